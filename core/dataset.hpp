@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "core/matrix.hpp"
+
+namespace amore {
+
+/// One object in one recording: a run of consecutive rows, in time order.
+struct Series {
+  std::size_t begin = 0;
+  std::size_t length = 0;
+  /// Objects recorded together share a scene. Scenes count from 0, and the series of one are adjacent.
+  std::size_t scene = 0;
+
+  std::size_t end() const { return begin + length; }
+};
+
+/// All that a model may see of a recording, in the recording's units. Labels for scoring are deliberately not here.
+struct Dataset {
+  std::vector<std::string> states;
+  std::vector<std::string> inputs;
+  Matrix values;             ///< [row, variable]: the states, then the inputs. NaN marks an empty cell.
+  std::vector<double> time;  ///< [row], never falling within a series. A repeated time is an event.
+  std::vector<Series> series;
+  std::vector<int> known_modes;  ///< [row], -1 where unknown; empty unless the job asks for them to be used.
+
+  std::size_t rows() const { return time.size(); }
+  /// The names of the states, then of the inputs.
+  std::vector<std::string> variables() const;
+  /// Whether a row has no empty cell.
+  bool complete(std::size_t row) const;
+  /// Whether the step ending at `row`, which must not be a series' first, has a duration and both its ends.
+  bool has_step(std::size_t row) const { return time[row] > time[row - 1] && complete(row) && complete(row - 1); }
+};
+
+/// A data set of the given runs of rows, each as a series.
+Dataset subset(const Dataset& data, std::span<const Series> pieces);
+
+}  // namespace amore

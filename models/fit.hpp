@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "core/dataset.hpp"
+#include "models/model.hpp"
+#include "models/monitor.hpp"
+#include "models/segment.hpp"
+#include "models/settings.hpp"
+
+namespace amore {
+
+/// How one number of modes fared in the search.
+struct ModeCountScore {
+  std::size_t modes = 0;
+  std::size_t terms = 0;
+  double log_likelihood = 0;  ///< Per row.
+  double score = 0;           ///< The penalised likelihood per row; the highest wins.
+};
+
+struct Fit {
+  Model model;
+  Segmentation segmentation;
+  std::vector<ModeCountScore> mode_counts;
+};
+
+/// Finds the modes, their equations and the switching law: search, train, refine, explain.
+Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor);
+
+}  // namespace amore

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <span>
+
+#include "models/model.hpp"
+
+namespace amore {
+
+/// Follows the continuous state of one series, causally and in constant memory, and scores each row under each mode.
+/// For clean data the state is the last row. For a noisy model it is estimated by interacting Kalman filters, one
+/// for each mode. Call predict() and then update() for each row; empty cells and repeated times are allowed.
+class Tracker {
+ public:
+  explicit Tracker(const Model& model);
+  ~Tracker();
+
+  /// Forgets the series so far.
+  void restart();
+
+  /// Steps each mode to the next row, given its time and inputs.
+  void predict(double time, std::span<const double> inputs);
+  /// The predicted observation [state] under `mode`, and the variance of its error.
+  std::span<const double> mean(std::size_t mode) const;
+  std::span<const double> variance(std::size_t mode) const;
+
+  /// Takes in that row's states, and gives log p(row | earlier rows, mode) for each mode.
+  void update(std::span<const double> states, std::span<double> log_emission);
+  /// The best estimate [variable] of the true point at the last row.
+  std::span<const double> point() const;
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace amore

@@ -1,0 +1,26 @@
+if(Catch2_VERSION VERSION_LESS 3)
+  add_library(amore_test_main STATIC main.cpp)
+  target_link_libraries(amore_test_main PUBLIC Catch2::Catch2)
+  target_compile_options(amore_test_main PRIVATE -O0)
+else()
+  add_library(amore_test_main INTERFACE)
+  target_link_libraries(amore_test_main INTERFACE Catch2::Catch2WithMain)
+endif()
+
+# One test program, test-<name>, from the .cpp files of the calling folder, linked to the libraries that follow.
+function(amore_test name)
+  file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+  add_executable(test-${name} ${sources})
+  target_include_directories(test-${name} PRIVATE ${PROJECT_SOURCE_DIR})
+  target_link_libraries(test-${name} PRIVATE amore_test_main ${ARGN})
+  # Optimising the assertions themselves costs more time than it saves.
+  target_compile_options(test-${name} PRIVATE $<$<COMPILE_LANGUAGE:CXX>:-O0>)
+  add_test(NAME ${name} COMMAND test-${name})
+endfunction()
+
+file(GLOB_RECURSE suites CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */CMakeLists.txt)
+list(REMOVE_ITEM suites CMakeLists.txt)
+foreach(suite IN LISTS suites)
+  get_filename_component(folder ${suite} DIRECTORY)
+  add_subdirectory(${folder})
+endforeach()
