@@ -1,0 +1,99 @@
+#!/usr/bin/env bash
+# Sets AMORE up on Debian or Ubuntu, packages included. CUDA is used if its toolkit is there, and never installed.
+#
+#   tools/setup.sh demo              builds amore-run in build/ and fits the built-in hopper
+#   tools/setup.sh test [OPTION...]  builds everything in build/ and runs the tests; the options go to CMake
+#   tools/setup.sh packages [GROUP...]   only installs: build (the default), test, ci
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+# third_party/README.md says what each is for.
+build_packages=(
+  g++
+  cmake
+  make
+  ninja-build
+  pkg-config
+  libhwy-dev
+  libeigen3-dev
+  nlohmann-json3-dev
+  libfmt-dev
+  libcli11-dev
+)
+test_packages=(
+  catch2
+  libbenchmark-dev
+  python3
+)
+ci_packages=(
+  git
+  ccache
+  clang
+  clang-format
+  clang-tidy
+  libomp-dev
+  libclang-rt-dev
+  python3-dev
+  python3-venv
+  dpkg-dev
+  file
+)
+
+install_groups() {
+  local group package missing=() as_root=()
+  if ! command -v apt-get >/dev/null; then
+    echo "setup: no apt-get here, so the packages in third_party/README.md are left to you" >&2
+    return
+  fi
+  for group in "$@"; do
+    [[ $group =~ ^(build|test|ci)$ ]] || usage
+    local -n packages=${group}_packages
+    for package in "${packages[@]}"; do
+      dpkg-query -W -f='${Status}\n' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+    done
+  done
+  ((${#missing[@]})) || return 0
+  ((EUID == 0)) || as_root=(sudo)
+  echo "setup: installing ${missing[*]}" >&2
+  "${as_root[@]}" apt-get -qq -o DPkg::Lock::Timeout=300 update
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get -qq -o DPkg::Lock::Timeout=300 install -y --no-install-recommends "${missing[@]}" </dev/null
+}
+
+configure() {
+  # A build folder keeps the generator that it was made with.
+  [[ -f build/CMakeCache.txt ]] || export CMAKE_GENERATOR=Ninja
+  cmake -S . -B build "$@"
+}
+
+usage() {
+  sed -n '2,6s/^# \?//p' tools/setup.sh >&2
+  exit 2
+}
+
+jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(getconf _NPROCESSORS_ONLN)}
+command=${1:-}
+shift || true
+case $command in
+  packages)
+    install_groups "${@:-build}"
+    ;;
+  demo)
+    install_groups build test
+    configure "$@"
+    cmake --build build --parallel "$jobs" --target amore-run
+    mkdir -p build/demo
+    cp docs/examples/hopper-{generate,fit}.json build/demo
+    build/bin/amore-run build/demo/hopper-generate.json
+    build/bin/amore-run build/demo/hopper-fit.json
+    ;;
+  test)
+    install_groups build test
+    configure "$@"
+    cmake --build build --parallel "$jobs"
+    ctest --test-dir build --parallel "$jobs" --output-on-failure --no-tests=error
+    ;;
+  *)
+    usage
+    ;;
+esac
