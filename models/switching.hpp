@@ -19,6 +19,10 @@ struct Network {
   std::vector<Layer> layers;  ///< With a rectifier between each two.
 };
 
+/// `outputs` [N, output] from `inputs` [N, input]. Safe from many threads, and free of allocation after a thread's
+/// first call.
+void evaluate(const Network& network, std::span<const double> inputs, std::span<double> outputs);
+
 /// The law of the hidden (mode, count) chain.
 struct Switching {
   Matrix stay;                  ///< [mode, count]: the probability that the count goes on; the last is the tail.
