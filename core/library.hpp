@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+#include <map>
 #include <memory>
 #include <optional>
 #include <span>
@@ -10,7 +12,7 @@
 
 namespace amore {
 
-class Expression;
+struct Expression;
 
 /// Which candidate functions a library holds.
 struct LibrarySettings {
@@ -37,6 +39,7 @@ class Library {
  public:
   Library() = default;
   /// Throws InputError on an unknown function, a bad expression, or, before building it, too large a library.
+  /// A function or expression that the library already holds is not added again.
   Library(std::vector<std::string> variables, LibrarySettings settings);
 
   const std::vector<std::string>& variables() const { return variables_; }
@@ -46,6 +49,8 @@ class Library {
 
   /// The term of that name, whatever the spacing and the order of its factors.
   std::optional<std::size_t> find(std::string_view name) const;
+  /// Any term as a tree, for printers. A monomial is a product of powers, as in its name.
+  Expression expression(std::size_t term) const;
 
   /// features[p] = Theta_p(point). The square root of a negative number counts as 0.
   void evaluate(std::span<const double> point, std::span<double> features) const;
@@ -53,9 +58,22 @@ class Library {
   void evaluate(std::span<const double> point, std::span<double> features, std::span<double> slopes) const;
 
  private:
+  /// A monomial as an earlier one times a variable. These lie side by side, apart from the names, for evaluate().
+  struct Product {
+    std::uint32_t parent;
+    std::uint32_t variable;
+  };
+
+  void add_monomials();
+  void add_functions();
+  void add_expressions();
+  void add(Term term);
+
   std::vector<std::string> variables_;
   LibrarySettings settings_;
   std::vector<Term> terms_;
+  std::vector<Product> products_;                          ///< Terms 1, 2, ...
+  std::map<std::string, std::size_t, std::less<>> index_;  ///< By name, with the factors in a standard order.
 };
 
 }  // namespace amore

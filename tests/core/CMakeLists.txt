@@ -1,0 +1,1 @@
+amore_test(core amore_core)
