@@ -1,3 +1,20 @@
-add_library(amore_kernels INTERFACE)
+file(GLOB sources CONFIGURE_DEPENDS *.cpp reference/*.cpp cpu/*.cpp)
+add_library(amore_kernels ${sources})
 add_library(amore::kernels ALIAS amore_kernels)
-target_include_directories(amore_kernels INTERFACE include)
+amore_source_target(amore_kernels)
+target_include_directories(amore_kernels PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
+                                                $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+target_link_libraries(amore_kernels PRIVATE hwy::hwy OpenMP::OpenMP_CXX)
+
+# One of these two folders defines cuda_backend(), so that shared code needs no conditional compilation.
+add_subdirectory(no_cuda)
+
+if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/ops/CMakeLists.txt)
+  add_subdirectory(ops)
+endif()
+
+# The C API as a file to load at run time, as bench/peers.py does.
+add_library(amore_kernels_module MODULE EXCLUDE_FROM_ALL api.cpp)
+amore_source_target(amore_kernels_module)
+target_link_libraries(amore_kernels_module PRIVATE amore_kernels)
+set_target_properties(amore_kernels_module PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)

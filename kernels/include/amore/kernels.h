@@ -16,6 +16,7 @@ extern "C" {
 
 #define AMORE_MAX_MODES 32   /* K */
 #define AMORE_MAX_COUNTS 512 /* D */
+#define AMORE_MAX_GRADIENT 1e30
 
 typedef enum amore_status {
   AMORE_OK = 0,
@@ -152,7 +153,9 @@ typedef struct amore_chain {
 } amore_chain;
 
 /* Gradients are those of the summed log-likelihood, and are overwritten. A sequence of probability zero gives -inf,
- * adds nothing to any gradient, and leaves the others alone. */
+ * adds nothing to any gradient, and leaves the others alone; one that reads a NaN or +inf does the same and gives NaN.
+ * Where stay or interrupt is 0 or 1 its derivative is one-sided. That weighs paths which are forbidden, so it has no
+ * bound, and is cut off at +-AMORE_MAX_GRADIENT to stay finite. */
 typedef struct amore_smoothed {
   double* log_likelihood; /* [B] */
   void* posterior;        /* [B, T, K], which is also the gradient with respect to log_emission */
@@ -173,11 +176,12 @@ typedef struct amore_filtered {
 } amore_filtered;
 
 /* The causal filter. `resume` is null, or the log_state of an earlier call (it may be out->log_state): the chain then
- * goes on from there, through log_transition[:, 0], in place of log_initial. */
+ * goes on from there, through log_transition[:, 0], in place of log_initial. A step of probability zero
+ * makes `filtered` zero from there on, `predicted` zero after it, and log_state -inf. */
 amore_status amore_filter(const amore_context* context, const amore_chain* chain, const double* resume,
                           const amore_filtered* out);
 
-/* The most probable path over (mode, count): its modes [B, T] and log-probability [B]. */
+/* The most probable path over (mode, count): its modes [B, T] and log-probability [B]. Without one, modes are zero. */
 amore_status amore_viterbi(const amore_context* context, const amore_chain* chain, int32_t* modes,
                            double* log_probability);
 

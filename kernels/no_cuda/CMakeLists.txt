@@ -1,0 +1,1 @@
+target_sources(amore_kernels PRIVATE backend.cpp)
