@@ -1,0 +1,48 @@
+#pragma once
+
+#include <amore/kernels.h>
+
+#include <cstddef>
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "kernels/ops/operations.hpp"
+
+namespace amore::ops {
+
+/// A back end with its memory and its one queue of work. Use it from one thread at a time. A failure throws.
+class Device {
+ public:
+  Device() = default;
+  Device(const Device&) = delete;
+  Device& operator=(const Device&) = delete;
+  virtual ~Device() = default;
+
+  /// `cpu`, `reference`, or `cuda` and the GPU's name.
+  virtual std::string name() const = 0;
+  /// For calls of the public kernels: the back end, the threads and the stream, with no workspace.
+  virtual amore_context context() const = 0;
+
+  /// Uninitialised memory, aligned to 64 bytes or more.
+  virtual void* allocate(std::size_t bytes) = 0;
+  virtual void release(void* memory) noexcept = 0;
+  /// Copies between host and device. They come after the queued work, and have finished on return.
+  virtual void upload(void* to, const void* from, std::size_t bytes) = 0;
+  virtual void download(void* to, const void* from, std::size_t bytes) = 0;
+
+  /// Queues an operation. It may allocate scratch memory only when its sizes are new.
+  virtual void run(const Operation& operation) = 0;
+
+  /// Gives a function that queues what `work` queues: a graph launch on a GPU, and `work` itself on the host. `work`
+  /// must have run once already, must queue the same calls each time, and must not allocate, upload or download.
+  virtual std::function<void()> record(std::function<void()> work) = 0;
+};
+
+/// The back end must be able to run here: see amore_backend_status(). `threads` is as in amore_context.
+std::unique_ptr<Device> open_device(amore_backend backend, int threads = 0);
+
+/// Defined in kernels/cuda/, and by its stand-in in a build without CUDA.
+std::unique_ptr<Device> open_cuda_device();
+
+}  // namespace amore::ops

@@ -1,0 +1,217 @@
+// What each operation computes. But for Adam, an operation is `elements(op)` independent calls of `compute(op, i)`.
+// The reference runs them in a loop and a GPU in a grid; a back end replaces only those that it can do faster.
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+
+#include "kernels/ops/operations.hpp"
+
+#ifdef __CUDACC__
+#define AMORE_ELEMENT __host__ __device__ inline
+#else
+#define AMORE_ELEMENT inline
+#endif
+
+namespace amore::ops {
+
+// ---- Arrays --------------------------------------------------------------------------------------------------------
+
+AMORE_ELEMENT std::int64_t elements(const Matmul& op) { return op.rows * op.cols; }
+AMORE_ELEMENT void compute(const Matmul& op, std::int64_t i) {
+  const std::int64_t row = i / op.cols;
+  const std::int64_t col = i % op.cols;
+  double sum = op.bias != nullptr ? op.bias[col] : 0;
+  for (std::int64_t k = 0; k < op.inner; ++k) {
+    const double a = op.a[op.transpose_a ? k * op.rows + row : row * op.inner + k];
+    sum += a * op.b[op.transpose_b ? col * op.inner + k : k * op.cols + col];
+  }
+  op.out[i] = op.rectify && sum < 0 ? 0 : static_cast<float>(sum);
+}
+
+AMORE_ELEMENT bool reads_y(Map::Function function) { return function >= Map::Function::add; }
+
+AMORE_ELEMENT float apply(Map::Function function, float x, float y) {
+  switch (function) {
+    case Map::Function::identity:
+      return x;
+    case Map::Function::exp:
+      return expf(x);
+    case Map::Function::log:
+      return logf(x);
+    case Map::Function::sigmoid:
+      return 1 / (1 + expf(-x));
+    case Map::Function::softplus:
+      return (x > 0 ? x : 0) + log1pf(expf(-fabsf(x)));
+    case Map::Function::add:
+      return y + x;
+    case Map::Function::multiply:
+      return y * x;
+    case Map::Function::divide:
+      return y / x;
+    case Map::Function::gate:
+      return x > 0 ? y : 0;
+    case Map::Function::sigmoid_slope:
+      return y * x * (1 - x);
+  }
+  return 0;
+}
+
+AMORE_ELEMENT std::int64_t elements(const Map& op) { return op.axes.outer * op.axes.repeat * op.axes.inner; }
+AMORE_ELEMENT void compute(const Map& op, std::int64_t i) {
+  const float x = op.x[i / (op.axes.repeat * op.axes.inner) * op.axes.inner + i % op.axes.inner];
+  op.out[i] = op.scale * apply(op.function, x, reads_y(op.function) ? op.y[i] : 0) + op.shift;
+}
+
+AMORE_ELEMENT std::int64_t elements(const Sum& op) { return op.axes.outer * op.axes.inner; }
+AMORE_ELEMENT void compute(const Sum& op, std::int64_t i) {
+  const float* x = op.x + i / op.axes.inner * op.axes.repeat * op.axes.inner + i % op.axes.inner;
+  double sum = 0;
+  for (std::int64_t r = 0; r < op.axes.repeat; ++r) sum += x[r * op.axes.inner];
+  op.out[i] = static_cast<float>(sum);
+}
+
+AMORE_ELEMENT std::int64_t elements(const Total& /*op*/) { return 1; }
+AMORE_ELEMENT void compute(const Total& op, std::int64_t /*i*/) {
+  double sum = 0;
+  for (std::int64_t n = 0; n < op.count; ++n) sum += op.x[n];
+  *op.out = static_cast<float>(sum);
+}
+
+AMORE_ELEMENT float coldness(const float* temperature) { return temperature != nullptr ? 1 / *temperature : 1; }
+
+AMORE_ELEMENT std::int64_t elements(const LogSoftmax& op) { return op.rows; }
+AMORE_ELEMENT void compute(const LogSoftmax& op, std::int64_t row) {
+  const float* x = op.x + row * op.cols;
+  const float cold = coldness(op.temperature);
+  float top = x[0];
+  for (std::int64_t c = 1; c < op.cols; ++c) top = x[c] > top ? x[c] : top;
+  float sum = 0;
+  for (std::int64_t c = 0; c < op.cols; ++c) sum += expf((x[c] - top) * cold);
+  const float log_sum = logf(sum);
+  for (std::int64_t c = 0; c < op.cols; ++c) op.out[row * op.cols + c] = (x[c] - top) * cold - log_sum;
+}
+
+AMORE_ELEMENT std::int64_t elements(const LogSoftmaxBackward& op) { return op.rows; }
+AMORE_ELEMENT void compute(const LogSoftmaxBackward& op, std::int64_t row) {
+  const std::int64_t begin = row * op.cols;
+  const float cold = coldness(op.temperature);
+  float sum = 0;
+  for (std::int64_t i = begin; i < begin + op.cols; ++i) sum += op.grad[i];
+  for (std::int64_t i = begin; i < begin + op.cols; ++i) op.out[i] = (op.grad[i] - expf(op.result[i]) * sum) * cold;
+}
+
+AMORE_ELEMENT std::int64_t elements(const Gather& op) { return op.rows * op.cols; }
+AMORE_ELEMENT void compute(const Gather& op, std::int64_t i) {
+  const std::int64_t row = i / op.cols;
+  const std::int64_t begin = op.offsets != nullptr ? op.offsets[row] : row;
+  const std::int64_t end = op.offsets != nullptr ? op.offsets[row + 1] : row + 1;
+  float sum = 0;
+  for (std::int64_t j = begin; j < end; ++j) sum += op.x[op.index[j] * op.cols + i % op.cols];
+  op.out[i] = sum;
+}
+
+// ---- Functions of the clock ----------------------------------------------------------------------------------------
+
+AMORE_ELEMENT float value_at(const Schedule& schedule, std::int64_t step) {
+  constexpr float kPi = 3.14159265F;
+  if (step < schedule.warm_up) {
+    const float done = static_cast<float>(step) / static_cast<float>(schedule.warm_up);
+    return schedule.start + (schedule.peak - schedule.start) * done;
+  }
+  if (step >= schedule.steps) return schedule.end;
+  const float done =
+      static_cast<float>(step - schedule.warm_up) / static_cast<float>(schedule.steps - schedule.warm_up);
+#ifdef __CUDA_ARCH__
+  // The angle is within [0, pi], where the hardware's cosine is accurate and cosf's range reduction only costs stack.
+  const float cosine = __cosf(kPi * done);
+#else
+  const float cosine = cosf(kPi * done);
+#endif
+  return schedule.end + (schedule.peak - schedule.end) * (1 + cosine) / 2;
+}
+
+AMORE_ELEMENT std::int64_t elements(const Scheduled& /*op*/) { return 1; }
+AMORE_ELEMENT void compute(const Scheduled& op, std::int64_t /*i*/) { *op.out = value_at(op.schedule, op.clock->step); }
+
+/// SplitMix64's output at the given position after `state`.
+AMORE_ELEMENT std::uint64_t split_mix(std::uint64_t state, std::int64_t position) {
+  std::uint64_t z = state + (static_cast<std::uint64_t>(position) + 1) * 0x9e3779b97f4a7c15;
+  z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
+  z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
+  return z ^ (z >> 31);
+}
+
+AMORE_ELEMENT std::int64_t elements(const Gumbel& op) { return op.count; }
+AMORE_ELEMENT void compute(const Gumbel& op, std::int64_t i) {
+  const std::uint64_t bits = split_mix(split_mix(op.seed, op.clock->step), i);
+  const float uniform = (static_cast<float>(bits >> 41) + 0.5F) * 0x1p-23F;
+  op.out[i] = -logf(-logf(uniform));
+}
+
+AMORE_ELEMENT std::int64_t elements(const Choose& op) { return op.count; }
+AMORE_ELEMENT void compute(const Choose& op, std::int64_t i) {
+  const auto bits = static_cast<std::int64_t>(split_mix(split_mix(op.seed, op.clock->step), i) >> 1);
+  op.out[i] = static_cast<std::int32_t>((i * op.population + bits % op.population) / op.count);
+}
+
+// ---- Adam: sum squared_gradient(), plan(), update() each parameter, and then advance() once ------------------------
+
+constexpr float kMeanMemory = 0.9F;
+constexpr float kSquareMemory = 0.999F;
+constexpr float kAdamEpsilon = 1e-8F;
+
+/// The gradient with respect to value / unit. A frozen parameter's is 0, whatever the tape gave.
+AMORE_ELEMENT float scaled_gradient(const Adam& op, std::int64_t i) {
+  const Treatment treatment = op.treatment[i];
+  return treatment.unit > 0 ? (op.gradient[i] + treatment.decay * op.value[i]) * treatment.unit : 0;
+}
+
+AMORE_ELEMENT double squared_gradient(const Adam& op, std::int64_t i) {
+  const double gradient = scaled_gradient(op, i);
+  return gradient * gradient;
+}
+
+/// What one update shares between all parameters.
+struct AdamPlan {
+  bool finite;
+  float rate;
+  float shrink;     ///< The clip's factor.
+  float mean_bias;  ///< 1 - memory^updates
+  float square_bias;
+};
+
+AMORE_ELEMENT AdamPlan plan(const Adam& op, double squared_norm) {
+  constexpr float kLargest = 3e38F;
+  const auto norm = static_cast<float>(sqrt(squared_norm));
+  const auto updates = static_cast<float>(op.clock->step - op.clock->skipped + 1);
+  return {norm < kLargest && fabsf(*op.loss) < kLargest, value_at(op.rate, op.clock->step),
+          norm > op.clip ? op.clip / norm : 1, -expm1f(updates * logf(kMeanMemory)),
+          -expm1f(updates * logf(kSquareMemory))};
+}
+
+AMORE_ELEMENT void update(const Adam& op, const AdamPlan& shared, std::int64_t i) {
+  const Treatment treatment = op.treatment[i];
+  if (!shared.finite || !(treatment.unit > 0)) return;
+  const float gradient = shared.shrink * scaled_gradient(op, i);
+  const float mean = kMeanMemory * op.mean[i] + (1 - kMeanMemory) * gradient;
+  const float square = kSquareMemory * op.square[i] + (1 - kSquareMemory) * gradient * gradient;
+  const float step = shared.rate * treatment.unit / (sqrtf(square / shared.square_bias) + kAdamEpsilon);
+  const float moved = op.value[i] - step * mean / shared.mean_bias;
+  // The penalty takes the gradient's own step size and clip, so a zero holds exactly while |mean gradient| <= l1.
+  const float threshold = step * shared.shrink * treatment.l1 * treatment.unit;
+  op.mean[i] = mean;
+  op.square[i] = square;
+  op.value[i] = fabsf(moved) <= threshold ? 0 : moved - copysignf(threshold, moved);
+}
+
+AMORE_ELEMENT void advance(const Adam& op, const AdamPlan& shared) {
+  op.clock->step += 1;
+  if (shared.finite) {
+    op.clock->loss_sum += *op.loss;
+  } else {
+    op.clock->skipped += 1;
+  }
+}
+
+}  // namespace amore::ops
