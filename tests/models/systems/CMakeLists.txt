@@ -1,0 +1,1 @@
+amore_test(systems amore_models)
