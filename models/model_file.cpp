@@ -9,6 +9,7 @@
 
 #include "amore/kernels.h"
 #include "core/error.hpp"
+#include "models/automaton/json.hpp"
 #include "models/equation_text.hpp"
 #include "models/model_json.hpp"
 
@@ -141,6 +142,7 @@ Model read_model(const JsonView& json) {
   model.noisy = noise["noisy"].flag();
   model.time_step = json["time_step"].number(kSmallest, kUnbounded);
   model.switching = read_switching(json["switching"], model);
+  if (const auto automaton = json.find("automaton")) model.automaton = read_automaton(*automaton, model);
   return model;
 }
 
@@ -204,6 +206,7 @@ std::string model_text(const Model& model) {
       {"time_step", model.time_step},
   };
   json["switching"] = to_json(model.switching);
+  json["automaton"] = to_json(model.automaton, model);
   return json_text(json);
 }
 

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "core/dataset.hpp"
+#include "models/model.hpp"
+#include "models/segment.hpp"
+
+namespace amore {
+
+/// The last stage of a fit: finds a guard and a reset for each transition that the segmented data takes.
+Model explain(Model model, const Dataset& data, const Segmentation& segmentation);
+
+}  // namespace amore

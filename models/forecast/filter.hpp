@@ -1,0 +1,81 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "core/matrix.hpp"
+#include "models/automaton/stepper.hpp"
+#include "models/forecast/influence.hpp"
+#include "models/forecast/spontaneous.hpp"
+#include "models/model.hpp"
+#include "models/tracker.hpp"
+
+namespace amore {
+
+/// The causal filter of one series, a row at a time and in constant memory: one-step forecasts, the context of
+/// multi-step ones, and live use. It runs the recursion of amore_filter over (mode, count), with one more way into a
+/// mode: a guard that fires within the step, and predicts the row through that event and its reset.
+///
+/// For each row call predict() and then update(). To look ahead, predict() may be called with a guessed time and
+/// inputs, and then again with the real ones. Empty cells (NaN) and repeated times are allowed; time must not fall.
+class Filter {
+ public:
+  explicit Filter(const Model& model);
+
+  /// Forgets the series so far.
+  void restart();
+
+  /// An empty input keeps its last value.
+  void predict(double time, std::span<const double> inputs, const Influence& influence = {});
+  /// The value that the predicted observation of a state stays under with this probability. Always finite.
+  double quantile(std::size_t state, double probability) const;
+
+  /// Takes in the row's measured states: all but Model::velocities. Any further values are ignored.
+  void update(std::span<const double> states);
+
+  /// [mode]: the probability of each being in force at the last row.
+  std::span<const double> modes() const { return modes_; }
+  /// [mode, count]: the same with the count.
+  const Matrix& chain() const { return chain_; }
+  /// The best estimate [variable] of the true point at the last row.
+  std::span<const double> point() const { return point_; }
+  /// How far the last row lay from the nearest plausible prediction, in standard deviations, as the root mean square
+  /// over its states. About 1 while the model holds; NaN for a first or an empty row.
+  double surprise() const { return surprise_; }
+
+ private:
+  /// One way of getting to the next row: a whole step in one mode, or a step in which a guard fires.
+  struct Branch {
+    double weight = 0;
+    std::size_t mode = 0;  ///< In force at the end.
+    std::vector<double> mean;
+    std::vector<double> variance;
+  };
+
+  void predict_first();
+  void predict_guard(std::size_t mode, double dt);
+  void spread_chain(const Influence& influence);
+  double log_density(const Branch& branch) const;
+  double squared_distance(const Branch& branch) const;
+
+  const Model& model_;
+  Tracker tracker_;
+  Stepper stepper_;
+  Spontaneous spontaneous_;
+  bool started_ = false;
+  double time_ = 0;
+  double next_time_ = 0;
+  double surprise_ = 0;
+  std::vector<double> point_;
+  std::vector<double> inputs_;
+  std::vector<double> row_;
+  std::vector<double> modes_;
+  Matrix chain_;
+  Matrix predicted_;              ///< [mode, count], by the branches in which no guard fires.
+  std::vector<Branch> branches_;  ///< For each mode its whole step; then for each mode its guard.
+  std::vector<double> scores_;    ///< [branch]
+  std::vector<double> trial_;
+};
+
+}  // namespace amore
