@@ -1,8 +1,23 @@
 #pragma once
 
+#include "models/switching.hpp"
+
 namespace amore {
 
-/// What AMORE-MIO adds to the shared modes: who makes whom switch.
-struct Interactions {};
+/// What AMORE-MIO adds to the shared modes: who makes whom switch. At each step an edge from a sender to a receiver
+/// is either absent or active, and an active one ends the receiver's count. features.hpp lays out the inputs.
+struct Interactions {
+  /// q(edge | rows): two rounds of message passing, whose result is added to the prior's log-odds.
+  struct Encoder {
+    Network embed;     ///< An object's step to its first embedding.
+    Network message;   ///< Two objects' first embeddings to a message.
+    Network update;    ///< The sum of an object's messages to its second embedding.
+    Network evidence;  ///< Two objects' second embeddings to log-odds.
+  };
+  Encoder encoder;
+  Network prior;         ///< A pair's past to the log-odds of an edge: after a step without one, and after one with.
+  Network handover;      ///< A pair's past to the logits [from * modes + to] of the receiver's mode under an edge.
+  Switching left_alone;  ///< The law of an object that no edge reaches. Model::switching is that of one seen by itself.
+};
 
 }  // namespace amore
