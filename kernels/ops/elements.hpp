@@ -155,6 +155,12 @@ AMORE_ELEMENT void compute(const Choose& op, std::int64_t i) {
   op.out[i] = static_cast<std::int32_t>((i * op.population + bits % op.population) / op.count);
 }
 
+/// Any of the above, in a plain loop on the host.
+template <class Op>
+void compute_all(const Op& op) {
+  for (std::int64_t i = 0, count = elements(op); i < count; ++i) compute(op, i);
+}
+
 // ---- Adam: sum squared_gradient(), plan(), update() each parameter, and then advance() once ------------------------
 
 constexpr float kMeanMemory = 0.9F;

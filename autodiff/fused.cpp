@@ -1,0 +1,136 @@
+#include "autodiff/fused.hpp"
+
+#include <amore/kernels.hpp>
+
+#include "autodiff/operations.hpp"
+
+namespace amore::autodiff {
+namespace {
+
+using kernels::check;
+
+/// The device's context, with the workspace that `query` asks for.
+template <class Query, class... Arguments>
+amore_context context_for(Tape& tape, Query query, Arguments... arguments) {
+  amore_context context = tape.device().context();
+  check(query(&context, arguments..., &context.workspace_bytes));
+  context.workspace = tape.scratch<std::byte>(static_cast<std::int64_t>(context.workspace_bytes));
+  return context;
+}
+
+amore_chain describe(const Chain& chain) {
+  const Shape& shape = chain.emission.shape;
+  require(shape.axes() == 3, "emissions are [sequence, step, mode]");
+  const std::int64_t modes = shape[2];
+  const bool per_step = chain.transition.shape == Shape{shape[0], shape[1], modes, modes};
+  require(per_step || chain.transition.shape == Shape{modes, modes}, "transitions are [(sequence, step,) from, to]");
+  require(chain.stay.shape.axes() == 2 && chain.stay.shape[0] == modes, "stay is [mode, count]");
+  require(chain.initial.shape == Shape{modes}, "the initial distribution is [mode]");
+  require(!chain.interrupt || chain.interrupt.shape == Shape{shape[0], shape[1]}, "interrupts are [sequence, step]");
+  return {.batch = shape[0],
+          .steps = shape[1],
+          .modes = static_cast<std::int32_t>(modes),
+          .counts = static_cast<std::int32_t>(chain.stay.shape[1]),
+          .type = AMORE_FLOAT32,
+          .transition_per_step = per_step,
+          .start_at_any_count = chain.start_at_any_count,
+          .log_emission = chain.emission.data,
+          .log_transition = chain.transition.data,
+          .stay = chain.stay.data,
+          .log_initial = chain.initial.data,
+          .interrupt = chain.interrupt.data};
+}
+
+}  // namespace
+
+Var features(Tape& tape, const amore_library& library, const Var& points) {
+  require(points.shape[-1] == library.variables, "points are [..., variable]");
+  const std::int64_t count = points.shape.size() / library.variables;
+  const amore_context context = context_for(tape, amore_features_workspace, &library, count);
+  const Var result = tape.result(points.shape.with(-1, library.terms), points);
+  check(amore_features(&context, &library, count, points.data, result.data));
+  tape.on_backward(result, [=, &tape](const float* grad) {
+    tape.contribute(
+        points, [&](float* out) { check(amore_features_backward(&context, &library, count, points.data, grad, out)); });
+  });
+  return result;
+}
+
+Var step_log_likelihood(Tape& tape, const Steps& steps, const Var& coefficients, const Var& log_variance) {
+  const std::int64_t modes = coefficients.shape[0];
+  const std::int64_t states = coefficients.shape[1];
+  Shape points = steps.dt.shape;
+  points.append(steps.library.variables);
+  require(steps.start.shape == points && steps.end.shape == points, "a step's ends are [..., variable]");
+  require(coefficients.shape == Shape{modes, states, steps.library.terms}, "coefficients are [mode, state, term]");
+  require(log_variance.shape == Shape{modes, states, 2}, "log variances are [mode, state, 2]");
+  const amore_steps call{.count = steps.dt.shape.size(),
+                         .states = static_cast<std::int32_t>(states),
+                         .modes = static_cast<std::int32_t>(modes),
+                         .scheme = steps.scheme,
+                         .degrees_of_freedom = steps.degrees_of_freedom,
+                         .library = steps.library,
+                         .start = steps.start.data,
+                         .end = steps.end.data,
+                         .dt = steps.dt.data,
+                         .coefficients = coefficients.data,
+                         .log_variance = log_variance.data};
+  const amore_context context = context_for(tape, amore_step_likelihood_workspace, &call);
+  const Var result = tape.result(points.with(-1, modes), coefficients, log_variance, Var(steps.start));
+  check(amore_step_likelihood(&context, &call, result.data));
+  tape.on_backward(result, [=, &tape](const float* grad) {
+    float* grad_coefficients = tape.scratch(coefficients.shape.size());
+    float* grad_log_variance = tape.scratch(log_variance.shape.size());
+    check(amore_step_likelihood_backward(&context, &call, grad, grad_coefficients, grad_log_variance));
+    tape.accumulate(coefficients, grad_coefficients);
+    tape.accumulate(log_variance, grad_log_variance);
+  });
+  return result;
+}
+
+Var forward_backward(Tape& tape, const Chain& chain) {
+  const amore_chain call = describe(chain);
+  const amore_context context = context_for(tape, amore_forward_backward_workspace, &call);
+  const Var result = tape.result({}, chain.emission, chain.transition, chain.stay, chain.initial, chain.interrupt);
+  // The kernel gives value and gradients in one call, so the backward pass only has to scale them.
+  const auto room = [&](const Var& input) {
+    return input.gradient != nullptr ? tape.scratch(input.shape.size()) : nullptr;
+  };
+  const amore_smoothed out{.log_likelihood = tape.scratch<double>(call.batch),
+                           .posterior = room(chain.emission),
+                           .grad_transition = room(chain.transition),
+                           .grad_stay = room(chain.stay),
+                           .grad_initial = room(chain.initial),
+                           .grad_interrupt = room(chain.interrupt)};
+  check(amore_forward_backward(&context, &call, &out));
+  tape.run(ops::Total{.count = call.batch, .x = out.log_likelihood, .out = result.data});
+  tape.on_backward(result, [=, &tape](const float* grad) {
+    const auto pull = [&](const Var& input, void* unscaled) {
+      if (unscaled == nullptr) return;
+      auto* values = static_cast<float*>(unscaled);
+      tape.run(ops::Map{.function = ops::Map::Function::multiply,
+                        .axes = {.repeat = input.shape.size()},
+                        .x = grad,
+                        .y = values,
+                        .out = values});
+      tape.accumulate(input, values);
+    };
+    pull(chain.emission, out.posterior);
+    pull(chain.transition, out.grad_transition);
+    pull(chain.stay, out.grad_stay);
+    pull(chain.initial, out.grad_initial);
+    pull(chain.interrupt, out.grad_interrupt);
+  });
+  return result;
+}
+
+Tensor filter(Tape& tape, const Chain& chain) {
+  const amore_chain call = describe(chain);
+  const amore_context context = context_for(tape, amore_filter_workspace, &call);
+  const Tensor result = tape.result(chain.emission.shape, detach(chain.emission));
+  const amore_filtered out{.filtered = result.data};
+  check(amore_filter(&context, &call, nullptr, &out));
+  return result;
+}
+
+}  // namespace amore::autodiff
