@@ -1,0 +1,9 @@
+#include "kernels/ops/device.hpp"
+
+#include "amore/kernels.hpp"
+
+namespace amore::ops {
+
+std::unique_ptr<Device> open_cuda_device() { throw kernels::Error(AMORE_BUILT_WITHOUT_CUDA); }
+
+}  // namespace amore::ops
