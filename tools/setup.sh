@@ -19,6 +19,10 @@ build_packages=(
   nlohmann-json3-dev
   libfmt-dev
   libcli11-dev
+  zlib1g-dev
+  libminizip-dev
+  libutf8proc-dev
+  libmatio-dev
 )
 test_packages=(
   catch2

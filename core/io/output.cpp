@@ -1,0 +1,132 @@
+#include "core/io/output.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <cerrno>
+#include <charconv>
+#include <csignal>
+#include <string>
+#include <system_error>
+#include <utility>
+
+namespace amore {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::size_t kBufferBytes = std::size_t{1} << 18;
+
+/// Deletes the hidden files that start with `prefix` and were left by a process that has since been killed.
+void remove_abandoned(const fs::path& folder, const std::string& prefix) {
+  std::error_code ignored;
+  for (const fs::directory_entry& entry : fs::directory_iterator(folder, ignored)) {
+    const std::string name = entry.path().filename().string();
+    if (!name.starts_with(prefix)) continue;
+    pid_t writer = 0;
+    std::from_chars(name.data() + prefix.size(), name.data() + name.size(), writer);
+    if (writer > 0 && ::kill(writer, 0) != 0 && errno == ESRCH) fs::remove(entry.path(), ignored);
+  }
+}
+
+}  // namespace
+
+class OutputFiles::File {
+ public:
+  explicit File(const fs::path& path) : shown_(path.string()), target_(fs::absolute(path)) {
+    std::error_code error;
+    const fs::file_status earlier = fs::status(target_, error);
+    if (fs::exists(earlier) && !fs::is_regular_file(earlier)) {
+      // A pipe or a device cannot be replaced, and a folder must fail now rather than midway through the renames.
+      descriptor_ = ::open(target_.c_str(), O_WRONLY | O_CLOEXEC);
+      require(descriptor_ >= 0);
+      return;
+    }
+    if (fs::exists(earlier)) target_ = fs::canonical(target_);  // Writes through a link.
+    fs::create_directories(target_.parent_path(), error);
+    if (error) throw std::system_error(error, "cannot write " + shown_);
+
+    static std::atomic<unsigned> serial = 0;
+    const std::string prefix = ".amore-partial-";
+    remove_abandoned(target_.parent_path(), prefix);
+    staged_ = target_.parent_path() / fmt::format("{}{}-{}", prefix, ::getpid(), serial++);
+    fs::remove(staged_, error);  // Process numbers come round again.
+    descriptor_ = ::open(staged_.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+    require(descriptor_ >= 0);
+    if (fs::exists(earlier)) fs::permissions(staged_, earlier.permissions(), error);
+  }
+
+  File(const File&) = delete;
+  File& operator=(const File&) = delete;
+
+  ~File() {
+    if (descriptor_ >= 0) ::close(descriptor_);
+    if (!staged_.empty()) ::unlink(staged_.c_str());
+  }
+
+  void append(std::string_view bytes) {
+    buffer_ += bytes;
+    if (buffer_.size() >= kBufferBytes) flush();
+  }
+
+  /// Some file systems report a full disk only here.
+  void finish() {
+    flush();
+    require(staged_.empty() || ::fsync(descriptor_) == 0 || errno == EINVAL);
+    require(::close(std::exchange(descriptor_, -1)) == 0);
+  }
+
+  void move_into_place() {
+    if (staged_.empty()) return;
+    require(::rename(staged_.c_str(), target_.c_str()) == 0);
+    staged_.clear();
+  }
+
+ private:
+  void require(bool done) const {
+    if (!done) throw std::system_error(errno, std::generic_category(), "cannot write " + shown_);
+  }
+
+  void flush() {
+    for (std::string_view rest = buffer_; !rest.empty();) {
+      const ssize_t written = ::write(descriptor_, rest.data(), rest.size());
+      require(written >= 0 || errno == EINTR);
+      if (written > 0) rest.remove_prefix(written);
+    }
+    buffer_.clear();
+  }
+
+  std::string shown_;
+  fs::path target_;
+  fs::path staged_;
+  int descriptor_ = -1;
+  std::string buffer_;
+};
+
+OutputFiles::OutputFiles() = default;
+OutputFiles::~OutputFiles() = default;
+
+ByteSink OutputFiles::open(const fs::path& path) {
+  File* file = files_.emplace_back(std::make_unique<File>(path)).get();
+  return [file](std::string_view bytes) { file->append(bytes); };
+}
+
+void OutputFiles::remove(fs::path path) { stale_.push_back(std::move(path)); }
+
+void OutputFiles::commit() {
+  for (const auto& file : files_) file->finish();
+  for (const fs::path& path : stale_) fs::remove(path);
+  for (const auto& file : files_) file->move_into_place();
+  files_.clear();
+  stale_.clear();
+}
+
+void write_file(const fs::path& path, std::string_view bytes) {
+  OutputFiles files;
+  files.write(path, bytes);
+  files.commit();
+}
+
+}  // namespace amore
