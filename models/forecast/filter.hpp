@@ -40,6 +40,8 @@ class Filter {
   const Matrix& chain() const { return chain_; }
   /// The best estimate [variable] of the true point at the last row.
   std::span<const double> point() const { return point_; }
+  /// [state]: the variance of that estimate.
+  std::span<const double> point_variance() const { return model_.measurement_variance; }
   /// How far the last row lay from the nearest plausible prediction, in standard deviations, as the root mean square
   /// over its states. About 1 while the model holds; NaN for a first or an empty row.
   double surprise() const { return surprise_; }
@@ -53,10 +55,11 @@ class Filter {
     std::vector<double> variance;
   };
 
-  void predict_first();
-  void predict_guard(std::size_t mode, double dt);
+  void predict_guard(std::size_t mode, double dt, const Influence& influence);
   void spread_chain(const Influence& influence);
+  void weigh_branches();
   double log_density(const Branch& branch) const;
+  /// From the row, in standard deviations, summed over the cells that are not empty.
   double squared_distance(const Branch& branch) const;
 
   const Model& model_;
@@ -70,6 +73,7 @@ class Filter {
   std::vector<double> point_;
   std::vector<double> inputs_;
   std::vector<double> row_;
+  std::size_t cells_ = 0;  ///< Of row_, that are not empty.
   std::vector<double> modes_;
   Matrix chain_;
   Matrix predicted_;              ///< [mode, count], by the branches in which no guard fires.

@@ -29,7 +29,7 @@ struct Forecast {
   std::size_t blown_up = 0;  ///< The series in which most paths blew up; from there on the point is the last one given.
 };
 
-/// Forecasts every series. With a `coupling`, the objects of a scene are stepped together, row by row.
+/// Forecasts every series. With a `coupling`, the objects of a scene are stepped together, in the order of time.
 Forecast forecast(const Model& model, const Dataset& data, const ForecastSettings& settings,
                   const Coupling& coupling = {});
 

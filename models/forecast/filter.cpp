@@ -1,0 +1,233 @@
+#include "models/forecast/filter.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <numbers>
+#include <numeric>
+
+namespace amore {
+namespace {
+
+constexpr double kEmpty = std::numeric_limits<double>::quiet_NaN();
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+/// Every mode keeps this probability, so that the filter recovers from a switch that the model holds impossible.
+constexpr double kLeak = 1e-7;
+/// A branch less likely than this is no forecast, and a row that only it explains is a surprise.
+constexpr double kPlausible = 1e-4;
+/// No guard is believed more than this.
+constexpr double kMostTrust = 0.999;
+
+double normal_cdf(double z) { return std::erfc(-z / std::numbers::sqrt2) / 2; }
+
+/// Newton's rule from 0 cannot overshoot, since the distribution function bends one way on each side.
+double normal_quantile(double probability) {
+  double z = 0;
+  for (double change = 1; std::abs(change) > 1e-6 && std::abs(z) < 8; z += change) {
+    change = (probability - normal_cdf(z)) * std::sqrt(2 * std::numbers::pi) * std::exp(z * z / 2);
+  }
+  return z;
+}
+
+double sum(std::span<const double> values) { return std::accumulate(values.begin(), values.end(), 0.0); }
+
+}  // namespace
+
+Filter::Filter(const Model& model)
+    : model_(model),
+      tracker_(model),
+      stepper_(model),
+      spontaneous_(model, true),
+      point_(model.library.variables().size()),
+      inputs_(model.input_names().size()),
+      row_(model.states),
+      modes_(model.modes.size()),
+      chain_(model.modes.size(), model.switching.stay.cols()),
+      predicted_(chain_),
+      branches_(2 * modes_.size(), {.mean = row_, .variance = row_}),
+      scores_(branches_.size()) {
+  restart();
+}
+
+void Filter::restart() {
+  tracker_.restart();
+  started_ = false;
+  surprise_ = kEmpty;
+  std::ranges::fill(point_, 0.0);
+  for (std::size_t k = 0; k < modes_.size(); ++k) {
+    modes_[k] = model_.switching.initial[k];
+    std::ranges::fill(chain_.row(k), modes_[k] / static_cast<double>(chain_.cols()));
+    for (std::size_t m = 0; m < model_.states; ++m) point_[m] += modes_[k] * model_.modes[k].first_mean[m];
+  }
+}
+
+void Filter::predict(double time, std::span<const double> inputs, const Influence& influence) {
+  std::ranges::copy(point().subspan(model_.states), inputs_.begin());
+  hold_empty_inputs(inputs, inputs_);
+  next_time_ = time;
+  tracker_.predict(time, inputs_);
+  for (Branch& branch : branches_) branch.weight = 0;
+  for (std::size_t k = 0; k < modes_.size(); ++k) {
+    Branch& branch = branches_[k];
+    branch.mode = k;
+    std::ranges::copy(started_ ? tracker_.mean(k) : model_.modes[k].first_mean, branch.mean.begin());
+    std::ranges::copy(started_ ? tracker_.variance(k) : model_.modes[k].first_variance, branch.variance.begin());
+  }
+  if (started_) {
+    for (std::size_t k = 0; k < modes_.size(); ++k) predict_guard(k, time - time_, influence);
+    spread_chain(influence);
+  } else {
+    predicted_ = chain_;
+  }
+  for (std::size_t k = 0; k < modes_.size(); ++k) {
+    predicted_(k, 0) += kLeak;
+    branches_[k].weight = sum(predicted_.row(k));
+  }
+}
+
+void Filter::predict_guard(std::size_t mode, double dt, const Influence& influence) {
+  if (modes_[mode] < kPlausible || !stepper_.has_guard(mode)) return;
+  // A repeated time is an event, so a guard that is about to fire does.
+  constexpr double kInstant = 1e-4;
+  Branch& branch = branches_[modes_.size() + mode];
+  branch.mode = mode;
+  trial_ = point_;
+  stepper_.step(dt > 0 ? dt : kInstant * model_.time_step, inputs_, trial_, branch.mode);
+  if (stepper_.jumps().empty()) return;
+
+  const Transition& transition = *stepper_.jumps().front().transition;
+  branch.weight = modes_[mode] * std::min(transition.score, kMostTrust) * (1 - influence.interrupt);
+  for (std::size_t m = 0; m < model_.states; ++m) {
+    branch.mean[m] = trial_[m];
+    branch.variance[m] =
+        branches_[branch.mode].variance[m] + (transition.variance.empty() ? 0 : transition.variance[m]);
+  }
+}
+
+void Filter::spread_chain(const Influence& influence) {
+  spontaneous_.prepare(point_, influence);
+  std::ranges::fill(predicted_.flat(), 0.0);
+  const std::size_t counts = chain_.cols();
+  for (std::size_t j = 0; j < modes_.size(); ++j) {
+    const double interrupted = modes_[j] * influence.interrupt;
+    const double undisturbed = modes_[j] - interrupted - branches_[modes_.size() + j].weight;
+    const double share = modes_[j] > 0 ? undisturbed / modes_[j] : 0;
+    double expired = 0;
+    for (std::size_t c = 0; c < counts; ++c) {
+      const double goes_on = share * chain_(j, c) * model_.switching.stay(j, c);
+      predicted_(j, std::min(c + 1, counts - 1)) += goes_on;
+      expired += share * chain_(j, c) - goes_on;
+    }
+    double anew = expired + interrupted;
+    for (std::size_t k = 0; k < modes_.size(); ++k) {
+      const double moved = expired * spontaneous_.on_expiry(j, k) + interrupted * spontaneous_.on_interrupt(j, k);
+      predicted_(k, 0) += moved;
+      anew -= moved;
+    }
+    predicted_(j, 0) += std::max(anew, 0.0);
+  }
+}
+
+double Filter::quantile(std::size_t state, double probability) const {
+  const auto counts = [&](const Branch& branch) {
+    return branch.weight > kPlausible && std::isfinite(branch.mean[state]) && std::isfinite(branch.variance[state]);
+  };
+  // The mixture's quantile lies between those of its components.
+  const double z = normal_quantile(probability);
+  double low = kInfinity;
+  double high = -kInfinity;
+  double narrowest = kInfinity;
+  double total = 0;
+  for (const Branch& branch : branches_) {
+    if (!counts(branch)) continue;
+    const double deviation = std::sqrt(branch.variance[state]);
+    low = std::min(low, branch.mean[state] + z * deviation);
+    high = std::max(high, branch.mean[state] + z * deviation);
+    narrowest = std::min(narrowest, deviation);
+    total += branch.weight;
+  }
+  if (total == 0) return point_[state];
+  for (int halving = 0; halving < 60 && high - low > 1e-3 * narrowest; ++halving) {
+    const double middle = std::midpoint(low, high);
+    double below = 0;
+    for (const Branch& branch : branches_) {
+      if (!counts(branch)) continue;
+      below += branch.weight * normal_cdf((middle - branch.mean[state]) / std::sqrt(branch.variance[state]));
+    }
+    (below < probability * total ? low : high) = middle;
+  }
+  return std::midpoint(low, high);
+}
+
+void Filter::update(std::span<const double> states) {
+  cells_ = 0;
+  for (std::size_t m = 0; m < row_.size(); ++m) {
+    const bool measured = m < model_.states - model_.velocities && std::isfinite(states[m]);
+    row_[m] = measured ? states[m] : kEmpty;
+    cells_ += measured ? 1 : 0;
+  }
+  double nearest = kInfinity;
+  for (std::size_t b = 0; b < branches_.size(); ++b) {
+    if (branches_[b].weight > kPlausible) nearest = std::fmin(nearest, squared_distance(branches_[b]));
+    if (b >= modes_.size() && branches_[b].weight > 0) scores_[b] = log_density(branches_[b]);
+  }
+  surprise_ = started_ && cells_ > 0 ? std::sqrt(nearest / static_cast<double>(cells_)) : kEmpty;
+
+  // The tracker knows flows only, so across a gap it is handed the outcome of a guard as if that had been seen.
+  const auto likeliest = std::ranges::max_element(branches_, {}, &Branch::weight);
+  const bool fired_unseen = cells_ == 0 && static_cast<std::size_t>(likeliest - branches_.begin()) >= modes_.size();
+  tracker_.update(fired_unseen ? likeliest->mean : row_, std::span(scores_).first(modes_.size()));
+  if (cells_ == 0) std::ranges::fill(scores_, 0.0);
+  weigh_branches();
+
+  const std::span<const double> estimate = tracker_.point();
+  for (std::size_t m = 0; m < model_.states; ++m) {
+    if (std::isfinite(estimate[m])) point_[m] = estimate[m];
+  }
+  std::ranges::copy(inputs_, point_.begin() + static_cast<std::ptrdiff_t>(model_.states));
+  time_ = next_time_;
+  started_ = true;
+}
+
+void Filter::weigh_branches() {
+  double best = -kInfinity;
+  for (std::size_t b = 0; b < branches_.size(); ++b) {
+    if (branches_[b].weight == 0 || !std::isfinite(scores_[b])) scores_[b] = -kInfinity;
+    best = std::max(best, scores_[b]);
+  }
+  // A row that no branch can explain says nothing about the mode.
+  for (double& score : scores_) score = std::isfinite(best) ? std::exp(score - best) : 1;
+
+  for (std::size_t k = 0; k < modes_.size(); ++k) {
+    std::ranges::transform(predicted_.row(k), chain_.row(k).begin(), [&](double p) { return p * scores_[k]; });
+  }
+  for (std::size_t b = modes_.size(); b < branches_.size(); ++b) {
+    chain_(branches_[b].mode, 0) += branches_[b].weight * scores_[b];
+  }
+  const double total = sum(chain_.flat());
+  // Flushing what is negligible keeps subnormal numbers, which are slow, out of the next step.
+  for (double& p : chain_.flat()) p = p > 1e-100 * total ? p / total : 0;
+  for (std::size_t k = 0; k < modes_.size(); ++k) modes_[k] = sum(chain_.row(k));
+}
+
+double Filter::squared_distance(const Branch& branch) const {
+  double total = 0;
+  for (std::size_t m = 0; m < row_.size(); ++m) {
+    if (!std::isnan(row_[m])) total += (row_[m] - branch.mean[m]) * (row_[m] - branch.mean[m]) / branch.variance[m];
+  }
+  return total;
+}
+
+double Filter::log_density(const Branch& branch) const {
+  double log_volume = 0;
+  for (std::size_t m = 0; m < row_.size(); ++m) {
+    if (!std::isnan(row_[m])) log_volume += std::log(2 * std::numbers::pi * branch.variance[m]) / 2;
+  }
+  const double nu = model_.degrees_of_freedom;
+  if (nu == 0) return -log_volume - squared_distance(branch) / 2;
+  const double half = static_cast<double>(cells_) / 2;
+  return std::lgamma(nu / 2 + half) - std::lgamma(nu / 2) - half * std::log(nu / 2) - log_volume -
+         (nu / 2 + half) * std::log1p(squared_distance(branch) / nu);
+}
+
+}  // namespace amore

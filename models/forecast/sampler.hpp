@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "core/random.hpp"
+#include "models/automaton/stepper.hpp"
+#include "models/forecast/filter.hpp"
+#include "models/forecast/influence.hpp"
+#include "models/forecast/spontaneous.hpp"
+#include "models/model.hpp"
+
+namespace amore {
+
+/// One possible present of a series.
+struct Path {
+  std::vector<double> point;  ///< [variable]
+  std::size_t mode = 0;
+  std::size_t count = 0;  ///< From 0.
+};
+
+/// Draws futures from a model, a row at a time. One sampler serves any number of paths, on one thread.
+class Sampler {
+ public:
+  Sampler(const Model& model, Random random);
+
+  /// A path from what the filter knows at its last row.
+  Path draw(const Filter& filter);
+
+  /// Takes a path to its next row: tick(), flow(), and then the model's process noise.
+  Stop step(Path& path, double dt, std::span<const double> next_inputs, const Influence& influence = {});
+
+  /// One tick of the (mode, count) chain, for the switches that no guard times. Gives the one it took, if that is in
+  /// the automaton.
+  const Transition* tick(Path& path, const Influence& influence = {});
+  /// The automaton's own step, without noise.
+  Stop flow(Path& path, double dt, std::span<const double> next_inputs);
+  const Stepper& stepper() const { return stepper_; }
+
+  /// What an instrument would read for a state of the path.
+  double observe(const Path& path, std::size_t state);
+
+ private:
+  const Model& model_;
+  Random random_;
+  Stepper stepper_;
+  Spontaneous spontaneous_;
+};
+
+}  // namespace amore
