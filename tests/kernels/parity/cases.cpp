@@ -1,0 +1,262 @@
+#include "tests/kernels/parity/cases.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "core/random.hpp"
+
+namespace amore::kernels::testing {
+
+const std::vector<ChainCase>& chain_cases() {
+  using enum Durations;
+  using enum Transitions;
+  using enum Emissions;
+  // clang-format off
+  static const std::vector<ChainCase> cases = {
+      {.name = "small"},
+      {.name = "no sequences", .batch = 0},
+      {.name = "no steps", .steps = 0},
+      {.name = "one step", .steps = 1},
+      {.name = "two steps", .steps = 2, .any_count = true},
+      {.name = "three steps", .steps = 3, .counts = 2, .per_step = false},
+      {.name = "one mode", .modes = 1},
+      {.name = "one mode and one count", .modes = 1, .counts = 1, .per_step = false},
+      {.name = "unequal lengths", .batch = 19, .steps = 35, .ragged = true},
+      {.name = "unequal lengths, one count", .batch = 19, .steps = 35, .counts = 1, .per_step = false, .ragged = true},
+      {.name = "start at any count", .counts = 12, .any_count = true},
+      {.name = "unnormalised rows", .transitions = kUnnormalised},
+      {.name = "interrupts", .batch = 6, .counts = 11, .any_count = true, .ragged = true, .interrupts = true},
+      {.name = "interrupts, one count", .counts = 1, .interrupts = true},
+      {.name = "interrupts and limits", .counts = 10, .durations = kLimited, .per_step = false, .interrupts = true},
+      {.name = "duration limits", .steps = 40, .counts = 10, .durations = kLimited, .transitions = kNoSelf},
+      {.name = "zeros and ones in stay", .counts = 9, .durations = kGaps, .any_count = true},
+      {.name = "left to right", .modes = 4, .counts = 1, .durations = kNone, .transitions = kLeftToRight, .per_step = false},
+      {.name = "forbidden modes", .counts = 6, .durations = kLimited, .emissions = kForbidding},
+      {.name = "impossible and undefined sequences", .batch = 5, .spoiled = true},
+      {.name = "impossible and undefined, one count", .batch = 5, .counts = 1, .per_step = false, .spoiled = true},
+      {.name = "large offset", .offset = -1e5},
+      {.name = "gaps of 70", .emissions = kDefyChain, .gap = 70},
+      {.name = "gaps of 1e10", .emissions = kDefyChain, .gap = 1e10},
+      {.name = "gaps of 1e10, one count", .counts = 1, .durations = kNone, .transitions = kSticky, .gap = 1e10, .per_step = false},
+      {.name = "sharp within limits", .steps = 40, .counts = 10, .durations = kLimited, .gap = 1e6},
+      {.name = "best mode unreachable by 20", .steps = 40, .counts = 10, .durations = kLimited, .emissions = kDefyChain, .gap = 20},
+      {.name = "best mode unreachable by 1e6", .steps = 40, .counts = 10, .durations = kLimited, .emissions = kDefyChain, .gap = 1e6},
+      {.name = "unreachable, with interrupts", .batch = 6, .counts = 10, .durations = kGaps, .transitions = kNoSelf, .emissions = kDefyChain, .gap = 300, .any_count = true, .ragged = true, .interrupts = true},
+      {.name = "unreachable, left to right", .modes = 4, .counts = 1, .durations = kNone, .transitions = kLeftToRight, .emissions = kDefyChain, .gap = 1e6, .per_step = false},
+      {.name = "most modes", .batch = 2, .steps = 6, .modes = AMORE_MAX_MODES, .counts = 2},
+      {.name = "most counts", .batch = 1, .steps = 12, .modes = 2, .counts = AMORE_MAX_COUNTS, .any_count = true},
+      {.name = "hopper", .batch = 18, .steps = 150, .counts = 50, .durations = kLimited, .any_count = true},
+      {.name = "hopper, sharp and beyond its limits", .batch = 9, .steps = 150, .counts = 50, .durations = kLimited, .emissions = kDefyChain, .gap = 1e10},
+      {.name = "plain, eight modes", .batch = 33, .steps = 100, .modes = 8, .counts = 1, .durations = kNone, .per_step = false},
+      {.name = "plain, eleven modes", .batch = 5, .steps = 300, .modes = 11, .counts = 1, .durations = kNone, .gap = 30, .per_step = false},
+      {.name = "many short", .batch = 2500, .steps = 5, .modes = 2, .counts = 3, .ragged = true},
+      {.name = "long", .batch = 1, .steps = 6000, .modes = 4, .counts = 12, .interrupts = true},
+      {.name = "long and unequal", .batch = 7, .steps = 3000, .counts = 1, .transitions = kSticky, .gap = 1e10, .per_step = false, .ragged = true},
+      {.name = "long and spoiled", .batch = 4, .steps = 2000, .modes = 2, .counts = 3, .spoiled = true},
+      {.name = "long, slow to forget", .batch = 2, .steps = 5000, .counts = 1, .transitions = kSticky, .emissions = kFlat, .per_step = false},
+      {.name = "long, never forgets", .batch = 1, .steps = 4000, .counts = 1, .transitions = kIdentity, .emissions = kFlat, .per_step = false},
+      {.name = "long, never forgets, sharp", .batch = 2, .steps = 3000, .counts = 2, .transitions = kIdentity, .emissions = kDefyChain, .gap = 100, .per_step = false},
+      {.name = "long and unreachable", .batch = 1, .steps = 4000, .counts = 10, .durations = kLimited, .emissions = kDefyChain, .gap = 1e3},
+  };
+  // clang-format on
+  return cases;
+}
+
+const std::vector<StepsCase>& steps_cases() {
+  constexpr amore_scheme kTrapezoid = AMORE_SCHEME_TRAPEZOID;
+  static const std::vector<StepsCase> cases = {
+      {.name = "Euler, Gaussian"},
+      {.name = "no rows", .count = 0},
+      {.name = "one row", .count = 1, .variables = 1, .states = 1, .modes = 1, .degree = 1},
+      {.name = "trapezoid, Gaussian", .scheme = kTrapezoid},
+      {.name = "Euler, Student", .degrees_of_freedom = 4},
+      {.name = "nearly Gaussian Student", .degrees_of_freedom = 1e4},
+      {.name = "masked", .functions = true, .scheme = kTrapezoid, .degrees_of_freedom = 4, .masked = true},
+      {.name = "inputs and functions", .variables = 3, .functions = true, .scheme = kTrapezoid},
+      {.name = "little noise", .scheme = kTrapezoid, .degrees_of_freedom = 4, .noise = 1e-3},
+      {.name = "most modes", .count = 19, .modes = AMORE_MAX_MODES},
+      {.name = "wide library", .count = 70, .variables = 6, .states = 6, .modes = 2, .degree = 3},
+      {.name = "many rows", .count = 9001, .scheme = kTrapezoid, .degrees_of_freedom = 4, .masked = true},
+  };
+  return cases;
+}
+
+namespace {
+
+constexpr float kNaN = std::numeric_limits<float>::quiet_NaN();
+constexpr float kForbidden = -std::numeric_limits<float>::infinity();
+
+Random seeded_by(const std::string& name) {
+  std::uint64_t seed = 0;
+  for (const char letter : name) seed = seed * 131 + static_cast<unsigned char>(letter);
+  return Random(seed);
+}
+
+std::vector<float> normals(Random& random, std::int64_t count, double scale) {
+  std::vector<float> values(count);
+  for (float& value : values) value = static_cast<float>(scale * random.normal());
+  return values;
+}
+
+float draw_stay(const ChainCase& shape, int count, Random& random) {
+  const auto fraction = static_cast<float>(random.uniform(0.6, 0.98));
+  switch (shape.durations) {
+    case Durations::kTail:
+      return fraction;
+    case Durations::kLimited:
+      return count == shape.counts ? 0 : count < 2 * shape.counts / 5 ? 1 : fraction;
+    case Durations::kGaps:
+      return random.below(2) == 0 ? fraction : static_cast<float>(random.below(3) != 0);
+    case Durations::kNone:
+      break;
+  }
+  return 0;
+}
+
+void draw_transition_row(const ChainCase& shape, int from, Random& random, float* row) {
+  double total = 0;
+  for (int k = 0; k < shape.modes; ++k) {
+    const Transitions kind = shape.transitions;
+    const bool forbidden = (kind == Transitions::kNoSelf && k == from) ||
+                           (kind == Transitions::kIdentity && k != from) ||
+                           (kind == Transitions::kLeftToRight && k != from && k != from + 1);
+    const double bonus = kind == Transitions::kSticky && k == from ? 6 : 0;
+    row[k] = forbidden ? kForbidden : static_cast<float>(random.normal() + bonus);
+    total += std::exp(row[k]);
+  }
+  const double shift = shape.transitions == Transitions::kUnnormalised ? random.uniform(-3, 3) : std::log(total);
+  for (int k = 0; k < shape.modes; ++k) row[k] -= static_cast<float>(shift);
+}
+
+int draw_mode(const float* log_weights, int modes, Random& random) {
+  std::vector<double> race(modes);
+  for (int k = 0; k < modes; ++k) race[k] = log_weights[k] - std::log(-std::log(random.uniform()));
+  return static_cast<int>(std::ranges::max_element(race) - race.begin());
+}
+
+float draw_emission(const ChainCase& shape, bool is_best, Random& random) {
+  if (shape.emissions == Emissions::kFlat) return static_cast<float>(0.01 * random.normal());
+  if (shape.emissions == Emissions::kForbidding && !is_best && random.below(3) == 0) return kForbidden;
+  return static_cast<float>(shape.offset + random.normal() - (is_best ? 0 : shape.gap * random.uniform(0.5, 1.5)));
+}
+
+void draw_sequence(ChainData& data, std::int64_t b, Random& random) {
+  const ChainCase& shape = data.shape;
+  const int modes = shape.modes;
+  int mode = draw_mode(data.log_initial.data(), modes, random);
+  int count = 0;
+  for (std::int64_t t = 0; t < (shape.ragged ? data.lengths[b] : shape.steps); ++t) {
+    const std::int64_t row = b * shape.steps + t;
+    if (t > 0) {
+      float* transition = data.log_transition.data() + (shape.per_step ? row * modes * modes : 0);
+      for (int j = 0; j < modes && shape.per_step; ++j) draw_transition_row(shape, j, random, transition + j * modes);
+      if (shape.interrupts) data.interrupt[row] = static_cast<float>(std::clamp(random.uniform(-1, 1.2), 0.0, 1.0));
+      if (shape.emissions == Emissions::kDefyChain) {
+        mode = random.below(4) == 0 ? static_cast<int>(random.below(modes)) : mode;
+      } else if (random.uniform() < data.stay[mode * shape.counts + count]) {
+        count = std::min(count + 1, shape.counts - 1);
+      } else {
+        mode = draw_mode(transition + mode * modes, modes, random);
+        count = 0;
+      }
+    }
+    for (int k = 0; k < modes; ++k) data.log_emission[row * modes + k] = draw_emission(shape, k == mode, random);
+  }
+}
+
+std::vector<amore_term> library_terms(const StepsCase& shape) {
+  std::vector<amore_term> terms = {{.kind = AMORE_TERM_ONE}};
+  for (int v = 0; v < shape.variables; ++v) terms.push_back({.kind = AMORE_TERM_VARIABLE, .variable = v});
+  for (int degree = 2, begin = 1; degree <= shape.degree; ++degree) {
+    const int end = static_cast<int>(terms.size());
+    for (int parent = begin; parent < end; ++parent) {
+      for (int v = terms[parent].variable; v < shape.variables; ++v) terms.push_back({AMORE_TERM_PRODUCT, v, parent});
+    }
+    begin = end;
+  }
+  if (!shape.functions) return terms;
+  for (int kind = AMORE_TERM_SIN; kind <= AMORE_TERM_ABS; ++kind) {
+    for (int v = 0; v < shape.variables; ++v) terms.push_back({kind, v, 0, v % 2 == 0 ? 0.7F : -1.3F});
+  }
+  terms.push_back({AMORE_TERM_PRODUCT, 0, static_cast<int>(terms.size()) - 4 * shape.variables});  // x cos(x)
+  return terms;
+}
+
+}  // namespace
+
+ChainData::ChainData(const ChainCase& description) : shape(description) {
+  Random random = seeded_by(shape.name);
+  const std::int64_t rows = shape.batch * shape.steps;
+  const int modes = shape.modes;
+  log_emission.assign(rows * modes, kNaN);
+  log_transition.assign((shape.per_step ? rows : 1) * modes * modes, kNaN);
+  interrupt.assign(shape.interrupts ? rows : 0, kNaN);
+  log_initial = normals(random, modes, 1);
+  if (shape.transitions == Transitions::kLeftToRight) std::fill(log_initial.begin() + 1, log_initial.end(), kForbidden);
+  for (int s = 0; s < modes * shape.counts; ++s) stay.push_back(draw_stay(shape, s % shape.counts + 1, random));
+  for (int j = 0; j < modes && !shape.per_step; ++j) draw_transition_row(shape, j, random, &log_transition[j * modes]);
+  for (std::int64_t b = 0; b < shape.batch; ++b) {
+    if (shape.ragged) lengths.push_back(b < 4 ? b : static_cast<std::int64_t>(random.below(shape.steps)) + 1);
+    draw_sequence(*this, b, random);
+  }
+  if (shape.spoiled) {
+    std::fill_n(&log_emission[shape.steps / 2 * modes], modes, kForbidden);
+    log_emission[(2 * shape.steps - 1) * modes] = kNaN;
+    log_emission[2 * shape.steps * modes + 1] = kNaN;
+  }
+}
+
+amore_chain ChainData::chain() const {
+  return {.batch = shape.batch,
+          .steps = shape.steps,
+          .modes = shape.modes,
+          .counts = shape.counts,
+          .type = AMORE_FLOAT32,
+          .transition_per_step = shape.per_step,
+          .start_at_any_count = shape.any_count,
+          .log_emission = log_emission.data(),
+          .log_transition = log_transition.data(),
+          .stay = stay.data(),
+          .log_initial = log_initial.data(),
+          .lengths = shape.ragged ? lengths.data() : nullptr,
+          .interrupt = shape.interrupts ? interrupt.data() : nullptr};
+}
+
+StepsData::StepsData(const StepsCase& description) : shape(description), terms(library_terms(shape)) {
+  Random random = seeded_by(shape.name);
+  const auto width = static_cast<std::int64_t>(terms.size());
+  start = end = points = normals(random, shape.count * shape.variables, 1);
+  grad_features = normals(random, shape.count * width, 1);
+  grad_log_likelihood = normals(random, shape.count * shape.modes, 1);
+  coefficients = normals(random, shape.modes * shape.states * width, 1 / std::sqrt(width));
+  log_variance = normals(random, shape.modes * shape.states * 2, 0.5);
+  for (float& value : log_variance) value += static_cast<float>(2 * std::log(shape.noise));
+  log_variance.back() = kForbidden;
+  for (float& value : end) value += static_cast<float>(0.1 * random.normal());
+
+  for (std::int64_t n = 0; n < shape.count; ++n) {
+    dt.push_back(static_cast<float>(random.uniform(0.01, 0.1)));
+    if (!shape.masked || n % 5 != 1) continue;
+    dt[n] = n % 3 == 0 ? 0 : n % 3 == 1 ? -1 : kNaN;
+    std::fill_n(&start[n * shape.variables], shape.variables, kNaN);
+    std::fill_n(&end[n * shape.variables], shape.variables, -kForbidden);
+    std::fill_n(&grad_log_likelihood[n * shape.modes], shape.modes, kNaN);
+  }
+}
+
+amore_steps StepsData::steps() const {
+  return {.count = shape.count,
+          .states = shape.states,
+          .modes = shape.modes,
+          .scheme = shape.scheme,
+          .degrees_of_freedom = shape.degrees_of_freedom,
+          .library = {shape.variables, static_cast<std::int32_t>(terms.size()), terms.data()},
+          .start = start.data(),
+          .end = end.data(),
+          .dt = dt.data(),
+          .coefficients = coefficients.data(),
+          .log_variance = log_variance.data()};
+}
+
+}  // namespace amore::kernels::testing
