@@ -8,8 +8,8 @@
 
 namespace amore {
 
-/// Evaluates and integrates a model's equations. It holds scratch memory, so each thread needs its own, and a
-/// reference to the model. A `point` is [variable]: the states, then the inputs.
+/// Evaluates and integrates a model's equations, as they were when it was made. It holds scratch memory, so each
+/// thread needs its own, and a reference to the model. A `point` is [variable]: the states, then the inputs.
 class Flow {
  public:
   explicit Flow(const Model& model);
@@ -18,11 +18,39 @@ class Flow {
   void rate(std::size_t mode, std::span<const double> point, std::span<double> rate);
 
   /// Carries `point` through `dt` in `mode` by the model's integrator, and sets its inputs to `next_inputs`.
-  void step(std::size_t mode, double dt, std::span<const double> next_inputs, std::span<double> point);
+  void step(std::size_t mode, double dt, std::span<const double> next_inputs, std::span<double> point) {
+    step(mode, dt, next_inputs, point, model_.integrator.substeps);
+  }
+  void step(std::size_t mode, double dt, std::span<const double> next_inputs, std::span<double> point, int substeps);
+
+  /// The rate, with all of the library's `features` [term] and the `jacobian` [state, state] of the rate.
+  void differentiate(std::size_t mode, std::span<const double> point, std::span<double> rate,
+                     std::span<double> features, std::span<double> jacobian);
 
  private:
+  struct Summand {
+    std::size_t term;
+    double coefficient;
+  };
+  struct Product {
+    std::size_t term, parent, variable;
+  };
+  /// One mode's equations, without their zeros.
+  struct Equations {
+    std::vector<Summand> summands;
+    std::vector<std::size_t> ends;  ///< [state]: where its summands end.
+    bool polynomial = true;
+    std::vector<Product> products;  ///< Of a polynomial: just the monomials that it needs, parents first.
+  };
+
+  Equations compile(const Matrix& coefficients) const;
+  void sum(const Equations& equations, const double* features, double* rate) const;
+  void evaluate(const Equations& equations, const double* point, double* rate);
+
   const Model& model_;
+  std::vector<Equations> modes_;
   std::vector<double> features_;
+  std::vector<double> slopes_;
   std::vector<double> stage_;
   std::vector<double> slope_;
   std::vector<double> sum_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <vector>
 
 #include "core/dataset.hpp"
@@ -18,7 +19,18 @@ struct Segmentation {
 /// too; Tracker is the causal counterpart.
 Array2<float> log_emissions(const Model& model, const Dataset& data);
 
+/// Rules out, in each row whose mode is known, every other mode.
+void impose_known_modes(std::span<const int> known_modes, Array2<float>& log_emission);
+
+/// Runs forward-backward over each series of `log_emission` [row, mode]. The switching law's network reads `values`
+/// [row, variable], which may be empty if it has none.
+Segmentation smooth(const Switching& switching, const Array2<float>& log_emission, std::span<const Series> series,
+                    const Matrix& values = {});
+
 /// Smooths each series by itself.
 Segmentation segment(const Model& model, const Dataset& data);
+
+/// The data with the Tracker's estimate in place of each measured state.
+Dataset denoised(const Model& model, Dataset data);
 
 }  // namespace amore
