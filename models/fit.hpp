@@ -8,6 +8,7 @@
 #include "models/monitor.hpp"
 #include "models/segment.hpp"
 #include "models/settings.hpp"
+#include "models/train/outcome.hpp"
 
 namespace amore {
 
@@ -23,6 +24,7 @@ struct Fit {
   Model model;
   Segmentation segmentation;
   std::vector<ModeCountScore> mode_counts;
+  TrainOutcome training;
 };
 
 /// Finds the modes, their equations and the switching law: search, train, refine, explain.

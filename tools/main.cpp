@@ -1,0 +1,132 @@
+// amore-run: turns the command line into a job, and a failure into an exit status.
+#include <fmt/core.h>
+
+#include <CLI/CLI.hpp>
+#include <csignal>
+#include <cstdio>
+#include <filesystem>
+#include <new>
+
+#include "core/error.hpp"
+#include "core/io/encoding.hpp"
+#include "core/io/input.hpp"
+#include "core/names.hpp"
+#include "tools/job/job.hpp"
+#include "tools/tasks/tasks.hpp"
+
+namespace amore {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr int kFailed = 1;
+constexpr int kWrongInput = 2;
+
+struct Arguments {
+  std::vector<std::string> files;
+  std::vector<std::string> assignments;  ///< KEY=VALUE
+  bool quiet = false;
+  bool schema = false;
+};
+
+/// Editors save jobs as job.json.txt too, so the content counts as well as the name.
+bool is_job_file(const fs::path& file) {
+  if (lower_case(file.extension().string()) == ".json") return true;
+  std::error_code ignored;
+  if (!fs::is_regular_file(file, ignored)) return false;  // Reading a pipe would use it up.
+  const std::string head = read_bytes(open_file(file), 64);
+  const std::size_t first = head.find_first_not_of(std::string_view(" \t\r\n\0\xEF\xBB\xBF\xFE\xFF", 10));
+  return first != head.npos && head[first] == '{';
+}
+
+/// `run` of `data/run.csv.gz`. A pattern gives no name of its own.
+std::string plain_name(fs::path file) {
+  if (lower_case(file.extension().string()) == ".gz") file = file.stem();
+  const std::string name = file.stem().string();
+  return name.find_first_of("*?[") == name.npos ? name : "amore";
+}
+
+Job make_job(const Arguments& arguments) {
+  const std::vector<std::string>& files = arguments.files;
+  Job job{.source = "the command line", .output = "amore-results"};
+  const bool from_file = !files.empty() && is_job_file(files.front());
+  if (from_file) job = parse_job(read_file(files.front()), files.front());
+  if (files.size() > (from_file ? 1 : 0)) {
+    job.data.paths.assign(files.begin() + (from_file ? 1 : 0), files.end());
+    job.given.emplace_back("data.path");
+    if (!from_file) job.output = plain_name(files.front()) + "-results";
+  }
+  job.folder.clear();  // Paths on the command line are the shell's.
+  for (const std::string& assignment : arguments.assignments) assign_key(job, repair_utf8(assignment));
+  return job;
+}
+
+void declare_options(CLI::App& app, Arguments& arguments) {
+  const auto shorthand = [&](const std::string& flags, const std::string& key, const std::string& help) {
+    const auto assign = [&arguments, key](const std::string& value) {
+      arguments.assignments.push_back(key + '=' + value);
+    };
+    return app.add_option_function<std::string>(flags, assign, help);
+  };
+  app.add_option("files", arguments.files, "A job, or recordings to fit with the defaults, or a job and then its data")
+      ->type_name("FILE");
+  shorthand("-t,--task", "task", "What to do; see below")->type_name("TASK");
+  shorthand("-f,--from", "from", "The model to work from")->type_name("MODEL");
+  shorthand("-o,--output", "output", "The folder for the results")->type_name("FOLDER");
+  app.add_option("-s,--set", arguments.assignments, "Set a job key, as in -s model.degree=3")
+      ->type_name("KEY=VALUE")
+      ->allow_extra_args(false);
+  app.add_flag("-q,--quiet", arguments.quiet, "Show only results and warnings");
+  app.add_flag("--schema", arguments.schema, "Print the JSON Schema of a job, with every key, and exit");
+  app.set_version_flag("--version", "amore-run " AMORE_VERSION);
+  app.footer("Tasks:\n" + task_help() +
+             "\nExamples:\n"
+             "  amore-run job.json\n"
+             "  amore-run recording.csv -s data.states=l,v -s model.degree=3\n"
+             "  amore-run -t generate -o hopper && amore-run hopper/data.csv\n"
+             "\nExit status: 0 done, 2 the job or the data is wrong, 1 anything else.");
+}
+
+int run(int argc, char** argv) {
+  CLI::App app("Finds the modes of a switching system, a sparse ODE for each, and when they switch.", "amore-run");
+  Arguments arguments;
+  declare_options(app, arguments);
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? 0 : kWrongInput;
+  }
+  Console console(arguments.quiet);
+  if (arguments.schema) {
+    console.print(job_schema());
+  } else if (arguments.files.empty() && arguments.assignments.empty()) {
+    std::fputs(app.help().c_str(), stderr);
+    return kWrongInput;
+  } else {
+    run_job(make_job(arguments), console);
+  }
+  return 0;
+}
+
+int report_failure(const char* message, int status) {
+  std::fprintf(stderr, "amore-run: %s\n", message);
+  return status;
+}
+
+}  // namespace
+}  // namespace amore
+
+int main(int argc, char** argv) {
+  // A file past the size limit then fails like a full disk, with a message and with nothing left behind.
+  std::signal(SIGXFSZ, SIG_IGN);
+  std::ios::sync_with_stdio(false);
+  try {
+    return amore::run(argc, argv);
+  } catch (const amore::InputError& error) {
+    return amore::report_failure(error.what(), amore::kWrongInput);
+  } catch (const std::bad_alloc&) {
+    return amore::report_failure("out of memory", amore::kFailed);
+  } catch (const std::exception& error) {
+    return amore::report_failure(error.what(), amore::kFailed);
+  }
+}

@@ -1,0 +1,48 @@
+#include <fmt/core.h>
+
+#include <chrono>
+
+#include "models/model_file.hpp"
+#include "tools/job/apply.hpp"
+#include "tools/job/fit_log.hpp"
+#include "tools/tasks/results.hpp"
+#include "tools/tasks/scores.hpp"
+#include "tools/tasks/summary.hpp"
+#include "tools/tasks/tasks.hpp"
+
+namespace amore {
+
+Fit fit_resumably(Job job, Dataset& data, Monitor& monitor) {
+  job.fit.train.checkpoint = (job.output / kCheckpointFile).string();
+  const CleanStop stop;
+  return fit_job(job, data, monitor);
+}
+
+void run_fit(const Job& job, Console& console) {
+  const auto start = std::chrono::steady_clock::now();
+  Recording recording = read_data(job.data, console);
+  const Truth truth = read_truth(job, recording);
+  Results results(job);
+  FitLog log(console);
+  Fit fit = fit_resumably(job, recording.data, log);
+
+  const Model& model = fit.model;
+  const SceneSegmentation found =
+      model.interactions ? segment_any(model, recording.data) : SceneSegmentation{std::move(fit.segmentation)};
+  const ModeScores scores = score_modes(recording, model, found.segmentation, truth);
+  const std::string summary = fit_summary(fit, recording.data, log.notes) + scores_text(scores);
+
+  results.write("model.json", model_text(model));
+  results.write_segments(recording, model, found);
+  results.write("summary.txt", summary);
+  results.write("scores.json", scores_json(scores, model, &fit));
+  CsvWriter losses = results.table("loss.csv", {"step", "training", "held_out"});
+  for (const LossPoint& loss : log.losses)
+    losses.number(loss.step).number(loss.training).number(loss.held_out).end_row();
+  results.remove(kCheckpointFile);
+  results.finish(summary, console);
+  console.status(
+      fmt::format("Took {:.2f} s", std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count()));
+}
+
+}  // namespace amore

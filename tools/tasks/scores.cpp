@@ -1,0 +1,188 @@
+#include "tools/tasks/scores.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <nlohmann/json.hpp>
+
+#include "core/io/encoding.hpp"
+#include "core/io/input.hpp"
+#include "core/names.hpp"
+#include "tools/tasks/summary.hpp"
+
+namespace amore {
+namespace {
+
+/// Puts the true and the found coefficients over one set of terms: the library's, and then the true ones it lacks.
+EquationScores score_equations(const Truth& truth, const Model& model, std::span<const int> labels,
+                               std::span<const int> mode_of_label) {
+  std::size_t terms = model.library.size();
+  std::map<std::string, std::size_t> column;
+  for (const auto& equations : truth) {
+    for (const auto& [state, equation] : equations) {
+      for (const auto& [term, value] : equation) {
+        if (column.contains(term)) continue;
+        const std::optional<std::size_t> known = model.library.find(term);
+        column[term] = known ? *known : terms++;
+      }
+    }
+  }
+  const Matrix zeros(model.states, terms);
+  std::vector<Matrix> wanted(truth.size(), zeros);
+  std::vector<Matrix> found(model.modes.size(), zeros);
+  for (std::size_t m = 0; m < model.states; ++m) {
+    for (std::size_t k = 0; k < found.size(); ++k) {
+      std::ranges::copy(model.modes[k].coefficients.row(m), found[k].row(m).begin());
+    }
+    for (std::size_t label = 0; label < truth.size(); ++label) {
+      const auto equation = truth[label].find(model.state_names()[m]);
+      if (equation == truth[label].end()) continue;
+      for (const auto& [term, value] : equation->second) wanted[label](m, column[term]) = value;
+    }
+  }
+
+  EquationScores scores{.rer = coefficient_error(wanted, found, labels, mode_of_label)};
+  for (std::size_t label = 0; label < mode_of_label.size(); ++label) {
+    const auto got = (mode_of_label[label] < 0 ? zeros : found[mode_of_label[label]]).flat();
+    for (std::size_t i = 0; i < got.size(); ++i) scores.wrong_terms += (got[i] == 0) != (wanted[label].flat()[i] == 0);
+  }
+  return scores;
+}
+
+/// A score that could not be taken is null.
+Json score_json(double score) { return std::isfinite(score) ? Json(score) : Json(); }
+
+}  // namespace
+
+Truth read_truth(const Job& job, const Recording& recording) {
+  if (job.truth.empty()) return {};
+  const std::string name = job.truth.string();
+  const std::vector<JsonView> modes = JsonView::parse(decode_text(read_file(job.truth), name), name)["modes"].items();
+  if (recording.labels.empty() && modes.size() != 1) job.fail("truth", "to score several modes, name data.labels too");
+
+  Truth truth;
+  for (const std::string& label : recording.labels.empty() ? std::vector<std::string>{"0"} : recording.label_names) {
+    std::size_t k = 0;
+    while (k < modes.size() && std::to_string(k) != label) ++k;
+    if (k == modes.size()) {
+      job.fail("truth", fmt::format("the label {} is not the number of one of its modes", in_quotes(label)));
+    }
+    const JsonView equations = modes[k]["equations"];
+    auto& wanted = truth.emplace_back();
+    for (const std::string& state : recording.data.states) static_cast<void>(equations[state]);
+    for (const auto& [state, equation] : equations.members()) {
+      for (const auto& [term, value] : equation.members()) wanted[state][term] = value.number();
+    }
+  }
+  return truth;
+}
+
+ModeScores score_modes(const Recording& recording, const Model& model, const Segmentation& found, const Truth& truth) {
+  const Dataset& data = recording.data;
+  ModeScores scores{.rows = data.rows(), .log_likelihood = found.log_likelihood / static_cast<double>(data.rows())};
+  if (recording.labels.empty() && truth.empty()) return scores;
+  std::vector<int> labels = recording.labels;
+  labels.resize(data.rows(), 0);
+  for (const Series& series : data.series) labels[series.begin] = -1;
+  const SegmentationScores matched = score_segmentation(labels, found.modes);
+  if (!recording.labels.empty()) scores.segmentation = matched;
+  if (!truth.empty()) scores.equations = score_equations(truth, model, labels, matched.mode_of_label);
+  return scores;
+}
+
+ForecastComparison compare_forecast(const Dataset& data, const Forecast& forecast, const ForecastSettings& settings) {
+  const std::size_t states = forecast.point.cols();
+  ForecastComparison scores{.states = data.states};
+  scores.states.resize(states);
+  Matrix actual(data.rows(), states, kEmptyCell);
+  Matrix held = actual;
+  for (std::size_t m = 0; m < states; ++m) {
+    std::size_t known = 0;
+    double covered = 0;
+    for (const Series& series : data.series) {
+      double last = kEmptyCell;
+      for (std::size_t row = series.begin; row < series.end(); ++row) {
+        const double value = data.values(row, m);
+        if (std::isnan(value)) continue;
+        const bool given = row < series.begin + settings.context;
+        if (!given && !std::isnan(last)) {
+          actual(row, m) = value;
+          held(row, m) = last;
+          ++known;
+          covered += forecast.lower(row, m) <= value && value <= forecast.upper(row, m);
+        }
+        if (given || settings.kind == ForecastSettings::Kind::one_step) last = value;
+      }
+    }
+    scores.rows = std::max(scores.rows, known);
+    scores.coverage.push_back(known > 0 ? covered / static_cast<double>(known) : kEmptyCell);
+  }
+  scores.model = score_forecast(actual, forecast.point);
+  scores.hold = score_forecast(actual, held);
+  return scores;
+}
+
+std::string scores_text(const ModeScores& scores) {
+  std::string text;
+  if (const auto& s = scores.segmentation) {
+    text += fmt::format("Against the labels: accuracy {:.4f}, NMI {:.4f}, ARI {:.4f}, F1 {:.4f}\n", s->accuracy, s->nmi,
+                        s->ari, s->f1);
+  }
+  if (const auto& s = scores.equations) {
+    text += fmt::format("Against the true equations: RER {:.2g}, {} missing or spurious\n", s->rer,
+                        counted(s->wrong_terms, "term"));
+  }
+  return text;
+}
+
+std::string scores_text(const ForecastComparison& scores) {
+  if (scores.rows == 0) return "The data holds no values there to score the forecast against.\n";
+  const auto cell = [](double score) { return std::isnan(score) ? "-" : fmt::format("{:.3g}", score); };
+  std::vector<std::vector<std::string>> rows{{"state", "NMAE", "NRMSE", "hold NMAE", "hold NRMSE", "in interval"}};
+  for (std::size_t m = 0; m < scores.states.size(); ++m) {
+    rows.push_back({scores.states[m], cell(scores.model.nmae[m]), cell(scores.model.nrmse[m]),
+                    cell(scores.hold.nmae[m]), cell(scores.hold.nrmse[m]), cell(scores.coverage[m])});
+  }
+  return '\n' + table_text(rows) + "\n\"hold\" is the error of holding the last value given.\n";
+}
+
+std::string scores_json(const ModeScores& scores, const Model& model, const Fit* fit) {
+  Json json{{"rows", scores.rows},
+            {"modes", model.modes.size()},
+            {"terms", count_terms(model)},
+            {"log_likelihood", score_json(scores.log_likelihood)}};
+  if (const auto& s = scores.segmentation) {
+    json.update({{"accuracy", score_json(s->accuracy)},
+                 {"nmi", score_json(s->nmi)},
+                 {"ari", score_json(s->ari)},
+                 {"f1", score_json(s->f1)}});
+  }
+  if (const auto& s = scores.equations) json.update({{"rer", score_json(s->rer)}, {"wrong_terms", s->wrong_terms}});
+  if (fit != nullptr) {
+    json["training"] = {
+        {"ending", describe(fit->training.ending)}, {"steps", fit->training.steps}, {"device", fit->training.device}};
+    json["mode_counts"] = Json::array();
+    for (const ModeCountScore& count : fit->mode_counts) {
+      json["mode_counts"].push_back({{"modes", count.modes},
+                                     {"terms", count.terms},
+                                     {"log_likelihood", score_json(count.log_likelihood)},
+                                     {"score", score_json(count.score)}});
+    }
+  }
+  return json_text(json);
+}
+
+std::string scores_json(const ForecastComparison& scores) {
+  Json states = Json::object();
+  for (std::size_t m = 0; m < scores.states.size(); ++m) {
+    states[scores.states[m]] = {{"nmae", score_json(scores.model.nmae[m])},
+                                {"nrmse", score_json(scores.model.nrmse[m])},
+                                {"hold_nmae", score_json(scores.hold.nmae[m])},
+                                {"hold_nrmse", score_json(scores.hold.nrmse[m])},
+                                {"coverage", score_json(scores.coverage[m])}};
+  }
+  return json_text({{"rows", scores.rows}, {"states", states}});
+}
+
+}  // namespace amore

@@ -1,0 +1,57 @@
+// What a task measured: the same figures as text for the summary and as scores.json for scripts.
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/metrics.hpp"
+#include "core/recording/recording.hpp"
+#include "models/fit.hpp"
+#include "models/forecast/forecast.hpp"
+#include "tools/job/job.hpp"
+
+namespace amore {
+
+/// True equations: for each label, by state and then by term.
+using Truth = std::vector<std::map<std::string, std::map<std::string, double>>>;
+
+/// The equations in the job's `truth` file, if it names one. Throws InputError if they cannot score this recording.
+Truth read_truth(const Job& job, const Recording& recording);
+
+struct EquationScores {
+  double rer = 0;
+  std::size_t wrong_terms = 0;  ///< Missing plus spurious.
+};
+
+struct ModeScores {
+  std::size_t rows = 0;
+  double log_likelihood = 0;  ///< Per row.
+  std::optional<SegmentationScores> segmentation;
+  std::optional<EquationScores> equations;
+};
+
+/// A series' first row ends no step, so its label is not scored.
+ModeScores score_modes(const Recording& recording, const Model& model, const Segmentation& found, const Truth& truth);
+
+/// Over the forecast rows whose actual value is known.
+struct ForecastComparison {
+  std::vector<std::string> states;
+  std::size_t rows = 0;
+  ForecastScores model;
+  ForecastScores hold;           ///< Of holding the last value that the forecast was given.
+  std::vector<double> coverage;  ///< [state]: the share of values inside their interval.
+};
+
+ForecastComparison compare_forecast(const Dataset& data, const Forecast& forecast, const ForecastSettings& settings);
+
+std::string scores_text(const ModeScores& scores);
+std::string scores_text(const ForecastComparison& scores);
+
+/// `fit` is null for a segmentation by a saved model.
+std::string scores_json(const ModeScores& scores, const Model& model, const Fit* fit = nullptr);
+std::string scores_json(const ForecastComparison& scores);
+
+}  // namespace amore

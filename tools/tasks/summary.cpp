@@ -1,0 +1,97 @@
+#include "tools/tasks/summary.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "models/automaton/text.hpp"
+#include "models/equation_text.hpp"
+
+namespace amore {
+namespace {
+
+std::string grouped(std::size_t count) {
+  return count < 1000 ? std::to_string(count) : fmt::format("{},{:03}", grouped(count / 1000), count % 1000);
+}
+
+/// In characters: UTF-8's continuation bytes take no room.
+std::size_t text_width(std::string_view text) {
+  return std::ranges::count_if(text, [](unsigned char byte) { return (byte & 0xC0) != 0x80; });
+}
+
+std::string mode_summary(const Model& model, std::size_t k) {
+  const Mode& mode = model.modes[k];
+  std::string text = fmt::format("mode {}: {:.1f}% of the rows", k, 100 * mode.share);
+  if (model.modes.size() > 1 && mode.duration > 0 && std::isfinite(mode.duration)) {
+    text += fmt::format(", typically lasts {:.3g}", mode.duration);
+  }
+  text += '\n';
+  for (std::size_t m = 0; m < model.states; ++m) {
+    text += fmt::format("  d{}/dt = {}\n", model.state_names()[m],
+                        sum_text(model.library, mode.coefficients.row(m), mode.standard_error.row(m)));
+  }
+  for (const Transition& transition : model.automaton.transitions) {
+    if (transition.from == k) text += fmt::format("  {}\n", transition_text(model, transition));
+  }
+  return text;
+}
+
+std::string mode_count_table(const Fit& fit) {
+  std::vector<std::vector<std::string>> rows{{"modes", "terms", "log-likelihood", "score", ""}};
+  for (const ModeCountScore& count : fit.mode_counts) {
+    rows.push_back({std::to_string(count.modes), std::to_string(count.terms),
+                    fmt::format("{:.4f}", count.log_likelihood), fmt::format("{:.4f}", count.score),
+                    count.modes == fit.model.modes.size() ? "kept" : ""});
+  }
+  return "Mode counts tried, with the log-likelihood and the penalised score per row:\n" + table_text(rows);
+}
+
+}  // namespace
+
+std::string model_summary(const Model& model) {
+  std::string text;
+  for (std::size_t k = 0; k < model.modes.size(); ++k) text += (k > 0 ? "\n" : "") + mode_summary(model, k);
+  return text;
+}
+
+std::string fit_summary(const Fit& fit, const Dataset& data, std::span<const std::string> notes) {
+  std::string text = fmt::format("Found {} with {}, from {}.\n\n{}\n", counted(fit.model.modes.size(), "mode"),
+                                 counted(count_terms(fit.model), "term"), size_text(data), model_summary(fit.model));
+  if (!fit.mode_counts.empty()) text += mode_count_table(fit) + '\n';
+  for (const std::string& note : notes) text += fmt::format("Note: {}\n", note);
+  return text + fmt::format("Training on {}: {} after {}.\n", fit.training.device, describe(fit.training.ending),
+                            counted(fit.training.steps, "step"));
+}
+
+std::string size_text(const Dataset& data) {
+  return fmt::format("{} in {} series", counted(data.rows(), "row"), grouped(data.series.size()));
+}
+
+std::string counted(std::size_t count, std::string_view noun) {
+  return fmt::format("{} {}{}", grouped(count), noun, count == 1 ? "" : "s");
+}
+
+std::string table_text(const std::vector<std::vector<std::string>>& rows) {
+  std::vector<std::size_t> widths(rows.front().size());
+  for (const auto& row : rows) {
+    for (std::size_t c = 0; c < row.size(); ++c) widths[c] = std::max(widths[c], text_width(row[c]));
+  }
+  std::string text;
+  for (const auto& row : rows) {
+    for (std::size_t c = 0; c < row.size(); ++c) text += std::string(widths[c] + 2 - text_width(row[c]), ' ') + row[c];
+    text.erase(text.find_last_not_of(' ') + 1);
+    text += '\n';
+  }
+  return text;
+}
+
+std::size_t count_terms(const Model& model) {
+  std::size_t terms = 0;
+  for (const Mode& mode : model.modes) {
+    terms += std::ranges::count_if(mode.coefficients.flat(), [](double value) { return value != 0; });
+  }
+  return terms;
+}
+
+}  // namespace amore

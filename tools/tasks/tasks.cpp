@@ -1,0 +1,88 @@
+#include "tools/tasks/tasks.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "tools/job/apply.hpp"
+
+namespace amore {
+namespace {
+
+struct Task {
+  std::string_view name;
+  void (*run)(const Job&, Console&);
+  std::vector<std::string_view> needs;  ///< Keys.
+  std::vector<std::string_view> reads;  ///< Keys or sections, beyond those that every task takes.
+  std::string_view help;
+};
+
+const std::vector<Task>& all_tasks() {
+  static const std::vector<Task> tasks{
+      {"fit",
+       run_fit,
+       {"data.path"},
+       {"data", "model", "train", "truth", "report"},
+       "find the modes, their equations and the switches"},
+      {"check",
+       run_check,
+       {"data.path"},
+       {"data", "model", "train", "truth", "report"},
+       "show how the data will be read, without fitting"},
+      {"segment", run_segment, {"from", "data.path"}, {"from", "data", "truth"}, "give each row of new data its mode"},
+      {"forecast",
+       run_forecast,
+       {"from", "data.path"},
+       {"from", "data", "forecast"},
+       "forecast one step or many, with intervals"},
+      {"filter", run_filter, {"from"}, {"from", "data"}, "follow rows from standard input as they arrive"},
+      {"simulate", run_simulate, {"from"}, {"from", "data", "simulate"}, "run the model from given states and inputs"},
+      {"generate", run_generate, {}, {"generate"}, "write the data of a benchmark system"},
+  };
+  return tasks;
+}
+
+}  // namespace
+
+void run_job(const Job& job, Console& console) {
+  const Task& task = *std::ranges::find(all_tasks(), job.task, &Task::name);
+  for (const std::string_view key : task.needs) {
+    if (!job.has(key)) job.fail(key, fmt::format("the {} task needs this key", task.name));
+  }
+  // A job that names a model but no task would otherwise fit anew, and might replace that very model.
+  if (job.has("from") && !job.has("task")) job.fail("task", "say what to do with the model in 'from'");
+  for (const std::string& key : job.given) {
+    const std::string_view section = std::string_view(key).substr(0, key.find('.'));
+    if (key == "task" || key == "output" || key == "threads" || std::ranges::count(task.reads, section) > 0) continue;
+    console.warn(fmt::format("{}: the {} task does not use {}", job.source, task.name, key));
+  }
+  const ThreadLimit limit(job);
+  task.run(job, console);
+}
+
+std::vector<std::string> task_names() {
+  std::vector<std::string> names;
+  for (const Task& task : all_tasks()) names.emplace_back(task.name);
+  return names;
+}
+
+std::string task_help() {
+  std::string text;
+  for (const Task& task : all_tasks()) text += fmt::format("  {:10}{}\n", task.name, task.help);
+  return text;
+}
+
+Recording read_data(const DataSettings& settings, Console& console) {
+  Recording recording = read_recording(settings);
+  for (const std::string& fact : recording.notes.facts) console.status(fact);
+  for (const std::string& warning : recording.notes.warnings) console.warn(warning);
+  return recording;
+}
+
+Recording read_data_for(const Model& model, const Job& job, Console& console) {
+  Recording recording = read_data(columns_for(model, job), console);
+  add_velocities(model, recording.data);
+  return recording;
+}
+
+}  // namespace amore
