@@ -22,6 +22,7 @@ inline constexpr Limit kVariables{1000, "states and inputs"};
 inline constexpr Limit kModes{32, "modes"};
 inline constexpr Limit kCounts{512, "steps of duration"};
 inline constexpr Limit kObjects{64, "objects in a scene"};
+inline constexpr Limit kHidden{1024, "hidden units"};
 /// Of an expression or of a JSON document.
 inline constexpr Limit kNesting{64, "levels of nesting"};
 inline constexpr Limit kColumns{20'000, "columns"};

@@ -7,9 +7,6 @@
 namespace amore {
 namespace {
 
-// Keeps exponentials finite on a wild row, far beyond anything the network was trained on.
-constexpr double kLargestInput = 1e6;
-
 /// The network's outputs for one row, valid until this thread's next call.
 std::span<const double> outputs_of(const Network& network, std::span<const double> row) {
   thread_local std::vector<double> first;
@@ -17,10 +14,7 @@ std::span<const double> outputs_of(const Network& network, std::span<const doubl
   std::vector<double>& in = first;
   std::vector<double>& out = second;
   in.resize(row.size());
-  for (std::size_t v = 0; v < row.size(); ++v) {
-    const double x = (row[v] - network.centre[v]) / network.scale[v];
-    in[v] = std::isfinite(x) ? std::clamp(x, -kLargestInput, kLargestInput) : 0;
-  }
+  for (std::size_t v = 0; v < row.size(); ++v) in[v] = standardise(row[v], network.centre[v], network.scale[v]);
   for (const Network::Layer& layer : network.layers) {
     const bool rectified = &layer != &network.layers.front();
     out = layer.bias;
@@ -62,6 +56,12 @@ Network::Layer keep_outputs(const Network::Layer& layer, std::span<const std::si
 }
 
 }  // namespace
+
+double standardise(double x, double centre, double scale) {
+  constexpr double kLargest = 100;
+  const double standard = (x - centre) / scale;
+  return std::isfinite(standard) ? std::clamp(standard, -kLargest, kLargest) : 0;
+}
 
 void evaluate(const Network& network, std::span<const double> inputs, std::span<double> outputs) {
   const std::size_t width = network.centre.size();

@@ -14,10 +14,14 @@ struct Network {
     Matrix weight;  ///< [input, output]
     std::vector<double> bias;
   };
-  std::vector<double> centre;  ///< An input enters as (x - centre) / scale, and an empty cell as 0.
+  std::vector<double> centre;
   std::vector<double> scale;
   std::vector<Layer> layers;  ///< With a rectifier between each two.
 };
+
+/// What enters the first layer: (x - centre) / scale, and 0 for an empty cell. It is held within +-100, so that a wild
+/// row, far beyond anything the network was trained on, keeps exponentials finite.
+double standardise(double x, double centre, double scale);
 
 /// `outputs` [N, output] from `inputs` [N, input]. Safe from many threads, and free of allocation after a thread's
 /// first call.

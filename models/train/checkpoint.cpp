@@ -1,0 +1,151 @@
+#include "models/train/checkpoint.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "core/error.hpp"
+#include "core/io/input.hpp"
+#include "core/io/output.hpp"
+
+namespace amore {
+namespace {
+
+/// The first line is this and the format's number.
+constexpr std::string_view kCheckpointMark = "amore checkpoint ";
+constexpr std::string_view kCheckpointFormat = "1\n";
+
+/// Tells accidental differences apart, eight bytes at a time. It is no defence against deliberate ones.
+class Digest {
+ public:
+  std::uint64_t value() const { return state_; }
+
+  template <class... Values>
+  Digest& add(const Values&... values) {
+    (add_one(values), ...);
+    return *this;
+  }
+
+ private:
+  void add_word(std::uint64_t word) {
+    state_ = (state_ ^ word) * 0x9e3779b97f4a7c15;
+    state_ ^= state_ >> 29;
+  }
+
+  void add_bytes(std::span<const std::byte> bytes) {
+    add_word(bytes.size());
+    for (std::size_t at = 0; at < bytes.size(); at += sizeof(std::uint64_t)) {
+      std::uint64_t word = 0;
+      std::memcpy(&word, &bytes[at], std::min(sizeof word, bytes.size() - at));
+      add_word(word);
+    }
+  }
+
+  void add_one(const Series& series) { add(series.begin, series.length, series.scene); }
+  void add_one(const TermRule& rule) { add(rule.kind, rule.mode, rule.state, rule.term, rule.value); }
+
+  template <class T>
+  void add_one(const std::optional<T>& value) {
+    add(value.has_value(), value.value_or(T{}));
+  }
+
+  template <class T>
+  void add_one(const T& value) {
+    if constexpr (std::is_scalar_v<T>) {
+      add_bytes(std::as_bytes(std::span(&value, 1)));
+    } else if constexpr (std::is_scalar_v<typename T::value_type>) {
+      add_bytes(std::as_bytes(std::span(value)));
+    } else {
+      add_word(value.size());
+      for (const auto& element : value) add_one(element);
+    }
+  }
+
+  std::uint64_t state_ = 1;
+};
+
+/// Of all that decides a fit's result. A setting added later goes in only when it is not at its default, so that
+/// earlier checkpoints stay valid.
+std::uint64_t fingerprint(const Dataset& data, const FitSettings& fit) {
+  const TrainSettings& train = fit.train;
+  return Digest()
+      .add(data.states, data.inputs, data.values.flat(), data.time, data.series, data.known_modes)
+      .add(fit.interacting, fit.max_modes, fit.modes, fit.rules, fit.velocities, fit.seed)
+      .add(fit.library.degree, fit.library.functions, fit.library.terms)
+      .add(train.recipe, train.random_start, train.steps, train.batch, train.rate, train.coefficient_rate)
+      .add(train.sparsity, train.hidden, train.counts, train.min_duration, train.max_duration)
+      .value();
+}
+
+void append_word(std::string& file, std::uint64_t word) {
+  for (int byte = 0; byte < 8; ++byte) file.push_back(static_cast<char>(word >> (8 * byte)));
+}
+
+/// These two take from the front of `rest`, and give less than they should only if it runs out.
+std::uint64_t take_word(std::string_view& rest) {
+  std::uint64_t word = 0;
+  for (int byte = 0; byte < 8 && !rest.empty(); ++byte, rest.remove_prefix(1)) {
+    word |= std::uint64_t{static_cast<unsigned char>(rest.front())} << (8 * byte);
+  }
+  return word;
+}
+
+std::string_view take_block(std::string_view& rest) {
+  const std::uint64_t size = take_word(rest);
+  const std::string_view block = rest.substr(0, size);
+  rest.remove_prefix(block.size());
+  return block;
+}
+
+}  // namespace
+
+Checkpoint::Checkpoint(const Dataset& data, const FitSettings& settings, Monitor& monitor)
+    : path_(settings.train.checkpoint) {
+  if (!enabled()) return;
+  fingerprint_ = fingerprint(data, settings);
+  std::error_code unreadable;
+  if (!std::filesystem::exists(path_, unreadable)) return;
+  const ByteSource source = open_file(path_);
+  if (!kCheckpointMark.starts_with(read_bytes(source, kCheckpointMark.size()))) {
+    throw InputError(fmt::format("{}: this is not a checkpoint, so it will not be overwritten with one", path_));
+  }
+  const std::string file = read_bytes(source, std::filesystem::file_size(path_));
+  const auto ignore = [&](std::string_view why) {
+    monitor.note(fmt::format("The checkpoint {} {}, so the fit starts afresh.", path_, why));
+  };
+
+  std::string_view rest = file;
+  if (rest.size() >= kCheckpointFormat.size() && !rest.starts_with(kCheckpointFormat)) {
+    ignore("is in a format that this version cannot read");
+    return;
+  }
+  rest.remove_prefix(std::min(rest.size(), kCheckpointFormat.size()));
+  if (const std::uint64_t checksum = take_word(rest); checksum != Digest().add(rest).value()) {
+    ignore("is damaged");
+  } else if (take_word(rest) != fingerprint_) {
+    ignore("is from other data or settings");
+  } else {
+    while (!rest.empty()) {
+      const std::string name(take_block(rest));
+      arrays_[name] = take_block(rest);
+    }
+  }
+}
+
+void Checkpoint::save() const {
+  if (!enabled()) return;
+  std::string body;
+  append_word(body, fingerprint_);
+  for (const auto& [name, bytes] : arrays_) {
+    append_word(body, name.size());
+    body += name;
+    append_word(body, bytes.size());
+    body += bytes;
+  }
+  std::string head = fmt::format("{}{}", kCheckpointMark, kCheckpointFormat);
+  append_word(head, Digest().add(body).value());
+  write_file(path_, head + body);
+}
+
+}  // namespace amore

@@ -1,0 +1,192 @@
+#include "models/train/loop.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+#include <limits>
+#include <optional>
+#include <vector>
+
+#include "core/error.hpp"
+
+namespace amore {
+namespace {
+
+using Ending = TrainOutcome::Ending;
+
+/// A run that ends so many nats a row above its best loss has diverged, rather than overfitted.
+constexpr double kLargestRise = 1;
+constexpr double kNotMeasured = std::numeric_limits<double>::quiet_NaN();
+
+/// One look at the losses. The list of them decides all that the loop does, so it is all that a checkpoint needs.
+struct LossCheck {
+  ops::Clock clock;
+  double batch_loss = kNotMeasured;  ///< The mean since the last check; NaN if every step was skipped.
+  double check_loss = kNotMeasured;
+};
+
+double lowest_loss(std::span<const LossCheck> checks) {
+  double lowest = std::numeric_limits<double>::infinity();
+  for (const LossCheck& check : checks) lowest = std::fmin(lowest, check.check_loss);
+  return lowest;
+}
+
+/// How the run has ended, if it has.
+std::optional<Ending> verdict(std::span<const LossCheck> checks, const LoopSettings& settings) {
+  const LossCheck& last = checks.back();
+  const bool moved = last.clock.step > 0;
+  if (moved && !(std::isfinite(last.batch_loss) && std::isfinite(last.check_loss))) return Ending::diverged;
+  const double best = lowest_loss(checks);
+  const bool flat = checks.size() > settings.patience &&
+                    lowest_loss(checks.first(checks.size() - settings.patience)) - best < settings.tolerance;
+  if (last.clock.step < settings.rate.steps && !(flat && settings.stop_early)) return std::nullopt;
+  if (last.check_loss > best + kLargestRise) return Ending::diverged;
+  return flat ? Ending::converged : Ending::out_of_steps;
+}
+
+class AdamRun {
+ public:
+  AdamRun(autodiff::Parameters& parameters, const Objective& objective, const LoopSettings& settings)
+      : parameters_(parameters),
+        objective_(objective),
+        settings_(settings),
+        tape_(parameters.device()),
+        adam_(parameters, settings.rate, settings.clip),
+        start_(parameters.values().download()),
+        best_(start_) {
+    check();
+  }
+
+  std::span<const LossCheck> checks() const { return checks_; }
+
+  /// Takes the steps up to the next check, and that check.
+  void advance() {
+    const auto every = static_cast<std::int64_t>(settings_.check_every);
+    const std::int64_t steps = std::min(every, settings_.rate.steps - checks_.back().clock.step);
+    for (std::int64_t taken = 0; taken < steps; ++taken) step();
+    check();
+  }
+
+  void keep_best() { parameters_.values().upload(best_); }
+
+  void save(Checkpoint& checkpoint) {
+    if (!checkpoint.enabled()) return;
+    checkpoint.put(key("start"), start_);
+    checkpoint.put(key("values"), parameters_.values().download());
+    checkpoint.put(key("moments"), adam_.moments().download());
+    checkpoint.put(key("best"), best_);
+    checkpoint.put(key("checks"), checks_);
+    checkpoint.save();
+  }
+
+  /// Only a run that set out from these very parameters is taken up.
+  bool resume(const Checkpoint& checkpoint) {
+    const auto floats = [&](const char* array) {
+      return checkpoint.find<float>(key(array)).value_or(std::vector<float>());
+    };
+    const std::vector<float> values = floats("values");
+    const std::vector<float> moments = floats("moments");
+    const std::vector<float> best = floats("best");
+    const auto checks = checkpoint.find<LossCheck>(key("checks")).value_or(std::vector<LossCheck>());
+    const std::size_t size = start_.size();
+    if (floats("start") != start_ || values.size() != size || moments.size() != 2 * size || best.size() != size ||
+        checks.empty() || checks.back().clock.step < 0) {
+      return false;
+    }
+    parameters_.values().upload(values);
+    adam_.moments().upload(moments);
+    tape_.clock().upload({&checks.back().clock, 1});
+    best_ = best;
+    checks_ = checks;
+    return true;
+  }
+
+ private:
+  std::string key(const char* array) const { return settings_.name + "/" + array; }
+
+  void step() {
+    if (replay_) return replay_();
+    const auto work = [this] {
+      tape_.rewind();
+      adam_.minimise(tape_, objective_.batch_loss(tape_));
+    };
+    work();  // grows the arenas, so that the recorded step finds its memory there
+    replay_ = tape_.device().record(work);
+  }
+
+  void check() {
+    tape_.rewind();
+    LossCheck now{.clock = tape_.clock().download()[0], .check_loss = objective_.check_loss(tape_).download()[0]};
+    if (!checks_.empty()) {
+      const ops::Clock& before = checks_.back().clock;
+      const std::int64_t updates = (now.clock.step - now.clock.skipped) - (before.step - before.skipped);
+      if (updates > 0) now.batch_loss = (now.clock.loss_sum - before.loss_sum) / static_cast<double>(updates);
+    }
+    if (!std::isfinite(now.check_loss)) now.check_loss = kNotMeasured;
+    if (now.check_loss < lowest_loss(checks_)) best_ = parameters_.values().download();
+    checks_.push_back(now);
+  }
+
+  autodiff::Parameters& parameters_;
+  const Objective& objective_;
+  const LoopSettings& settings_;
+  autodiff::Tape tape_;
+  autodiff::Adam adam_;
+  std::function<void()> replay_;
+  std::vector<float> start_;
+  std::vector<float> best_;
+  std::vector<LossCheck> checks_;
+};
+
+}  // namespace
+
+std::unique_ptr<autodiff::Device> open_device(const TrainSettings& settings) {
+  if (settings.device != DeviceChoice::cpu) {
+    const amore_status status = amore_backend_status(AMORE_BACKEND_CUDA);
+    if (status == AMORE_OK) return ops::open_device(AMORE_BACKEND_CUDA);
+    if (settings.device == DeviceChoice::cuda) {
+      throw InputError(fmt::format("train.device is \"cuda\", which cannot run here: {}", amore_status_text(status)));
+    }
+  }
+  return ops::open_device(AMORE_BACKEND_CPU, settings.threads);
+}
+
+TrainOutcome optimise(autodiff::Parameters& parameters, const Objective& objective, const LoopSettings& settings,
+                      Checkpoint& checkpoint, Monitor& monitor) {
+  AdamRun run(parameters, objective, settings);
+  const auto report = [&](const LossCheck& check) {
+    monitor.loss(check.clock.step, check.batch_loss, objective.held_out ? check.check_loss : kNotMeasured);
+  };
+  if (run.resume(checkpoint)) monitor.note(fmt::format("Training resumes at step {}.", run.checks().back().clock.step));
+  std::ranges::for_each(run.checks().subspan(1), report);
+
+  auto saved_at = std::chrono::steady_clock::now();
+  std::optional<Ending> ending;
+  while (!(ending = verdict(run.checks(), settings))) {
+    run.advance();
+    const auto now = std::chrono::steady_clock::now();
+    if (std::chrono::duration<double>(now - saved_at).count() >= settings.checkpoint_seconds) {
+      run.save(checkpoint);
+      saved_at = now;
+    }
+    try {
+      report(run.checks().back());
+      const auto step = static_cast<double>(run.checks().back().clock.step);
+      monitor.progress("train", step / static_cast<double>(settings.rate.steps));
+    } catch (...) {
+      run.save(checkpoint);
+      throw;
+    }
+  }
+  run.save(checkpoint);
+  run.keep_best();
+  const auto steps = static_cast<std::size_t>(run.checks().back().clock.step);
+  if (*ending == Ending::diverged) {
+    monitor.note(fmt::format("Training had diverged by step {}; the best model before that was kept.", steps));
+  }
+  return {.ending = *ending, .steps = steps, .device = parameters.device().name()};
+}
+
+}  // namespace amore

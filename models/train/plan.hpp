@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+
+#include "models/train/settings.hpp"
+
+namespace amore {
+
+/// A recipe with the user's overrides applied. The defaults are the `auto` recipe from the search's start.
+struct TrainPlan {
+  bool euler_gaussian = false;  ///< Whether steps are scored as in the paper, whatever the model says.
+  std::size_t steps = 300;
+  std::size_t check_every = 20;
+  bool stop_early = true;  ///< On held-out windows.
+  std::size_t batch = 16;
+  std::size_t hidden = 16;
+
+  double rate = 0.1;
+  double coefficient_rate = 0.01;
+  double first_rate = 0.25;  ///< As a share of the peak.
+  double warm_up = 0.03;     ///< As a share of the steps.
+  double first_temperature = 1;
+  double clip = 10;
+  double sparsity = 0.01;
+  std::optional<double> decay;  ///< Or else from the amount of data.
+
+  bool counts = true;
+  std::size_t min_duration = 1;
+  std::optional<std::size_t> max_duration;  ///< Or else from the search's modes.
+  std::optional<std::size_t> window;        ///< The most rows in one; or else from the durations.
+  std::size_t most_rows = std::size_t{1} << 17;
+};
+
+/// Throws InputError on a value that makes no sense.
+TrainPlan make_plan(const TrainSettings& settings);
+
+}  // namespace amore
