@@ -1,0 +1,1 @@
+amore_test(autodiff amore_autodiff amore_core hwy::hwy)
