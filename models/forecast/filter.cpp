@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <limits>
 #include <numbers>
 #include <numeric>
@@ -38,9 +39,12 @@ Filter::Filter(const Model& model)
       tracker_(model),
       stepper_(model),
       spontaneous_(model, true),
+      density_(model),
       point_(model.library.variables().size()),
       inputs_(model.input_names().size()),
+      point_variance_(model.states),
       row_(model.states),
+      residual_(model.states),
       modes_(model.modes.size()),
       chain_(model.modes.size(), model.switching.stay.cols()),
       predicted_(chain_),
@@ -177,12 +181,16 @@ void Filter::update(std::span<const double> states) {
   const auto likeliest = std::ranges::max_element(branches_, {}, &Branch::weight);
   const bool fired_unseen = cells_ == 0 && static_cast<std::size_t>(likeliest - branches_.begin()) >= modes_.size();
   tracker_.update(fired_unseen ? likeliest->mean : row_, std::span(scores_).first(modes_.size()));
-  if (cells_ == 0) std::ranges::fill(scores_, 0.0);
+  if (cells_ == 0 || (started_ && next_time_ == time_)) std::ranges::fill(scores_, 0.0);
   weigh_branches();
 
   const std::span<const double> estimate = tracker_.point();
   for (std::size_t m = 0; m < model_.states; ++m) {
     if (std::isfinite(estimate[m])) point_[m] = estimate[m];
+    // What a Kalman update leaves of the prediction's variance.
+    const double noise = model_.measurement_variance[m];
+    const double own = std::fmax(likeliest->variance[m] - noise, 0.0);
+    point_variance_[m] = std::isnan(row_[m]) ? own : own * noise / (own + noise);
   }
   std::ranges::copy(inputs_, point_.begin() + static_cast<std::ptrdiff_t>(model_.states));
   time_ = next_time_;
@@ -218,16 +226,9 @@ double Filter::squared_distance(const Branch& branch) const {
   return total;
 }
 
-double Filter::log_density(const Branch& branch) const {
-  double log_volume = 0;
-  for (std::size_t m = 0; m < row_.size(); ++m) {
-    if (!std::isnan(row_[m])) log_volume += std::log(2 * std::numbers::pi * branch.variance[m]) / 2;
-  }
-  const double nu = model_.degrees_of_freedom;
-  if (nu == 0) return -log_volume - squared_distance(branch) / 2;
-  const double half = static_cast<double>(cells_) / 2;
-  return std::lgamma(nu / 2 + half) - std::lgamma(nu / 2) - half * std::log(nu / 2) - log_volume -
-         (nu / 2 + half) * std::log1p(squared_distance(branch) / nu);
+double Filter::log_density(const Branch& branch) {
+  std::ranges::transform(row_, branch.mean, residual_.begin(), std::minus());
+  return density_.log_density(residual_, branch.variance);
 }
 
 }  // namespace amore

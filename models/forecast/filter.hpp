@@ -9,6 +9,7 @@
 #include "models/forecast/influence.hpp"
 #include "models/forecast/spontaneous.hpp"
 #include "models/model.hpp"
+#include "models/step_density.hpp"
 #include "models/tracker.hpp"
 
 namespace amore {
@@ -41,7 +42,7 @@ class Filter {
   /// The best estimate [variable] of the true point at the last row.
   std::span<const double> point() const { return point_; }
   /// [state]: the variance of that estimate.
-  std::span<const double> point_variance() const { return model_.measurement_variance; }
+  std::span<const double> point_variance() const { return point_variance_; }
   /// How far the last row lay from the nearest plausible prediction, in standard deviations, as the root mean square
   /// over its states. About 1 while the model holds; NaN for a first or an empty row.
   double surprise() const { return surprise_; }
@@ -58,7 +59,7 @@ class Filter {
   void predict_guard(std::size_t mode, double dt, const Influence& influence);
   void spread_chain(const Influence& influence);
   void weigh_branches();
-  double log_density(const Branch& branch) const;
+  double log_density(const Branch& branch);
   /// From the row, in standard deviations, summed over the cells that are not empty.
   double squared_distance(const Branch& branch) const;
 
@@ -66,13 +67,16 @@ class Filter {
   Tracker tracker_;
   Stepper stepper_;
   Spontaneous spontaneous_;
+  StepDensity density_;
   bool started_ = false;
   double time_ = 0;
   double next_time_ = 0;
   double surprise_ = 0;
   std::vector<double> point_;
   std::vector<double> inputs_;
+  std::vector<double> point_variance_;
   std::vector<double> row_;
+  std::vector<double> residual_;
   std::size_t cells_ = 0;  ///< Of row_, that are not empty.
   std::vector<double> modes_;
   Matrix chain_;

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <deque>
 #include <limits>
@@ -10,6 +11,7 @@
 #include "core/error.hpp"
 #include "models/forecast/filter.hpp"
 #include "models/forecast/sampler.hpp"
+#include "models/parallel.hpp"
 
 namespace amore {
 namespace {
@@ -222,10 +224,9 @@ Forecast forecast(const Model& model, const Dataset& data, const ForecastSetting
   }
   const Matrix empty(data.rows(), model.states - model.velocities, std::numeric_limits<double>::quiet_NaN());
   Forecast out{.point = empty, .lower = empty, .upper = empty};
-  std::size_t blown_up = 0;
-#pragma omp parallel for schedule(dynamic) reduction(+ : blown_up)
-  for (std::size_t i = 0; i < scenes.size(); ++i)
-    blown_up += Scene(model, data, settings, coupling, scenes[i]).run(out);
+  std::atomic<std::size_t> blown_up = 0;
+  parallel_for(scenes.size(),
+               [&](std::size_t i) { blown_up += Scene(model, data, settings, coupling, scenes[i]).run(out); });
   out.blown_up = blown_up;
   return out;
 }

@@ -9,6 +9,7 @@
 #include "core/limits.hpp"
 #include "core/names.hpp"
 #include "models/forecast/sampler.hpp"
+#include "models/parallel.hpp"
 
 namespace amore {
 namespace {
@@ -116,8 +117,7 @@ std::vector<Simulation> simulate(const Model& model, const Dataset& data, const 
   for (std::size_t i = 0; i < data.series.size(); ++i) check_start(model, data, i);
 
   std::vector<Simulation> simulations(data.series.size());
-#pragma omp parallel for schedule(dynamic)
-  for (std::size_t i = 0; i < data.series.size(); ++i) {
+  parallel_for(data.series.size(), [&](std::size_t i) {
     const Series& series = data.series[i];
     const std::span<const double> start = data.values.row(series.begin);
     const std::size_t mode = settings.mode ? *settings.mode : likeliest_mode(model, start);
@@ -127,7 +127,7 @@ std::vector<Simulation> simulate(const Model& model, const Dataset& data, const 
       if (!run.advance(time, data.time[row] - time, data.values.row(row).subspan(model.states))) break;
     }
     simulations[i] = std::move(run.result());
-  }
+  });
   return simulations;
 }
 

@@ -1,0 +1,260 @@
+#include "models/automaton/visits.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace amore {
+namespace {
+
+/// A difference of so many standard deviations is not noise.
+constexpr double kBeyondNoise = 6;
+/// The share of events that must agree on a property for all to have it.
+constexpr double kMost = 0.8;
+
+/// The rows on both sides of an event.
+struct Cut {
+  std::size_t before = 0;
+  std::size_t after = 0;
+  std::size_t to = 0;
+};
+
+/// [row of the series]: the largest error of the trapezoid rule, in standard deviations. It costs one evaluation of
+/// the equations a row, and its own error is smooth, so a jump stands out from its neighbours.
+std::vector<float> roughness(const Course& course, const Series& series, std::span<const int> modes) {
+  const Dataset& data = course.data();
+  Flow flow(course.model());
+  std::vector<float> rough(series.length);
+  std::vector<double> start(course.model().states);
+  std::vector<double> end(start.size());
+  std::size_t end_row = series.end();
+  for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
+    if (!data.complete(row) || !data.complete(row - 1)) continue;
+    const auto mode = static_cast<std::size_t>(modes[row]);
+    start.swap(end);
+    if (end_row != row - 1 || modes[row] != modes[row - 1]) flow.rate(mode, data.values.row(row - 1), start);
+    flow.rate(mode, data.values.row(row), end);
+    end_row = row;
+    const double dt = data.time[row] - data.time[row - 1];
+    double largest = 0;
+    for (std::size_t m = 0; m < start.size(); ++m) {
+      const double error = data.values(row, m) - data.values(row - 1, m) - dt * (start[m] + end[m]) / 2;
+      largest = std::fmax(largest, std::abs(error) / course.deviation(mode, m, dt));
+    }
+    rough[row - series.begin] = static_cast<float>(std::min(largest, 1e30));
+  }
+  return rough;
+}
+
+/// Steps in which the state jumps: far outside the noise, and alone in that, unlike the two steps round a spike.
+std::vector<Cut> find_jumps(Course& course, const Series& series, std::span<const int> modes) {
+  constexpr float kAlone = 3;
+  const Dataset& data = course.data();
+  // Central differences smear a jump of a velocity over the steps on both sides.
+  const std::size_t smear = course.model().velocities > 0 ? 1 : 0;
+  const std::vector<float> rough = roughness(course, series, modes);
+  std::vector<Cut> jumps;
+  for (std::size_t t = 2 + smear; t + 1 + smear < series.length; ++t) {
+    const bool peak = rough[t] > kBeyondNoise && rough[t] > rough[t - 1] && rough[t] >= rough[t + 1];
+    if (!peak || rough[t] < kAlone * std::max(rough[t - 1 - smear], rough[t + 1 + smear])) continue;
+    const std::size_t row = series.begin + t;
+    if (!data.complete(row - 2 - smear) || !data.complete(row + 1 + smear)) continue;
+    const auto mode = static_cast<std::size_t>(modes[row]);
+    const Fix reached = course.carry(course.at_row(series, row - 1), mode, static_cast<double>(row));
+    for (std::size_t m = 0; m < course.model().states; ++m) {
+      const double deviation = course.deviation(mode, m, data.time[row] - data.time[row - 1]);
+      if (std::abs(data.values(row, m) - reached.point[m]) > kBeyondNoise * deviation) {
+        jumps.push_back({row - 1 - smear, row + smear, mode});
+        break;
+      }
+    }
+  }
+  return jumps;
+}
+
+/// A step has the mode that drove most of it, so a switch lies in the two steps round a change of mode. A jump there
+/// is the same event, and with noise the better sign of where it is.
+std::vector<Cut> find_cuts(Course& course, const Series& series, std::span<const int> modes) {
+  const std::size_t slack = course.model().noisy ? 3 : 0;
+  const std::vector<Cut> jumps = find_jumps(course, series, modes);
+  auto jump = jumps.begin();
+  std::vector<Cut> cuts;
+  for (std::size_t row = series.begin + 2; row < series.end(); ++row) {
+    if (modes[row] == modes[row - 1]) continue;
+    Cut cut{row - 2, row, static_cast<std::size_t>(modes[row])};
+    for (; jump != jumps.end() && jump->before < cut.after + slack; ++jump) {
+      if (jump->after + slack <= cut.before) {
+        cuts.push_back(*jump);
+      } else if (course.model().noisy) {
+        cut = {jump->before, jump->after, cut.to};
+      }
+    }
+    cuts.push_back(cut);
+  }
+  cuts.insert(cuts.end(), jump, jumps.end());
+  return cuts;
+}
+
+double tolerance_of(const Visit& visit, const Model& model, const Array2<float>& posterior) {
+  const auto rows = static_cast<double>(visit.before - visit.first);
+  const auto doubtful = [&](std::size_t row) {
+    return !posterior.empty() && std::ranges::max(posterior.row(row)) < 0.9;
+  };
+  std::size_t low = visit.before;
+  std::size_t high = visit.after;
+  while (low > visit.first && doubtful(low)) --low;
+  while (high + 1 < visit.series.end() && high < visit.after + visit.next_rows && doubtful(high + 1)) ++high;
+  const auto doubt = static_cast<double>(visit.before - low + high - visit.after);
+  return std::max(1.0, std::min(doubt + (model.noisy ? 1 + 0.1 * rows : 0.02 * rows), rows / 4));
+}
+
+/// The flow out of a visit less the flow into the next, at a position.
+struct Gap {
+  std::vector<double> size;    ///< [state]
+  std::vector<double> slope;   ///< Its rate.
+  std::vector<double> motion;  ///< The speed of the faster flow.
+};
+
+Gap gap_at(Course& course, const Visit& visit, const Exit& exit, double position) {
+  const std::size_t next = visit.next.value_or(visit.mode);
+  const Fix out = course.carry(exit.start, visit.mode, position);
+  const Fix in = course.carry(exit.finish, next, position);
+  const std::vector<double> out_rate = course.rate(visit.mode, out);
+  const std::vector<double> in_rate = course.rate(next, in);
+  Gap gap;
+  for (std::size_t m = 0; m < out_rate.size(); ++m) {
+    gap.size.push_back(out.point[m] - in.point[m]);
+    gap.slope.push_back(out_rate[m] - in_rate[m]);
+    gap.motion.push_back(std::max(std::abs(out_rate[m]), std::abs(in_rate[m])));
+  }
+  return gap;
+}
+
+double time_across(const Dataset& data, const Visit& visit) { return data.time[visit.after] - data.time[visit.before]; }
+
+/// A state jumps unless its two flows mostly cross, or come within noise and the integrator's error of each other.
+std::vector<bool> jumping_states(Course& course, std::span<const Visit> visits, std::span<const Exit> exits) {
+  std::vector<double> meetings(course.model().states);
+  for (std::size_t i = 0; i < visits.size(); ++i) {
+    const Gap first = gap_at(course, visits[i], exits[i], exits[i].start.position);
+    const Gap last = gap_at(course, visits[i], exits[i], exits[i].finish.position);
+    const double time = time_across(course.data(), visits[i]);
+    for (std::size_t m = 0; m < meetings.size(); ++m) {
+      const double close = kBeyondNoise / 2 * course.deviation(visits[i].mode, m, time) + 0.1 * first.motion[m] * time;
+      const bool meet =
+          first.size[m] * last.size[m] <= 0 || std::min(std::abs(first.size[m]), std::abs(last.size[m])) < close;
+      meetings[m] += meet ? 1 : 0;
+    }
+  }
+  std::vector<bool> jumps;
+  jumps.reserve(meetings.size());
+  for (const double count : meetings) jumps.push_back(count < kMost * static_cast<double>(visits.size()));
+  return jumps;
+}
+
+/// Gauss-Newton on the time of the event. Where the flows say nothing, the range stays the whole cut.
+void place_exit(Course& course, const Visit& visit, const std::vector<bool>& jumps, Exit& exit) {
+  constexpr int kMostIterations = 12;
+  const double across = time_across(course.data(), visit);
+  const double finest =
+      1e-3 * (across > 0 ? across / static_cast<double>(visit.after - visit.before) : course.model().time_step);
+  const auto position = [&](double time) { return course.position_after(visit.series, visit.before, time); };
+  double time = across / 2;
+  double error = across;
+  for (int iteration = 0; iteration < kMostIterations; ++iteration) {
+    const Gap gap = gap_at(course, visit, exit, position(time));
+    double gradient = 0;
+    double information = 0;
+    double misfit = 0;
+    for (std::size_t m = 0; m < jumps.size(); ++m) {
+      const double weight = jumps[m] ? 0 : std::pow(course.deviation(visit.mode, m, across), -2);
+      gradient += weight * gap.size[m] * gap.slope[m];
+      information += weight * gap.slope[m] * gap.slope[m];
+      misfit += weight * gap.size[m] * gap.size[m];
+    }
+    if (!(information > 0) || !std::isfinite(gradient / information)) break;
+    error = 3 * std::sqrt(std::max(1.0, misfit) / information);
+    const double last = std::exchange(time, std::clamp(time - gradient / information, 0.0, across));
+    if (std::abs(time - last) < finest / 100) break;
+  }
+  exit.position = position(time);
+  exit.earliest = position(std::max(time - error, 0.0) - finest);
+  exit.latest = position(std::min(time + error, across) + finest);
+}
+
+/// A solver that stops at events puts them on samples too, but then the steps round them are uneven.
+bool keeps_to_grid(const Dataset& data, const Exit& exit) {
+  const double nearest = std::round(exit.position);
+  const auto row = static_cast<std::size_t>(nearest);
+  if (row == exit.start.series.begin || row + 1 == exit.start.series.end()) return false;
+  const double step = data.time[row] - data.time[row - 1];
+  return std::abs(exit.position - nearest) < 0.03 && exit.latest - exit.earliest < 0.5 &&
+         std::abs(data.time[row + 1] - data.time[row] - step) < 0.01 * step;
+}
+
+}  // namespace
+
+std::size_t Visit::memory(const Model& model) const {
+  constexpr std::size_t kLongest = 24;
+  return model.noisy ? std::min((before - first) / 4, kLongest) : 0;
+}
+
+std::vector<Visit> find_visits(Course& course, const Segmentation& segmentation) {
+  constexpr std::size_t kWidestCut = 6;
+  const Dataset& data = course.data();
+  std::vector<Visit> visits;
+  for (const Series& series : data.series) {
+    if (series.length < 2) continue;
+    const std::vector<Cut> cuts = find_cuts(course, series, segmentation.modes);
+    Visit visit{.series = series,
+                .mode = static_cast<std::size_t>(segmentation.modes[series.begin + 1]),
+                .first = series.begin};
+    for (std::size_t i = 0; i < cuts.size(); ++i) {
+      Cut cut = cuts[i];
+      while (cut.before > series.begin && !data.complete(cut.before)) --cut.before;
+      while (cut.after + 1 < series.end() && !data.complete(cut.after)) ++cut.after;
+      const bool seen = data.complete(cut.before) && data.complete(cut.after) && cut.after - cut.before <= kWidestCut;
+      const std::size_t next_end = i + 1 < cuts.size() ? cuts[i + 1].before : series.end() - 1;
+      visit.next = seen ? std::optional(cut.to) : std::nullopt;
+      visit.first = std::min(visit.first, cut.before);
+      visit.before = cut.before;
+      visit.after = cut.after;
+      visit.next_rows = std::max(next_end, cut.after) - cut.after;
+      visit.tolerance = tolerance_of(visit, course.model(), segmentation.posterior);
+      visits.push_back(visit);
+      visit = {.series = series, .mode = cut.to, .first = cut.after};
+    }
+    visit.before = visit.after = series.end() - 1;
+    visit.tolerance = tolerance_of(visit, course.model(), segmentation.posterior);
+    visits.push_back(visit);
+  }
+  return visits;
+}
+
+Exits locate_exits(Course& course, std::span<const Visit> visits) {
+  Exits exits;
+  for (const Visit& visit : visits) {
+    const std::size_t memory = visit.memory(course.model());
+    const std::size_t ahead = std::min(memory, visit.next_rows / 2);
+    exits.each.push_back(
+        {.start = course.settle(visit.series, visit.mode, visit.before - memory, visit.before),
+         .finish = course.settle(visit.series, visit.next.value_or(visit.mode), visit.after + ahead, visit.after)});
+  }
+  exits.jumps = jumping_states(course, visits, exits.each);
+  for (std::size_t i = 0; i < visits.size(); ++i) place_exit(course, visits[i], exits.jumps, exits.each[i]);
+
+  const auto on_grid =
+      std::ranges::count_if(exits.each, [&](const Exit& exit) { return keeps_to_grid(course.data(), exit); });
+  exits.sampled = std::ranges::count(exits.jumps, true) == 0 && visits[0].next != visits[0].mode &&
+                  static_cast<double>(on_grid) >= kMost * static_cast<double>(visits.size());
+  if (exits.sampled) {
+    // The guard came to hold at some time in the step before the sample.
+    for (Exit& exit : exits.each) {
+      exit.position = exit.latest = std::round(exit.position);
+      exit.earliest = exit.latest - 1;
+    }
+  }
+  return exits;
+}
+
+}  // namespace amore

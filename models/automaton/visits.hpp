@@ -1,0 +1,50 @@
+// The segmented data as visits: stays in one mode, each ended by a switch, a jump of the state or the series' end.
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "models/automaton/course.hpp"
+#include "models/segment.hpp"
+
+namespace amore {
+
+struct Visit {
+  Series series;
+  std::size_t mode = 0;
+  std::optional<std::size_t> next;  ///< The mode after it, which is the same after a jump; empty if that was not seen.
+  std::size_t first = 0;            ///< The first row that is surely in the visit.
+  std::size_t before = 0;           ///< The last such row.
+  std::size_t after = 0;            ///< The first row that is surely past the event.
+  std::size_t next_rows = 0;        ///< How many rows after that one are in the next visit.
+  double tolerance = 1;             ///< By how many rows the segmentation may have misplaced the event.
+
+  /// How many earlier or later rows to average a point with.
+  std::size_t memory(const Model& model) const;
+};
+
+std::vector<Visit> find_visits(Course& course, const Segmentation& segmentation);
+
+/// The event that ends a visit, placed between the samples.
+struct Exit {
+  Fix start;   ///< At Visit::before.
+  Fix finish;  ///< At Visit::after.
+  /// Positions: the best estimate, and a range that surely holds the event.
+  double position = 0;
+  double earliest = 0;
+  double latest = 0;
+};
+
+/// What visits with the same mode and the same next mode have in common.
+struct Exits {
+  std::vector<Exit> each;
+  std::vector<bool> jumps;  ///< [state]: whether it is discontinuous there.
+  bool sampled = false;     ///< Whether the events keep to the samples of a uniform grid.
+};
+
+/// Places each event where the flow out of the visit meets the flow into the next, in the states that do not jump.
+Exits locate_exits(Course& course, std::span<const Visit> visits);
+
+}  // namespace amore
