@@ -1,0 +1,88 @@
+#include "models/fit.hpp"
+
+#include <utility>
+
+#include "models/automaton/explain.hpp"
+#include "models/model_file.hpp"
+#include "models/refine/refine.hpp"
+#include "models/search/search.hpp"
+#include "models/train/train.hpp"
+
+namespace amore {
+namespace {
+
+Model starting_model(Library library, const Problem& problem, const FitSettings& settings) {
+  const std::size_t modes = settings.train.random_start ? problem.prior.most : 1;
+  Model model = blank_model(std::move(library), problem.data.states.size(), modes);
+  model.velocities = settings.velocities;
+  model.time_step = problem.survey.time_step;
+  model.degrees_of_freedom = kDegreesOfFreedom;
+  for (std::size_t k = 0; k < modes; ++k) {
+    std::ranges::transform(problem.prior.of(k).flat(), model.modes[k].coefficients.flat().begin(), &Constraint::value);
+  }
+  return model;
+}
+
+/// The search, unless the checkpoint holds its result.
+Searched search_once(Model blank, const Problem& problem, std::uint64_t seed, Checkpoint& checkpoint,
+                     Monitor& monitor) {
+  const auto text = checkpoint.find<char>("search/model");
+  auto modes = checkpoint.find<int>("search/modes");
+  auto counts = checkpoint.find<ModeCountScore>("search/counts");
+  if (text && modes && counts) {
+    return {parse_model({text->data(), text->size()}, "the checkpoint"), std::move(*modes), std::move(*counts)};
+  }
+  Searched found = search(std::move(blank), problem, seed, monitor);
+  if (checkpoint.enabled()) {
+    checkpoint.put("search/model", model_text(found.model));
+    checkpoint.put("search/modes", found.modes);
+    checkpoint.put("search/counts", found.mode_counts);
+    checkpoint.save();
+  }
+  return found;
+}
+
+Trained train_jointly(const Searched& found, const Problem& problem, const FitSettings& settings,
+                      Checkpoint& checkpoint, Monitor& monitor) {
+  std::vector<Array2<std::uint8_t>> frozen;
+  for (std::size_t k = 0; k < found.model.modes.size(); ++k) {
+    frozen.emplace_back(found.model.states, found.model.library.size());
+    std::ranges::transform(problem.prior.of(k).flat(), frozen.back().flat().begin(),
+                           [](const Constraint& constraint) { return constraint.free() ? 0 : 1; });
+  }
+  const TrainStart start{found.model, found.modes, frozen};
+  // The step likelihood takes its rows as exact, and noise in them would bias it.
+  if (found.model.noisy && found.model.modes.size() > 1) {
+    return train(start, denoised(found.model, problem.data), settings, checkpoint, monitor);
+  }
+  return train(start, problem.data, settings, checkpoint, monitor);
+}
+
+}  // namespace
+
+Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor) {
+  Library library(data.variables(), settings.library);
+  const Prior prior(library, data, settings);
+  const Survey survey(data, settings.velocities);
+  const Problem problem{data, survey, prior};
+  Checkpoint checkpoint(data, settings, monitor);
+
+  Searched found{starting_model(std::move(library), problem, settings)};
+  if (!settings.train.random_start) {
+    found = search_once(std::move(found.model), problem, settings.seed, checkpoint, monitor);
+  }
+
+  Trained trained = train_jointly(found, problem, settings, checkpoint, monitor);
+  if (settings.train.random_start) found.modes = segment(trained.model, data).modes;
+
+  Hypothesis refined = refine(std::move(trained.model), std::move(found.modes), {data, survey, prior, true},
+                              settings.train.recipe, monitor);
+  refined.log_emission = {};
+
+  monitor.progress("explain", 0);
+  Model model = explain(std::move(refined.model), data, refined.segmentation);
+  monitor.progress("explain", 1);
+  return {std::move(model), std::move(refined.segmentation), std::move(found.mode_counts), std::move(trained.outcome)};
+}
+
+}  // namespace amore

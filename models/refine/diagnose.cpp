@@ -1,0 +1,84 @@
+#include "models/refine/diagnose.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "core/names.hpp"
+#include "models/refine/least_squares.hpp"
+
+namespace amore {
+namespace {
+
+/// Terms that are combinations of simpler ones on this mode's rows, going by the first equation that has any.
+std::vector<std::string> dependent_terms(const Evidence& evidence, const Library& library) {
+  std::vector<std::string> names;
+  const std::size_t count = evidence.columns.size();
+  const LeastSquares whole(evidence.gram, count, count);
+  for (std::size_t first = 0, j = 0; first < count && names.empty(); first = j) {
+    LeastSquares rest = whole;
+    for (; j < count && evidence.columns[j].state == evidence.columns[first].state; ++j) {
+      if (!rest.independent(j)) names.push_back(library.terms()[evidence.columns[j].term].name);
+      rest.eliminate(j);
+    }
+  }
+  return names;
+}
+
+void diagnose_equation(const Hypothesis& hypothesis, const Problem& problem, std::size_t k, std::size_t m,
+                       Monitor& monitor) {
+  constexpr double kStill = 1e-3;    // Of the state's motion: it does not move.
+  constexpr double kVisible = 0.01;  // Of the same: a misfit that a user would care about.
+  constexpr double kStructured = 3;  // An inflation that white residuals do not reach.
+  const ModeFit& fit = hypothesis.fits[k];
+  const std::string name = fmt::format("mode {}: the equation of {}", k, in_quotes(problem.data.states[m]));
+  const double wander = std::sqrt(fit.noise.process[m] * problem.survey.time_step) / problem.survey.motion[m];
+  const double jitter = std::sqrt(fit.noise.measurement[m]) / problem.survey.motion[m];
+  const auto equation = hypothesis.model.modes[k].coefficients.row(m);
+  if (std::ranges::all_of(equation, [](double coefficient) { return coefficient == 0; })) {
+    const bool constant = wander + jitter < kStill || problem.survey.motion[m] <= 1e3 * problem.survey.rounding[m];
+    monitor.note(fmt::format("{} is empty, since {}", name,
+                             constant ? "the state is constant there" : "no term stands out from the noise"));
+  }
+  if (wander > kVisible && fit.evidence.inflation(m) > kStructured) {
+    monitor.note(fmt::format(
+        "{} leaves a pattern in its residuals, {:.0f}% of a typical step: the library cannot explain the data. Try a "
+        "higher degree, more functions or terms, more modes, or further states or inputs",
+        name, 100 * wander));
+  }
+}
+
+}  // namespace
+
+void diagnose(const Hypothesis& hypothesis, const Problem& problem, Monitor& monitor) {
+  constexpr double kManyOutliers = 0.02;
+  double steps = 0, outliers = 0;
+  for (std::size_t k = 0; k < hypothesis.size(); ++k) {
+    const Evidence& evidence = hypothesis.fits[k].evidence;
+    steps += evidence.steps + evidence.outliers;
+    outliers += evidence.outliers;
+    if (evidence.steps == 0) {
+      monitor.note(fmt::format("mode {} has no steps, so its equations are not fitted: ask for fewer modes", k));
+      continue;
+    }
+    for (std::size_t m = 0; m < hypothesis.model.states; ++m) diagnose_equation(hypothesis, problem, k, m, monitor);
+    if (const auto names = dependent_terms(evidence, hypothesis.model.library); !names.empty()) {
+      monitor.note(
+          fmt::format("mode {}: on its rows the terms {} depend on simpler ones, so the simplest equation is given", k,
+                      list_names(names)));
+    }
+  }
+  if (outliers > kManyOutliers * steps) {
+    monitor.note(fmt::format("{:.0f} steps ({:.1f}%) lie far outside the noise, and were kept out of the equations",
+                             outliers, 100 * outliers / steps));
+  }
+  if (hypothesis.model.integrator.scheme == Integrator::Scheme::euler && hypothesis.model.degrees_of_freedom > 0) {
+    monitor.note("the data follows Euler's rule at its sampling step, so the model steps by that rule too");
+  }
+  if (hypothesis.size() == problem.prior.most && problem.prior.fewest < problem.prior.most) {
+    monitor.note(
+        fmt::format("the fit uses all {} modes that it may: a higher bound could find more", hypothesis.size()));
+  }
+}
+
+}  // namespace amore

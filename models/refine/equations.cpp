@@ -1,0 +1,207 @@
+#include "models/refine/equations.hpp"
+
+#include <cmath>
+#include <limits>
+#include <numeric>
+
+#include "models/flow.hpp"
+#include "models/parallel.hpp"
+#include "models/refine/least_squares.hpp"
+#include "models/refine/noise.hpp"
+#include "models/refine/subset.hpp"
+#include "models/refine/weak_form.hpp"
+
+namespace amore {
+namespace {
+
+constexpr std::size_t kLongestRun = 400;
+constexpr std::size_t kSampleSteps = 2000;  // Enough to converge on; the rest is then needed only once.
+constexpr std::size_t kMostColumns = 96;    // The evidence costs their square at each step.
+constexpr int kMostIterations = 12;
+constexpr int kMostSubsteps = 32;
+
+/// The coefficients worth weighing. A large library is first screened by greedy regression on the weak form, which
+/// also replaces the mode's equations, since they may use terms that did not pass.
+std::vector<Column> screen(Model& model, std::size_t mode, const ModeData& given, std::span<const Series> runs) {
+  const std::size_t terms = model.library.size();
+  const std::size_t quota = std::max<std::size_t>(kMostColumns / model.states, 8);
+  Matrix gram;
+  if (terms > quota) {
+    gram = Matrix(terms + model.states, terms + model.states);
+    add_gram(weak_form(model.library, given.data, runs, given.survey).rows.flat(), gram);
+  }
+  std::vector<Column> columns;
+  for (std::size_t m = 0; m < model.states; ++m) {
+    const std::span<double> equation = model.modes[mode].coefficients.row(m);
+    std::vector<std::size_t> kept, waiting;
+    for (std::size_t p = 0; p < terms; ++p) {
+      const Constraint& constraint = given.constraints(m, p);
+      if (!constraint.free()) equation[p] = constraint.value;
+      if (constraint.free())
+        (constraint.kind == TermRule::Kind::require || terms <= quota ? kept : waiting).push_back(p);
+    }
+    if (!waiting.empty()) {
+      LeastSquares whole(gram, terms, terms + m);
+      for (std::size_t p = 0; p < terms; ++p) whole.shift(p, -given.constraints(m, p).value * whole.length(p));
+      for (const std::size_t p : waiting) equation[p] = 0;
+      const std::vector<std::size_t> picked = promising_columns(whole, kept, waiting, quota);
+      const LeastSquares::Solution solution = whole.solve(picked);
+      for (std::size_t i = 0; i < picked.size(); ++i)
+        equation[picked[i]] = solution.values[i] / whole.length(picked[i]);
+      kept = picked;
+      std::ranges::sort(kept);
+    }
+    for (const std::size_t p : kept) columns.push_back({m, p});
+  }
+  return columns;
+}
+
+/// Raises the sub-steps until halving them would move a step by a hundredth of its noise. Returns whether it did.
+bool raise_substeps(Model& model, std::size_t mode, const ModeData& given, std::span<const Series> runs,
+                    std::span<const double> variance) {
+  constexpr double kTolerance = 0.01;
+  constexpr double kNegligibleMotion = 1e-9;
+  int& substeps = model.integrator.substeps;
+  if (model.integrator.scheme != Integrator::Scheme::flow || substeps >= kMostSubsteps) return false;
+  Flow flow(model);
+  const Dataset& data = given.data;
+  const std::size_t stride = count_steps(runs) / 128 + 1;
+  std::vector<double> errors, coarse, fine;
+  std::size_t seen = 0;
+  for (const Series& run : runs) {
+    for (std::size_t row = run.begin + 1; row < run.end(); ++row) {
+      if (seen++ % stride != 0) continue;
+      fine.assign(data.values.row(row - 1).begin(), data.values.row(row - 1).end());
+      coarse = fine;
+      const double dt = data.time[row] - data.time[row - 1];
+      flow.step(mode, dt, data.values.row(row).subspan(model.states), coarse, substeps);
+      flow.step(mode, dt, data.values.row(row).subspan(model.states), fine, 2 * substeps);
+      double error = 0;
+      for (std::size_t m = 0; m < model.states; ++m) {
+        const double scale = std::max(std::sqrt(variance[m]), kNegligibleMotion * given.survey.motion[m]);
+        error = std::max(error, std::abs(fine[m] - coarse[m]) / scale);
+      }
+      if (std::isfinite(error)) errors.push_back(error);
+    }
+  }
+  const double excess = quantile(errors, 0.95) / kTolerance;
+  if (excess <= 1) return false;
+  substeps = static_cast<int>(std::min<double>(std::ceil(substeps * std::pow(excess, 0.25)), kMostSubsteps));
+  return true;
+}
+
+class GaussNewton {
+ public:
+  GaussNewton(Model& model, std::size_t mode, const ModeData& given, Noise noise)
+      : model_(model),
+        mode_(mode),
+        given_(given),
+        runs_(draw_runs(given.data, cut_runs(given.runs, kLongestRun), std::numeric_limits<std::size_t>::max(), 0)),
+        fit_{.noise = std::move(noise)} {
+    for (std::size_t steps = 0; sampled_ < runs_.size() && steps < kSampleSteps; ++sampled_) {
+      steps += runs_[sampled_].length - 1;
+    }
+    columns_ = screen(model, mode, given, sample());
+    shares_ = share_out(given.data, sample());
+  }
+
+  ModeFit run() {
+    converge();
+    if (given_.thorough && sampled_ < runs_.size()) weigh_all_runs();
+    fit_.terms = choose(Choice::strict);
+    coefficients() = fit_.terms.coefficients;
+    // Terms were dropped that mattered a little, so the noise is now larger than it was estimated to be.
+    if (!settled(fit_.terms)) {
+      linearise_sample({});
+      fit_.noise = estimate_noise(shares_, given_.survey, fit_.noise);
+    }
+    Mode& mode = model_.modes[mode_];
+    mode.standard_error = fit_.terms.standard_error;
+    mode.inclusion = fit_.terms.inclusion;
+    return std::move(fit_);
+  }
+
+ private:
+  Matrix& coefficients() { return model_.modes[mode_].coefficients; }
+  std::span<const Series> sample() const { return std::span(runs_).first(sampled_); }
+  Terms choose(Choice choice) const { return choose_terms(fit_.evidence, model_.library, given_.constraints, choice); }
+  bool settled(const Terms& terms) const { return terms.change < 0.02 * fit_.evidence.steps + 1; }
+
+  void linearise_sample(std::span<const Column> columns) {
+    parallel_for(shares_.size(), [&](std::size_t i) { linearise(model_, mode_, given_.data, columns, shares_[i]); });
+  }
+
+  /// Adds the evidence of each share, in order, after calling `prepare` on it.
+  template <class Prepare>
+  void weigh(std::span<LinearSteps> shares, Prepare prepare) {
+    std::vector<Evidence> parts(shares.size(), Evidence(columns_, coefficients()));
+    parallel_for(shares.size(), [&](std::size_t i) {
+      prepare(shares[i]);
+      gather(shares[i], fit_.noise, parts[i]);
+    });
+    for (const Evidence& part : parts) fit_.evidence += part;
+  }
+
+  void converge() {
+    constexpr double kWorse = 0.5;  // In the mean logarithm of the step variances.
+    double last_misfit = std::numeric_limits<double>::infinity();
+    for (int iteration = 0, retreats = 0; iteration < kMostIterations; ++iteration) {
+      linearise_sample(columns_);
+      const std::vector<double> variance = step_variance(shares_, given_.survey);
+      double misfit = 0;
+      for (const double value : variance) misfit += std::log(value) / static_cast<double>(variance.size());
+      if (misfit > last_misfit + kWorse && retreats++ < 2) {
+        const auto before = fit_.evidence.origin.flat();
+        std::ranges::transform(coefficients().flat(), before, coefficients().flat().begin(),
+                               [](double a, double b) { return (a + b) / 2; });
+        continue;
+      }
+      const bool stalled = iteration > 2 && misfit > last_misfit - 0.02;
+      last_misfit = misfit;
+      fit_.noise = estimate_noise(shares_, given_.survey, fit_.noise);
+      fit_.evidence = Evidence(columns_, coefficients());
+      weigh(shares_, [](LinearSteps&) {});
+      const Terms terms = choose(Choice::hopeful);
+      const bool finer = raise_substeps(model_, mode_, given_, sample(), variance);
+      // The first pass is linearised about the measurements themselves, whose noise biases it.
+      const bool biased = iteration == 0 && given_.survey.window > 1;
+      if (!finer && !biased && (settled(terms) || (stalled && fit_.evidence.inflation() > 2))) break;
+      coefficients() = terms.coefficients;
+    }
+    coefficients() = fit_.evidence.origin;
+  }
+
+  /// The runs outside the sample pass through in waves, so that memory does not grow with the data.
+  void weigh_all_runs() {
+    constexpr std::size_t kWaveSteps = 1U << 14U;
+    for (std::size_t first = sampled_, last = first; first < runs_.size(); first = last) {
+      for (std::size_t steps = 0; last < runs_.size() && steps < kWaveSteps; ++last) steps += runs_[last].length - 1;
+      std::vector<LinearSteps> wave = share_out(given_.data, std::span(runs_).subspan(first, last - first));
+      weigh(wave, [&](LinearSteps& steps) {
+        if (given_.survey.window > 1) {
+          Evidence none({}, coefficients());
+          linearise(model_, mode_, given_.data, {}, steps);
+          gather(steps, fit_.noise, none);
+        }
+        linearise(model_, mode_, given_.data, columns_, steps);
+      });
+    }
+  }
+
+  Model& model_;
+  std::size_t mode_;
+  const ModeData& given_;
+  std::vector<Series> runs_;  // In random order.
+  std::size_t sampled_ = 0;   // The leading runs, which are the sample.
+  std::vector<Column> columns_;
+  std::vector<LinearSteps> shares_;
+  ModeFit fit_;
+};
+
+}  // namespace
+
+ModeFit refit_equations(Model& model, std::size_t mode, const ModeData& given, Noise noise) {
+  return GaussNewton(model, mode, given, std::move(noise)).run();
+}
+
+}  // namespace amore

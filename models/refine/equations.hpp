@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+
+#include "models/refine/evidence.hpp"
+#include "models/refine/prior.hpp"
+#include "models/refine/survey.hpp"
+#include "models/refine/terms.hpp"
+
+namespace amore {
+
+/// The steps that one mode is fitted to.
+struct ModeData {
+  const Dataset& data;
+  const Survey& survey;
+  const Constraints& constraints;
+  std::span<const Series> runs;
+  bool thorough = false;  ///< Whether the last word goes to all the runs, or to a sample of them.
+};
+
+/// What a refit leaves, beside the equations.
+struct ModeFit {
+  Noise noise;
+  Evidence evidence;
+  Terms terms;
+};
+
+/// Chooses a mode's terms and fits their coefficients through the model's integrator, by Gauss-Newton from the present
+/// ones. It raises the integrator's sub-steps until they no longer show in the residuals. `noise` is a first guess, or
+/// empty.
+ModeFit refit_equations(Model& model, std::size_t mode, const ModeData& given, Noise noise);
+
+}  // namespace amore

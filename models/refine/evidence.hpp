@@ -1,0 +1,46 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "models/refine/linear_steps.hpp"
+
+namespace amore {
+
+/// Sums over one state's whitened innovations, to tell how far they are from independent.
+struct Whiteness {
+  double squares = 0;
+  double neighbours = 0;     ///< Of products of successive innovations.
+  double block_squares = 0;  ///< Of the squared sums of blocks of them.
+};
+
+/// All that a mode's steps say about its coefficients near `origin`: the Gauss-Newton normal equations of the Kalman
+/// filter's innovations, in units of their standard deviation. It is a plain sum over the steps.
+struct Evidence {
+  Evidence() = default;
+  Evidence(std::vector<Column> of, Matrix at);
+
+  Evidence& operator+=(const Evidence& other);
+
+  /// By how much correlated residuals overstate the evidence on a state's equation: 1 if they are white. What the
+  /// library misses, or a solver's error in the data, is smooth, and would otherwise justify any term.
+  double inflation(std::size_t state) const;
+  /// The greatest over the states.
+  double inflation() const;
+
+  std::vector<Column> columns;  ///< In order.
+  Matrix origin;                ///< [state, term]
+  Matrix gram;                  ///< [column + 1, column + 1]; the last is the innovation.
+  double steps = 0;             ///< Without the outliers.
+  double outliers = 0;
+  std::vector<Whiteness> whiteness;  ///< [state]
+};
+
+/// Filters the steps, which updates their deviations, and adds what they say to `evidence`.
+void gather(LinearSteps& steps, const Noise& noise, Evidence& evidence);
+
+/// The evidence of both modes' steps on one shared set of equations.
+Evidence pooled(const Evidence& a, const Evidence& b);
+
+}  // namespace amore

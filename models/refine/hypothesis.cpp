@@ -1,0 +1,165 @@
+#include "models/refine/hypothesis.hpp"
+
+#include <cmath>
+#include <limits>
+
+namespace amore {
+namespace {
+
+/// A model has one instrument, so its modes share the measurement noise. What a mode has beyond it is process noise.
+void share_noise(Hypothesis& hypothesis, const Survey& survey) {
+  constexpr double kSamplingSlack = 1.5;  // Estimates this close are the same noise.
+  constexpr double kVisibleNoise = 0.03;  // Of a step's motion.
+  Model& model = hypothesis.model;
+  model.noisy = false;
+  for (std::size_t m = 0; m < model.states; ++m) {
+    double steps = 0, measurement = 0, process = 0;
+    double quietest = std::numeric_limits<double>::infinity();
+    for (const ModeFit& fit : hypothesis.fits) {
+      if (fit.evidence.steps == 0) continue;
+      steps += fit.evidence.steps;
+      measurement += fit.evidence.steps * fit.noise.measurement[m];
+      process += fit.evidence.steps * fit.noise.process[m] * survey.time_step;
+      quietest = std::min(quietest, fit.noise.measurement[m] + fit.noise.process[m] * survey.time_step / 2);
+    }
+    const double shared =
+        steps > 0 ? std::min(measurement / steps, kSamplingSlack * quietest) : survey.motion[m] * survey.motion[m];
+    model.measurement_variance[m] = shared;
+    model.noisy = model.noisy || (shared * steps > process / 2 && std::sqrt(shared) > kVisibleNoise * survey.motion[m]);
+    for (std::size_t k = 0; k < hypothesis.size(); ++k) {
+      const ModeFit& fit = hypothesis.fits[k];
+      double& own = model.modes[k].process_variance[m];
+      own = survey.motion[m] * survey.motion[m] / survey.time_step;
+      if (fit.evidence.steps == 0) continue;
+      const double beyond = fit.noise.measurement[m] > kSamplingSlack * shared ? fit.noise.measurement[m] - shared : 0;
+      own = fit.noise.process[m] + 2 * beyond / survey.time_step;
+    }
+  }
+}
+
+/// Each mode's share of the rows and its median duration.
+void describe_visits(Hypothesis& hypothesis, const Dataset& data) {
+  const std::vector<int>& modes = hypothesis.segmentation.modes;
+  // A visit that a series' end cuts short says less, and counts only for a mode that has no other.
+  std::vector<std::vector<double>> whole(hypothesis.size()), cut(hypothesis.size());
+  for (Mode& mode : hypothesis.model.modes) mode.share = 0;
+  for (const Series& series : data.series) {
+    for (std::size_t begin = series.begin, end = begin; begin < series.end(); begin = end) {
+      while (end < series.end() && modes[end] == modes[begin]) ++end;
+      if (modes[begin] < 0) continue;
+      const auto k = static_cast<std::size_t>(modes[begin]);
+      hypothesis.model.modes[k].share += static_cast<double>(end - begin) / static_cast<double>(data.rows());
+      const double duration = data.time[end - 1] - data.time[begin > series.begin ? begin - 1 : begin];
+      (begin > series.begin && end < series.end() ? whole : cut)[k].push_back(duration);
+    }
+  }
+  for (std::size_t k = 0; k < hypothesis.size(); ++k) {
+    hypothesis.model.modes[k].duration = quantile(whole[k].empty() ? cut[k] : whole[k], 0.5);
+  }
+}
+
+/// Until training learns better: memoryless switches at the rate seen, and first rows drawn like any of the mode's.
+void guess_switching(Hypothesis& hypothesis, const Problem& problem) {
+  const Dataset& data = problem.data;
+  const std::vector<int>& modes = hypothesis.segmentation.modes;
+  double switches = 1;
+  for (const Series& series : data.series) {
+    for (std::size_t row = series.begin + 1; row < series.end(); ++row)
+      switches += modes[row] != modes[row - 1] ? 1 : 0;
+  }
+  const double leaving = std::min(switches / static_cast<double>(data.rows()), 0.1);
+  hypothesis.model.switching = memoryless_switching(hypothesis.size(), 1 - leaving);
+
+  for (std::size_t k = 0; k < hypothesis.size(); ++k) {
+    for (std::size_t m = 0; m < data.states.size(); ++m) {
+      double count = 0, mean = 0, squares = 0;
+      for (std::size_t row = 0; row < data.rows(); ++row) {
+        const double value = data.values(row, m);
+        if (modes[row] != static_cast<int>(k) || !std::isfinite(value)) continue;
+        const double apart = value - mean;
+        mean += apart / ++count;
+        squares += apart * (value - mean);
+      }
+      hypothesis.model.modes[k].first_mean[m] = mean;
+      hypothesis.model.modes[k].first_variance[m] = squares / (count + 1) + std::pow(problem.survey.motion[m], 2);
+    }
+  }
+}
+
+}  // namespace
+
+std::size_t Hypothesis::terms() const {
+  std::size_t count = 0;
+  for (const ModeFit& fit : fits) count += fit.terms.count;
+  return count;
+}
+
+double Hypothesis::penalty(std::size_t mode, Choice choice) const {
+  const ModeFit& fit = fits[mode];
+  const double rest = static_cast<double>(model.states + size()) * std::log(static_cast<double>(log_emission.rows()));
+  return (fit.terms.penalty + rest) * (choice == Choice::strict ? fit.evidence.inflation() : 1);
+}
+
+double Hypothesis::score(Choice choice) const {
+  double score = segmentation.log_likelihood;
+  for (std::size_t k = 0; k < size(); ++k) score -= penalty(k, choice) / 2;
+  return score;
+}
+
+void refit(Hypothesis& hypothesis, const Problem& problem) {
+  hypothesis.fits.resize(hypothesis.size());
+  for (std::size_t k = 0; k < hypothesis.size(); ++k) {
+    const auto runs_with = [&](std::size_t margin) {
+      return runs_in_mode(problem.data, hypothesis.segmentation.modes, static_cast<int>(k), margin);
+    };
+    std::vector<Series> runs = runs_with(problem.survey.margin);
+    // A mode that the user asked for is fitted even if all its steps touch a switch.
+    if (count_steps(runs) < 3 && hypothesis.size() <= problem.prior.fewest) runs = runs_with(0);
+    const bool numbered = problem.final || k < problem.prior.labelled;
+    const ModeData given{.data = problem.data,
+                         .survey = problem.survey,
+                         .constraints = numbered ? problem.prior.of(k) : problem.prior.common,
+                         .runs = runs,
+                         .thorough = problem.final};
+    ModeFit& fit = hypothesis.fits[k];
+    fit = runs.empty() ? ModeFit{} : refit_equations(hypothesis.model, k, given, std::move(fit.noise));
+  }
+  share_noise(hypothesis, problem.survey);
+}
+
+double resegment(Hypothesis& hypothesis, const Problem& problem) {
+  const Dataset& data = problem.data;
+  describe_visits(hypothesis, data);
+  if (!problem.final) guess_switching(hypothesis, problem);
+  const std::vector<int> before = std::move(hypothesis.segmentation.modes);
+  hypothesis.segmentation = {};  // Before the new ones are made: for long data these arrays are most of the memory.
+  hypothesis.log_emission = {};
+  hypothesis.log_emission = log_emissions(hypothesis.model, data);
+  hypothesis.segmentation = smooth(hypothesis.model.switching, hypothesis.log_emission, data.series, data.values);
+  describe_visits(hypothesis, data);
+  double moved = 0;
+  for (std::size_t row = 0; row < data.rows(); ++row)
+    moved += before[row] != hypothesis.segmentation.modes[row] ? 1 : 0;
+  return moved / static_cast<double>(data.rows());
+}
+
+void keep_modes(Hypothesis& hypothesis, std::span<const std::size_t> order) {
+  std::vector<int> place(hypothesis.size(), -1);
+  std::vector<ModeFit> fits;
+  for (std::size_t k = 0; k < order.size(); ++k) {
+    place[order[k]] = static_cast<int>(k);
+    fits.push_back(std::move(hypothesis.fits[order[k]]));
+  }
+  hypothesis.fits = std::move(fits);
+  keep_modes(hypothesis.model, order);
+  for (int& mode : hypothesis.segmentation.modes) mode = mode < 0 ? mode : place[static_cast<std::size_t>(mode)];
+  for (Array2<float>* table : {&hypothesis.log_emission, &hypothesis.segmentation.posterior}) {
+    Array2<float> kept(table->rows(), order.size());
+    for (std::size_t row = 0; row < kept.rows(); ++row) {
+      for (std::size_t k = 0; k < order.size(); ++k) kept(row, k) = (*table)(row, order[k]);
+    }
+    *table = std::move(kept);
+  }
+}
+
+}  // namespace amore

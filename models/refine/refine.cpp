@@ -1,0 +1,52 @@
+#include "models/refine/refine.hpp"
+
+#include <fmt/core.h>
+
+#include <numeric>
+
+#include "models/refine/diagnose.hpp"
+#include "models/refine/settle.hpp"
+
+namespace amore {
+namespace {
+
+/// Modes that the job names keep their numbers.
+void number_by_share(Hypothesis& hypothesis, const Prior& prior) {
+  std::vector<std::size_t> order(hypothesis.size());
+  std::iota(order.begin(), order.end(), 0);
+  const std::size_t named = std::min(std::max(prior.labelled, prior.by_mode.size()), order.size());
+  std::ranges::stable_sort(std::span(order).subspan(named), std::greater{},
+                           [&](std::size_t k) { return hypothesis.model.modes[k].share; });
+  if (!std::ranges::is_sorted(order)) keep_modes(hypothesis, order);
+}
+
+}  // namespace
+
+Hypothesis refine(Model model, std::vector<int> modes, const Problem& problem, Recipe recipe, Monitor& monitor) {
+  monitor.progress("refine", 0);
+  Hypothesis hypothesis{.model = std::move(model), .segmentation = {.modes = std::move(modes)}};
+  const std::size_t before = hypothesis.size();
+  if (recipe == Recipe::paper) {
+    // Under an inexact integrator every added mode helps, so the count is judged under the flow in either recipe.
+    hypothesis.model.integrator = {};
+    hypothesis.model.degrees_of_freedom = kDegreesOfFreedom;
+  }
+  settle(hypothesis, problem, Choice::strict);
+  monitor.progress("refine", 0.9);
+  if (recipe == Recipe::paper) {
+    hypothesis.model.integrator = {.scheme = Integrator::Scheme::euler};
+    hypothesis.model.degrees_of_freedom = 0;
+    refit(hypothesis, problem);
+    resegment(hypothesis, problem);
+  }
+  if (hypothesis.size() < before) {
+    monitor.note(fmt::format("{} of the {} trained modes had too few steps or another mode's equations, and went",
+                             before - hypothesis.size(), before));
+  }
+  number_by_share(hypothesis, problem.prior);
+  diagnose(hypothesis, problem, monitor);
+  monitor.progress("refine", 1);
+  return hypothesis;
+}
+
+}  // namespace amore

@@ -1,0 +1,162 @@
+#include "models/refine/settle.hpp"
+
+#include <cmath>
+#include <limits>
+#include <numeric>
+#include <optional>
+
+#include "models/refine/subset.hpp"
+
+namespace amore {
+namespace {
+
+constexpr double kInfinite = std::numeric_limits<double>::infinity();
+
+std::vector<std::size_t> all_but(std::size_t count, std::size_t left_out) {
+  std::vector<std::size_t> order(count);
+  std::iota(order.begin(), order.end(), 0);
+  std::erase(order, left_out);
+  return order;
+}
+
+/// A way to do without one mode.
+struct Removal {
+  std::size_t mode = 0;
+  double cost = kInfinite;  // Under the criterion: below zero it is an improvement.
+  std::optional<std::size_t> heir;
+  Matrix coefficients;  // The heir's, fitted to both modes' steps.
+};
+
+/// Each mode keeps its own noise in this test, so modes that differ only in how noisy they are count as one.
+Removal merger(const Hypothesis& hypothesis, const Problem& problem, Choice choice, std::size_t heir,
+               std::size_t mode) {
+  const ModeFit& a = hypothesis.fits[heir];
+  const ModeFit& b = hypothesis.fits[mode];
+  if (a.evidence.steps == 0) return {};
+  const Evidence both = pooled(a.evidence, b.evidence);
+  Terms terms = choose_terms(both, hypothesis.model.library, problem.prior.common, choice);
+  const Misfit misfit{.evidence = both.steps / (choice == Choice::strict ? both.inflation() : 1),
+                      .noise = both.steps + a.terms.resolution + b.terms.resolution};
+  const double excess = std::max(terms.squares - a.terms.squares - b.terms.squares, 0.0);
+  const double saved = a.terms.penalty + hypothesis.penalty(mode, Choice::hopeful) - terms.penalty;
+  return {mode, misfit(excess) - saved, heir, std::move(terms.coefficients)};
+}
+
+Removal dismissal(const Hypothesis& hypothesis, const Problem& problem, Choice choice, std::size_t mode) {
+  const ModeFit& fit = hypothesis.fits[mode];
+  if (fit.evidence.steps < static_cast<double>(fit.terms.count) / static_cast<double>(hypothesis.model.states) + 4) {
+    return {mode, -kInfinite};
+  }
+  const Array2<float>& emission = hypothesis.log_emission;
+  const std::vector<std::size_t> others = all_but(hypothesis.size(), mode);
+  const double penalty = hypothesis.penalty(mode, choice);
+
+  // Most modes are worth far more than their penalty, which their rows show without a pass over the chain.
+  constexpr double kSwitchCost = 10;
+  double at_least = 0;
+  for (std::size_t row = 0; row < emission.rows(); ++row) {
+    if (hypothesis.segmentation.modes[row] != static_cast<int>(mode)) continue;
+    const std::size_t next = std::ranges::max(others, {}, [&](std::size_t k) { return emission(row, k); });
+    at_least += emission(row, mode) - emission(row, next);
+    if (row == 0 || hypothesis.segmentation.modes[row - 1] != static_cast<int>(mode)) at_least -= 2 * kSwitchCost;
+  }
+  if (at_least > penalty) return {mode, 2 * at_least - penalty};
+
+  Array2<float> without(emission.rows(), others.size());
+  for (std::size_t row = 0; row < emission.rows(); ++row) {
+    for (std::size_t k = 0; k < others.size(); ++k) without(row, k) = emission(row, others[k]);
+  }
+  const Dataset& data = problem.data;
+  const double left =
+      smooth(keep_modes(hypothesis.model.switching, others), without, data.series, data.values).log_likelihood;
+  return {mode, 2 * (hypothesis.segmentation.log_likelihood - left) - penalty};
+}
+
+/// The mean logarithm, over steps and states, of the noise as a share of the motion.
+double log_roughness(const Hypothesis& hypothesis, const Survey& survey) {
+  constexpr double kExact = 1e-9;
+  double sum = 0, count = 0;
+  for (const ModeFit& fit : hypothesis.fits) {
+    for (std::size_t m = 0; m < fit.noise.measurement.size(); ++m) {
+      const double deviation = std::sqrt(2 * fit.noise.measurement[m] + fit.noise.process[m] * survey.time_step);
+      sum += fit.evidence.steps * std::log(std::max(deviation / survey.motion[m], kExact));
+      count += fit.evidence.steps;
+    }
+  }
+  return sum / count;
+}
+
+Hypothesis refitted_with(const Hypothesis& hypothesis, const Problem& problem, Integrator integrator) {
+  Hypothesis other = hypothesis;
+  other.model.integrator = integrator;
+  refit(other, problem);
+  return other;
+}
+
+}  // namespace
+
+bool prune(Hypothesis& hypothesis, const Problem& problem, Choice choice) {
+  const Prior& prior = problem.prior;
+  if (hypothesis.size() <= prior.fewest) return false;
+  const std::size_t protected_modes = problem.final ? std::max(prior.labelled, prior.by_mode.size()) : prior.labelled;
+  Removal best;
+  const auto consider = [&](Removal removal) {
+    if (removal.cost < best.cost) best = std::move(removal);
+  };
+  for (std::size_t mode = protected_modes; mode < hypothesis.size(); ++mode) {
+    consider(dismissal(hypothesis, problem, choice, mode));
+  }
+  const Removal weakest = best;
+  for (std::size_t mode = protected_modes; mode < hypothesis.size() && best.cost > -kInfinite; ++mode) {
+    for (std::size_t heir = 0; heir < mode; ++heir) consider(merger(hypothesis, problem, choice, heir, mode));
+  }
+  if (!(best.cost < 0)) {
+    if (hypothesis.size() <= prior.most) return false;
+    best = weakest;
+    best.mode = std::max(best.mode, protected_modes);
+  }
+  if (best.heir) {
+    hypothesis.model.modes[*best.heir].coefficients = best.coefficients;
+    std::ranges::replace(hypothesis.segmentation.modes, static_cast<int>(best.mode), static_cast<int>(*best.heir));
+  }
+  keep_modes(hypothesis, all_but(hypothesis.size(), best.mode));
+  if (!best.heir) resegment(hypothesis, problem);
+  return true;
+}
+
+void settle(Hypothesis& hypothesis, const Problem& problem, Choice choice) {
+  constexpr int kMostRounds = 4;
+  constexpr double kStill = 0.01;
+  for (int round = 1;; ++round) {
+    refit(hypothesis, problem);
+    const double moved = resegment(hypothesis, problem);
+    if (prune(hypothesis, problem, choice)) {
+      round = kMostRounds - 2;
+    } else if (moved < kStill || round >= kMostRounds) {
+      return;
+    }
+  }
+}
+
+void choose_integrator(Hypothesis& hypothesis, const Problem& problem) {
+  const Integrator present = hypothesis.model.integrator;
+  if (present.scheme != Integrator::Scheme::flow) return;
+  const double roughness = log_roughness(hypothesis, problem.survey);
+  const auto adopt = [&](Hypothesis other) {
+    hypothesis = std::move(other);
+    resegment(hypothesis, problem);
+  };
+  // On measured data Euler's rule would only trade a term for a bias, so it has to fit as a simulation does.
+  if (problem.survey.window == 1 && roughness < std::log(0.03)) {
+    Hypothesis euler = refitted_with(hypothesis, problem, {.scheme = Integrator::Scheme::euler});
+    const double own = log_roughness(euler, problem.survey);
+    const bool simpler = euler.terms() < hypothesis.terms() && own < roughness + std::log(2.0);
+    if (own < std::log(1e-3) && (simpler || own < roughness - std::log(4.0))) return adopt(std::move(euler));
+  }
+  if (!problem.data.inputs.empty() && !present.hold_inputs) {
+    Hypothesis held = refitted_with(hypothesis, problem, {.substeps = present.substeps, .hold_inputs = true});
+    if (log_roughness(held, problem.survey) < roughness - std::log(1.5)) adopt(std::move(held));
+  }
+}
+
+}  // namespace amore

@@ -1,0 +1,193 @@
+#include "models/refine/survey.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "core/error.hpp"
+#include "core/random.hpp"
+
+namespace amore {
+namespace {
+
+constexpr std::size_t kSurveySteps = 8192;
+constexpr std::size_t kWidestWindow = 64;
+constexpr double kRelativeRounding = 1e-13;
+
+/// The root mean square of a state's steps or values, without the largest hundredth, which may be spikes.
+double trimmed_size(std::vector<double> sizes) {
+  const double bound = quantile(sizes, 0.99);
+  double sum = 0;
+  for (const double size : sizes) sum += size <= bound ? size * size : 0;
+  return std::sqrt(sum / static_cast<double>(sizes.size()));
+}
+
+/// White noise of standard deviation s gives n-th differences of s sqrt((2n choose n)), while a smooth signal's fade.
+/// Switches spoil the high orders and curvature the low ones, both upwards, so the least estimate is the best.
+double white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+  constexpr double kMedianOfGaussian = 0.6745;
+  double least = std::numeric_limits<double>::infinity();
+  for (const std::size_t order : {2, 3, 5}) {
+    std::vector<double> sizes;
+    for (const Series& run : runs) {
+      for (std::size_t first = run.begin; first + order < run.end(); first += 2) {
+        double sum = 0, square = 0;  // A divided difference, over the length of its weights.
+        const double span = data.time[first + order] - data.time[first];
+        for (std::size_t j = first; j <= first + order; ++j) {
+          double product = 1;
+          for (std::size_t i = first; i <= first + order; ++i) {
+            if (i != j) product *= (data.time[j] - data.time[i]) / span;
+          }
+          sum += (data.values(j, state) - data.values(first, state)) / product;
+          square += 1 / (product * product);
+        }
+        if (std::isfinite(square)) sizes.push_back(std::abs(sum) / std::sqrt(square));
+      }
+    }
+    // A coarsely rounded signal is flat most of the time, which only its upper quantiles show.
+    constexpr double kDecileOfGaussian = 1.645;
+    if (sizes.empty()) continue;
+    const double median = quantile(sizes, 0.5) / kMedianOfGaussian;
+    least = std::min(least, median > 0 ? median : quantile(sizes, 0.9) / kDecileOfGaussian);
+  }
+  return std::isfinite(least) ? least : 0;
+}
+
+/// The mean size of the change over `lag` steps, per step, with that of the noise taken out.
+double smooth_motion(const Dataset& data, std::span<const Series> runs, std::size_t state, std::size_t lag,
+                     double noise) {
+  std::vector<double> sizes;
+  for (const Series& run : runs) {
+    for (std::size_t row = run.begin + lag; row < run.end(); ++row) {
+      sizes.push_back(std::abs(data.values(row, state) - data.values(row - lag, state)));
+    }
+  }
+  if (sizes.empty()) return 0;
+  const double size = trimmed_size(std::move(sizes));
+  return std::sqrt(std::max(size * size - 2 * noise * noise, 0.0)) / static_cast<double>(lag);
+}
+
+/// The least window whose rate has at most a tenth as much noise as signal, in the typical state.
+std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs) {
+  constexpr double kTolerated = 0.1;
+  constexpr double kTaperNoise = 3.5;  // A sine taper over w steps turns noise s into a rate of 3.5 s / w^1.5.
+  std::vector<double> windows;
+  for (std::size_t m = 0; m < data.states.size(); ++m) {
+    const double noise = white_noise(data, runs, m);
+    double motion = 0;
+    for (const std::size_t lag : {1, 4, 16, 64}) {
+      // Below three times the noise, a change is itself too uncertain to go by.
+      const double seen = smooth_motion(data, runs, m, lag, noise);
+      motion = seen > 0 ? seen : motion;
+      if (seen * static_cast<double>(lag) > 3 * noise) break;
+    }
+    if (motion == 0) continue;
+    const bool sharp = std::sqrt(2.0) * noise < kTolerated * motion;
+    windows.push_back(sharp ? 1 : std::pow(kTaperNoise * noise / motion / kTolerated, 2.0 / 3));
+  }
+  return std::clamp<std::size_t>(std::lround(quantile(windows, 0.5)), 1, kWidestWindow);
+}
+
+/// Runs of the steps, each named by its last row, for which `keep(series, row)` holds.
+template <class Keep>
+std::vector<Series> runs_where(const Dataset& data, Keep keep) {
+  std::vector<Series> runs;
+  for (const Series& series : data.series) {
+    bool open = false;
+    for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
+      const bool kept = keep(series, row) && data.has_step(row);
+      if (kept && !open) runs.push_back({row - 1, 1, series.scene});
+      if (kept) ++runs.back().length;
+      open = kept;
+    }
+  }
+  return runs;
+}
+
+}  // namespace
+
+Survey::Survey(const Dataset& data, std::size_t velocities) {
+  const std::vector<Series> runs = draw_runs(data, cut_runs(unbroken_runs(data), 256), kSurveySteps, 0);
+  if (runs.empty()) {
+    throw InputError("the data has no step to fit: that takes two complete rows of one series, at different times");
+  }
+  const auto gather = [&](auto size) {
+    std::vector<double> sizes;
+    for (const Series& run : runs) {
+      for (std::size_t row = run.begin + 1; row < run.end(); ++row) sizes.push_back(std::abs(size(row)));
+    }
+    return sizes;
+  };
+  std::vector<double> steps = gather([&](std::size_t row) { return data.time[row] - data.time[row - 1]; });
+  time_step = quantile(steps, 0.5);
+  for (std::size_t m = 0; m < data.states.size(); ++m) {
+    const double size = trimmed_size(gather([&](std::size_t row) { return data.values(row, m); }));
+    const double change =
+        trimmed_size(gather([&](std::size_t row) { return data.values(row, m) - data.values(row - 1, m); }));
+    rounding.push_back(kRelativeRounding * (size > 0 ? size : 1));
+    motion.push_back(std::max(change, 1e3 * rounding.back()));
+  }
+  window = weak_form_window(data, runs);
+  // A velocity's differences reach two rows to either side.
+  margin = 1 + window / 8 + (velocities > 0 ? 2 : 0);
+}
+
+double quantile(std::span<double> values, double share) {
+  if (values.empty()) return 0;
+  const auto rank = std::min(static_cast<std::size_t>(share * static_cast<double>(values.size())), values.size() - 1);
+  std::ranges::nth_element(values, values.begin() + static_cast<std::ptrdiff_t>(rank));
+  return values[rank];
+}
+
+std::vector<Series> unbroken_runs(const Dataset& data) {
+  return runs_where(data, [](const Series&, std::size_t) { return true; });
+}
+
+std::vector<Series> runs_in_mode(const Dataset& data, std::span<const int> modes, int mode, std::size_t margin) {
+  return runs_where(data, [&](const Series& series, std::size_t row) {
+    if (modes[row] != mode) return false;
+    const std::size_t first = std::max(row, series.begin + 1 + margin) - margin;
+    const std::size_t end = std::min(row + margin + 1, series.end());
+    return std::all_of(&modes[first], &modes[first] + (end - first), [&](int other) { return other == mode; });
+  });
+}
+
+std::size_t count_steps(std::span<const Series> runs) {
+  std::size_t steps = 0;
+  for (const Series& run : runs) steps += run.length - 1;
+  return steps;
+}
+
+std::vector<Series> cut_runs(std::span<const Series> runs, std::size_t steps) {
+  std::vector<Series> pieces;
+  for (const Series& run : runs) {
+    const std::size_t total = run.length > 0 ? run.length - 1 : 0;
+    const std::size_t parts = (total + steps - 1) / steps;
+    for (std::size_t i = 0; i < parts; ++i) {
+      const std::size_t first = total * i / parts;
+      pieces.push_back({run.begin + first, total * (i + 1) / parts - first + 1, run.scene});
+    }
+  }
+  return pieces;
+}
+
+std::vector<Series> draw_runs(const Dataset& data, std::vector<Series> runs, std::size_t steps, std::uint64_t seed) {
+  std::vector<std::pair<std::uint64_t, Series>> ranked;
+  for (const Series& run : runs) {
+    std::uint64_t rank = seed;
+    for (const std::size_t row : {run.begin, run.begin + run.length / 2, run.end() - 1}) {
+      for (const double value : data.values.row(row)) rank = Random(rank, std::bit_cast<std::uint64_t>(value)).bits();
+    }
+    ranked.emplace_back(rank, run);
+  }
+  std::ranges::stable_sort(ranked, {}, &std::pair<std::uint64_t, Series>::first);
+  runs.clear();
+  for (std::size_t drawn = 0; runs.size() < ranked.size() && drawn < steps; drawn += runs.back().length - 1) {
+    runs.push_back(ranked[runs.size()].second);
+  }
+  return runs;
+}
+
+}  // namespace amore

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "core/dataset.hpp"
+
+namespace amore {
+
+/// The scales of a data set, taken before any model. Every threshold of a fit is relative to these, so that the
+/// data's units do not matter.
+struct Survey {
+  /// Throws InputError if the data holds no step. The last `velocities` states are differences of the others.
+  Survey(const Dataset& data, std::size_t velocities);
+
+  double time_step = 1;          ///< The median.
+  std::vector<double> motion;    ///< [state]: the typical size of a step, positive.
+  std::vector<double> rounding;  ///< [state]: the least standard deviation that a step is ever given.
+  /// The steps that one row of the weak form spans: enough for measurement noise to average out beside the motion.
+  std::size_t window = 1;
+  /// The steps on either side of a switch that are kept out of the equations, since it may lie in any of them.
+  std::size_t margin = 1;
+};
+
+/// The `share` quantile. It reorders the values; with none it is 0.
+double quantile(std::span<double> values, double share);
+
+/// Runs of rows whose steps are all whole. A run of n steps has n + 1 rows.
+std::vector<Series> unbroken_runs(const Dataset& data);
+
+/// The same, within `mode` and at least `margin` steps from any other.
+std::vector<Series> runs_in_mode(const Dataset& data, std::span<const int> modes, int mode, std::size_t margin);
+
+std::size_t count_steps(std::span<const Series> runs);
+
+/// The same steps, in runs of at most `steps` each.
+std::vector<Series> cut_runs(std::span<const Series> runs, std::size_t steps);
+
+/// Runs drawn at random until they hold `steps`, or all of them. The draw depends on the seed and on the runs' values,
+/// not on their order in the data.
+std::vector<Series> draw_runs(const Dataset& data, std::vector<Series> runs, std::size_t steps, std::uint64_t seed);
+
+}  // namespace amore

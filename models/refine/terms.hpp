@@ -1,0 +1,35 @@
+#pragma once
+
+#include <cstddef>
+
+#include "core/library.hpp"
+#include "models/refine/evidence.hpp"
+#include "models/refine/prior.hpp"
+
+namespace amore {
+
+/// How terms are chosen.
+enum class Choice {
+  keep,     ///< The origin's terms stay, and are only refitted.
+  hopeful,  ///< Residuals count as independent. That admits too many terms, but never too few.
+  strict,   ///< Correlated residuals count for less.
+};
+
+/// A mode's equations, as far as some evidence goes.
+struct Terms {
+  Matrix coefficients, standard_error, inclusion;  ///< [state, term]
+  std::size_t count = 0;                           ///< Of fitted coefficients.
+  double penalty = 0;                              ///< Their cost under the criterion.
+  double squares = 0;                              ///< The sum of squared innovations that they should leave.
+  double resolution = 0;                           ///< The least change in that sum which means anything.
+  double change = 0;                               ///< The squared distance from the origin, in standard errors.
+};
+
+/// What a term costs, in twice the log-likelihood: the Bayesian information criterion's log n, 2 log P for having
+/// been picked from P candidates, and a little for its complexity, so that the simpler of two equal terms wins.
+double term_penalty(const Library& library, std::size_t term, double steps);
+
+/// Chooses each equation's terms by that criterion, and solves for their coefficients without shrinkage.
+Terms choose_terms(const Evidence& evidence, const Library& library, const Constraints& constraints, Choice choice);
+
+}  // namespace amore

@@ -1,0 +1,205 @@
+#include "models/search/grow.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "models/flow.hpp"
+#include "models/parallel.hpp"
+#include "models/search/mixture.hpp"
+
+namespace amore {
+namespace {
+
+/// The least noise of a rate, as a share of its typical size. Below it the mixture would chase numerical error.
+constexpr double kRateFloor = 1e-4;
+constexpr std::size_t kStretchSeeds = 5;
+constexpr std::size_t kSplitSeeds = 5;
+
+using Seed = std::vector<std::size_t>;
+
+/// What the trapezoid rule misses in each step, going by the present modes' own flow. With that taken out, a smooth
+/// system leaves nothing for a further mode to explain, however coarsely it is sampled.
+Matrix trapezoid_defects(const Hypothesis& hypothesis, const Dataset& data, std::span<const Series> runs) {
+  const std::size_t states = data.states.size();
+  Matrix defects(data.rows(), states);
+  Flow flow(hypothesis.model);
+  std::vector<double> end, first(states), last(states);
+  for (const Series& run : runs) {
+    for (std::size_t row = run.begin + 1; row < run.end(); ++row) {
+      const auto mode = static_cast<std::size_t>(hypothesis.segmentation.modes[row]);
+      const auto start = data.values.row(row - 1);
+      const double dt = data.time[row] - data.time[row - 1];
+      end.assign(start.begin(), start.end());
+      flow.step(mode, dt, data.values.row(row).subspan(states), end);
+      flow.rate(mode, start, first);
+      flow.rate(mode, end, last);
+      for (std::size_t m = 0; m < states; ++m) {
+        const double defect = end[m] - start[m] - dt * (first[m] + last[m]) / 2;
+        // Where the mode misses the step by more than the defect, it cannot vouch for the defect either.
+        if (std::abs(data.values(row, m) - end[m]) < std::abs(defect)) defects(row, m) = defect;
+      }
+    }
+  }
+  return defects;
+}
+
+/// The weak form of a problem, and the way between its windows and the data's rows.
+class Windows {
+ public:
+  Windows(const Library& library, const Problem& problem, const Hypothesis* exact) : problem_(problem) {
+    const std::vector<Series> runs = unbroken_runs(problem.data);
+    const bool corrected = exact != nullptr && problem.survey.window == 1;
+    form_ = weak_form(library, problem.data, runs, problem.survey,
+                      corrected ? trapezoid_defects(*exact, problem.data, runs) : Matrix{});
+    if (!problem.data.known_modes.empty()) known_ = of_rows(problem.data.known_modes);
+    for (const double motion : problem.survey.motion) {
+      floor_.push_back(std::pow(kRateFloor * motion / problem.survey.time_step, 2));
+    }
+  }
+
+  const WeakForm& form() const { return form_; }
+  Mixture mixture(std::span<const int> modes, std::size_t count) const {
+    return {form_, known_, floor_, of_rows(modes), count};
+  }
+
+  /// Each row takes the mode of the nearest window in its series.
+  Hypothesis hypothesis(Model model, const Mixture& mixture) const {
+    model.modes.resize(mixture.size(), model.modes.front());
+    for (std::size_t k = 0; k < mixture.size(); ++k) model.modes[k].coefficients = mixture.coefficients(k);
+    std::vector<int> modes(problem_.data.rows(), 0);
+    const std::vector<std::size_t>& centre = form_.centre;
+    for (const Series& series : problem_.data.series) {
+      auto window = static_cast<std::size_t>(std::ranges::lower_bound(centre, series.begin) - centre.begin());
+      const auto inside = [&](std::size_t i) { return i < centre.size() && centre[i] < series.end(); };
+      for (std::size_t row = series.begin; row < series.end() && inside(window); ++row) {
+        if (inside(window + 1) && 2 * row > centre[window] + centre[window + 1]) ++window;
+        modes[row] = mixture.modes()[window];
+      }
+    }
+    return {.model = std::move(model), .segmentation = {.modes = std::move(modes)}};
+  }
+
+ private:
+  std::vector<int> of_rows(std::span<const int> modes) const {
+    std::vector<int> picked;
+    for (const std::size_t row : form_.centre) picked.push_back(modes[row]);
+    return picked;
+  }
+
+  const Problem& problem_;
+  WeakForm form_;
+  std::vector<int> known_;
+  std::vector<double> floor_;
+};
+
+/// [window, state]: the residuals, as shares of the typical rate.
+Matrix relative_residuals(const Mixture& mixture, const WeakForm& form, const Survey& survey) {
+  Matrix residuals(form.size(), survey.motion.size());
+  for (std::size_t i = 0; i < form.size(); ++i) {
+    for (std::size_t m = 0; m < residuals.cols(); ++m) {
+      residuals(i, m) = mixture.residual(i, m) * survey.time_step / survey.motion[m];
+    }
+  }
+  return residuals;
+}
+
+/// How badly each window fits, going by the best of itself and its neighbours, so that lone outliers do not count.
+std::vector<double> lasting_misfit(const Matrix& residuals) {
+  std::vector<double> size(residuals.rows()), lasting(residuals.rows(), 0.0);
+  for (std::size_t i = 0; i < size.size(); ++i) {
+    const auto row = residuals.row(i);
+    size[i] = std::sqrt(std::inner_product(row.begin(), row.end(), row.begin(), 0.0));
+  }
+  for (std::size_t i = 1; i + 1 < size.size(); ++i) lasting[i] = std::min({size[i - 1], size[i], size[i + 1]});
+  return lasting;
+}
+
+/// Stretches of windows, drawn where the fit is bad. They differ in length: a short one is likelier to lie in one
+/// mode, and a long one pins its equations down better.
+void seed_stretches(const WeakForm& form, std::span<const double> misfit, Random& random, std::vector<Seed>& seeds) {
+  std::vector<double> cumulative(misfit.size());
+  std::partial_sum(misfit.begin(), misfit.end(), cumulative.begin());
+  for (std::size_t s = 0; s < kStretchSeeds; ++s) {
+    const auto drawn = std::ranges::lower_bound(cumulative, random.uniform() * cumulative.back());
+    const auto middle = std::min(static_cast<std::size_t>(drawn - cumulative.begin()), form.size() - 1);
+    const Series& chain = *std::ranges::upper_bound(form.chains, middle, {}, &Series::end);
+    const std::size_t length = std::min((form.terms + 4) << (s % 3), chain.length);
+    const std::size_t first = std::min(std::max(middle, chain.begin + length / 2) - length / 2, chain.end() - length);
+    std::iota(seeds.emplace_back(length).begin(), seeds.back().end(), first);
+  }
+}
+
+/// For the modes and states that fit worst, the windows whose residual is positive. And the worst windows of all.
+void seed_splits(const Mixture& mixture, const Matrix& residuals, std::span<const double> misfit,
+                 std::vector<Seed>& seeds) {
+  const std::size_t states = residuals.cols();
+  std::vector<double> total(mixture.size() * states, 0.0);
+  const auto pair_of = [&](std::size_t i, std::size_t m) {
+    return static_cast<std::size_t>(mixture.modes()[i]) * states + m;
+  };
+  for (std::size_t i = 0; i < misfit.size(); ++i) {
+    for (std::size_t m = 0; m < states; ++m) total[pair_of(i, m)] += std::min(std::abs(residuals(i, m)), misfit[i]);
+  }
+  for (std::size_t s = 0; s + 2 < kSplitSeeds && s < total.size(); ++s) {
+    const auto worst = static_cast<std::size_t>(std::ranges::max_element(total) - total.begin());
+    total[worst] = -1;
+    Seed& seed = seeds.emplace_back();
+    for (std::size_t i = 0; i < misfit.size(); ++i) {
+      if (pair_of(i, worst % states) == worst && residuals(i, worst % states) > 0) seed.push_back(i);
+    }
+  }
+  std::vector<double> sorted(misfit.begin(), misfit.end());
+  for (const double bound : {quantile(sorted, 0.7), std::ranges::max(misfit) / 10}) {
+    Seed& seed = seeds.emplace_back();
+    for (std::size_t i = 0; i < misfit.size(); ++i) {
+      if (misfit[i] > bound) seed.push_back(i);
+    }
+  }
+}
+
+/// Successive halving: all run a little, and only the best run long.
+Mixture race(const Mixture& base, const std::vector<Seed>& seeds) {
+  std::vector<Mixture> runners(seeds.size(), base);
+  for (std::size_t i = 0; i < seeds.size(); ++i) runners[i].add_mode(seeds[i]);
+  for (const auto& [iterations, survivors] : {std::pair<int, std::size_t>{3, 4}, {4, 2}, {16, 1}}) {
+    parallel_for(runners.size(), [&runners, count = iterations](std::size_t i) { runners[i].improve(count); });
+    std::ranges::stable_sort(runners, std::greater{}, &Mixture::log_likelihood);
+    runners.resize(std::min(survivors, runners.size()), base);
+  }
+  return runners.front();
+}
+
+}  // namespace
+
+std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, Random& random) {
+  const Windows windows(from.model.library, problem, &from);
+  const WeakForm& form = windows.form();
+  if (form.size() < 3) return std::nullopt;
+  Mixture base = windows.mixture(from.segmentation.modes, from.size());
+  base.improve(10);
+
+  const Matrix residuals = relative_residuals(base, form, problem.survey);
+  const std::vector<double> misfit = lasting_misfit(residuals);
+  const bool needed = from.size() < problem.prior.fewest;
+  if (!needed && std::ranges::max(misfit) < kRateFloor) return std::nullopt;
+  std::vector<Seed> seeds;
+  seed_stretches(form, misfit, random, seeds);
+  seed_splits(base, residuals, misfit, seeds);
+  const Mixture best = race(base, seeds);
+
+  // The least that a mode could cost: a term and a noise level for each state.
+  const double least = static_cast<double>(2 * from.model.states) * std::log(static_cast<double>(form.size()));
+  if (!needed && !(best.log_likelihood() - base.log_likelihood() > least)) return std::nullopt;
+  return windows.hypothesis(from.model, best);
+}
+
+Hypothesis first_hypothesis(Model blank, const Problem& problem) {
+  const Windows windows(blank.library, problem, nullptr);
+  const bool labelled = problem.prior.labelled > 0;
+  Mixture mixture = windows.mixture(labelled ? problem.data.known_modes : std::vector(problem.data.rows(), 0),
+                                    labelled ? problem.prior.labelled : 1);
+  mixture.improve(labelled ? 10 : 3);
+  return windows.hypothesis(std::move(blank), mixture);
+}
+
+}  // namespace amore

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <optional>
+
+#include "core/random.hpp"
+#include "models/refine/hypothesis.hpp"
+
+namespace amore {
+
+/// Proposes a hypothesis with one more mode, not yet settled. New modes are seeded from short stretches that fit
+/// badly, and by splitting a mode on the sign or the size of its residuals; the seeds race under EM. There is none if
+/// the winner gains too little, unless the problem needs more modes.
+std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, Random& random);
+
+/// The first hypothesis, not yet settled: one mode, or those that the known rows give.
+Hypothesis first_hypothesis(Model blank, const Problem& problem);
+
+}  // namespace amore

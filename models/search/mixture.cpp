@@ -1,0 +1,129 @@
+#include "models/search/mixture.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "models/refine/least_squares.hpp"
+
+namespace amore {
+namespace {
+
+constexpr float kTailWeight = 4;      // The Student-t's degrees of freedom.
+constexpr float kNegligible = 0.02F;  // A posterior below this is not worth its row of a Gram matrix.
+constexpr std::size_t kChunkRows = 256;
+/// A mode lasts at least so many windows. The steps that hold a switch fit no mode, and would otherwise get their own.
+constexpr std::size_t kShortestVisit = 3;
+constexpr double kStay = 0.97;
+
+}  // namespace
+
+Mixture::Mixture(const WeakForm& form, std::span<const int> known, std::span<const double> floor,
+                 std::span<const int> modes, std::size_t count)
+    : form_(&form),
+      known_(known),
+      floor_(floor),
+      coefficients_(count),
+      variance_(count),
+      trust_(count, std::vector(form.size(), 1.0F)),
+      emission_(count, std::vector(form.size(), 0.0F)),
+      segmentation_{.modes = {modes.begin(), modes.end()},
+                    .posterior = Array2<float>(form.size(), count),
+                    .log_likelihood = -std::numeric_limits<double>::infinity()} {
+  for (std::size_t i = 0; i < modes.size(); ++i) {
+    if (modes[i] >= 0) segmentation_.posterior(i, static_cast<std::size_t>(modes[i])) = 1;
+  }
+}
+
+void Mixture::add_mode(std::span<const std::size_t> windows) {
+  const std::size_t added = size();
+  Array2<float> posterior(form_->size(), added + 1);
+  for (std::size_t i = 0; i < form_->size(); ++i) {
+    std::ranges::copy(segmentation_.posterior.row(i), posterior.row(i).begin());
+  }
+  for (const std::size_t i : windows) {
+    std::ranges::fill(posterior.row(i), 0.0F);
+    posterior(i, added) = 1;
+  }
+  segmentation_.posterior = std::move(posterior);
+  segmentation_.log_likelihood = -std::numeric_limits<double>::infinity();
+  coefficients_.emplace_back();
+  variance_.emplace_back();
+  trust_.emplace_back(form_->size(), 1.0F);
+  emission_.emplace_back(form_->size());
+}
+
+void Mixture::improve(int iterations) {
+  constexpr double kStalled = 1e-3;  // Per window.
+  for (int i = 0; i < iterations; ++i) {
+    const double before = log_likelihood();
+    for (std::size_t k = 0; k < size(); ++k) {
+      maximise(k);
+      score(k);
+    }
+    expect();
+    if (std::abs(log_likelihood() - before) < kStalled * static_cast<double>(form_->size())) return;
+  }
+}
+
+double Mixture::residual(std::size_t window, std::size_t state) const {
+  const auto equation = coefficients_[static_cast<std::size_t>(modes()[window])].row(state);
+  double left = form_->rates(window)[state];
+  for (std::size_t p = 0; p < equation.size(); ++p) left -= equation[p] * form_->features(window)[p];
+  return left;
+}
+
+void Mixture::maximise(std::size_t mode) {
+  const std::size_t terms = form_->terms;
+  const std::size_t width = form_->rows.cols();
+  Matrix gram(width, width), chunk(kChunkRows, width);
+  std::size_t filled = 0;
+  double total = 0, windows = 0;
+  for (std::size_t i = 0; i < form_->size(); ++i) {
+    const float posterior = segmentation_.posterior(i, mode);
+    if (posterior < kNegligible) continue;
+    const double weight = posterior * trust_[mode][i];
+    total += weight;
+    windows += posterior;
+    const double root = std::sqrt(weight);
+    for (std::size_t j = 0; j < width; ++j) chunk(filled, j) = root * form_->rows(i, j);
+    if (++filled == kChunkRows) add_gram(chunk.flat().first(std::exchange(filled, 0) * width), gram);
+  }
+  add_gram(chunk.flat().first(filled * width), gram);
+
+  coefficients_[mode] = solve_dense(gram, terms);
+  variance_[mode].clear();
+  // With few windows to a term the fit flatters itself; this is Akaike's final prediction error.
+  const double flattery = (windows + static_cast<double>(terms)) / std::max(windows - static_cast<double>(terms), 1.0);
+  for (std::size_t m = 0; m < floor_.size(); ++m) {
+    double squares = gram(terms + m, terms + m);
+    for (std::size_t p = 0; p < terms; ++p) squares -= coefficients_[mode](m, p) * gram(p, terms + m);
+    variance_[mode].push_back((total > 0 ? std::max(squares, 0.0) / total * flattery : 0) + floor_[m]);
+  }
+}
+
+void Mixture::score(std::size_t mode) {
+  const auto states = static_cast<float>(floor_.size());
+  std::vector<float>& distance = trust_[mode];
+  whitened_distances(form_->rows, coefficients_[mode], variance_[mode], distance);
+  float peak = 0;
+  for (std::size_t m = 0; m < floor_.size(); ++m)
+    peak -= static_cast<float>(std::log(variance_[mode][m] / floor_[m]) / 2);
+  for (std::size_t i = 0; i < distance.size(); ++i) distance[i] = 1 / (1 + distance[i] / kTailWeight);
+  scaled_logarithms(distance, (kTailWeight + states) / 2, peak, emission_[mode]);
+}
+
+void Mixture::expect() {
+  Array2<float> emission(form_->size(), size());
+  for (std::size_t k = 0; k < size(); ++k) {
+    for (std::size_t i = 0; i < form_->size(); ++i) emission(i, k) = emission_[k][i];
+  }
+  impose_known_modes(known_, emission);
+  Switching law = memoryless_switching(size(), kStay);
+  law.stay = Matrix(size(), kShortestVisit, 1);
+  for (std::size_t k = 0; k < size(); ++k) law.stay(k, kShortestVisit - 1) = kStay;
+  segmentation_ = smooth(law, emission, form_->chains);
+}
+
+}  // namespace amore

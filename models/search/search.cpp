@@ -1,0 +1,170 @@
+#include "models/search/search.hpp"
+
+#include <cmath>
+#include <map>
+#include <numeric>
+
+#include "core/metrics.hpp"
+#include "models/refine/settle.hpp"
+#include "models/search/grow.hpp"
+
+namespace amore {
+namespace {
+
+constexpr std::size_t kSampleSteps = 5000;
+constexpr std::size_t kPieceSteps = 256;
+constexpr int kMostEnlargements = 3;
+
+using ScoreTable = std::map<std::size_t, ModeCountScore>;
+
+void enter(ScoreTable& table, const Hypothesis& hypothesis) {
+  const auto rows = static_cast<double>(hypothesis.log_emission.rows());
+  const ModeCountScore row{hypothesis.size(), hypothesis.terms(), hypothesis.segmentation.log_likelihood / rows,
+                           hypothesis.score(Choice::strict) / rows};
+  const auto [place, added] = table.emplace(row.modes, row);
+  if (row.score > place->second.score) place->second = row;
+}
+
+/// Adds modes one at a time. The path goes on hopefully, since with several modes still missing no single one may
+/// look worth its price; what is returned is the best under the strict score.
+Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreTable& table, Monitor& monitor) {
+  constexpr int kPatience = 2;
+  const Prior& prior = problem.prior;
+  settle(path, problem, Choice::hopeful);
+  choose_integrator(path, problem);
+  std::optional<Hypothesis> best;
+  const auto judge = [&](Hypothesis candidate) {
+    if (candidate.size() < prior.fewest) return true;
+    if (prune(candidate, problem, Choice::strict)) settle(candidate, problem, Choice::strict);
+    enter(table, candidate);
+    const double margin = 1e-3 * static_cast<double>(problem.data.rows());
+    const bool progress = !best || candidate.score(Choice::strict) > best->score(Choice::strict) + margin;
+    if (!best || candidate.score(Choice::strict) > best->score(Choice::strict)) best = std::move(candidate);
+    return progress;
+  };
+  judge(path);
+
+  const std::size_t rounds = prior.most > 1 ? 2 * prior.most + 2 : 0;
+  int failures = 0;
+  for (std::size_t round = 0; round < rounds && failures < kPatience; ++round) {
+    monitor.progress("search", static_cast<double>(round) / static_cast<double>(rounds));
+    std::optional<Hypothesis> next = grow(path, problem, random);
+    if (!next) break;
+    settle(*next, problem, Choice::hopeful);
+    if (path.size() >= prior.fewest && !(next->score(Choice::hopeful) > path.score(Choice::hopeful))) {
+      if (next->size() != path.size()) enter(table, *next);
+      ++failures;
+      continue;
+    }
+    path = std::move(*next);
+    choose_integrator(path, problem);
+    failures = judge(path) ? 0 : failures + 1;
+  }
+  return best ? std::move(*best) : std::move(path);
+}
+
+/// Pieces of the data where, for several steps on end, every mode is a hundred times its noise out.
+std::vector<Series> unexplained_pieces(const Hypothesis& whole, std::span<const Series> pieces) {
+  constexpr std::size_t kLasting = 6;
+  const Model& model = whole.model;
+  std::vector<double> hopeless;  // [mode]
+  for (const Mode& mode : model.modes) {
+    double level = -9;
+    for (std::size_t m = 0; m < model.states; ++m) {
+      level -= std::log(1e4 * (2 * model.measurement_variance[m] + mode.process_variance[m] * model.time_step)) / 2;
+    }
+    hopeless.push_back(level);
+  }
+  std::vector<Series> found;
+  for (const Series& piece : pieces) {
+    std::size_t streak = 0;
+    for (std::size_t row = piece.begin + 1; row < piece.end() && streak < kLasting; ++row) {
+      const auto k = static_cast<std::size_t>(whole.segmentation.modes[row]);
+      streak = whole.log_emission(row, k) < hopeless[k] ? streak + 1 : 0;
+    }
+    if (streak == kLasting) found.push_back(piece);
+  }
+  return found;
+}
+
+/// The pieces that hold a known row of some mode, a few for each.
+std::vector<Series> labelled_pieces(const Problem& problem, std::span<const Series> pieces, std::uint64_t seed) {
+  std::vector<Series> found;
+  for (int mode = 0; mode < static_cast<int>(problem.prior.labelled); ++mode) {
+    std::vector<Series> holding;
+    std::ranges::copy_if(pieces, std::back_inserter(holding), [&](const Series& piece) {
+      return std::ranges::count(std::span(problem.data.known_modes).subspan(piece.begin, piece.length), mode) > 0;
+    });
+    std::ranges::copy(draw_runs(problem.data, holding, kSampleSteps / 4, seed), std::back_inserter(found));
+  }
+  return found;
+}
+
+/// Adds the pieces that the sample lacks, and returns whether there were any.
+bool enlarge(std::vector<Series>& sample, std::span<const Series> pieces) {
+  const std::size_t before = sample.size();
+  for (const Series& piece : pieces) {
+    if (std::ranges::find(sample, piece.begin, &Series::begin) == sample.end()) sample.push_back(piece);
+  }
+  return sample.size() > before;
+}
+
+/// Gives each mode the number whose rules suit it best.
+void number_by_rules(Hypothesis& hypothesis, const Prior& prior) {
+  if (prior.by_mode.empty() || hypothesis.size() <= prior.labelled) return;
+  const std::size_t free = hypothesis.size() - prior.labelled;
+  Matrix gain(free, free);
+  for (std::size_t k = 0; k < free; ++k) {
+    const Evidence& evidence = hypothesis.fits[prior.labelled + k].evidence;
+    for (std::size_t slot = 0; slot < free && evidence.steps > 0; ++slot) {
+      const Terms terms =
+          choose_terms(evidence, hypothesis.model.library, prior.of(prior.labelled + slot), Choice::strict);
+      gain(slot, k) = -evidence.steps * std::log1p(std::max(terms.squares, 0.0) / evidence.steps) - terms.penalty;
+    }
+  }
+  std::vector<std::size_t> order(prior.labelled);
+  std::iota(order.begin(), order.end(), 0);
+  for (const int k : best_matching(gain)) order.push_back(prior.labelled + static_cast<std::size_t>(k));
+  keep_modes(hypothesis, order);
+}
+
+}  // namespace
+
+Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor& monitor) {
+  const Dataset& data = problem.data;
+  // Noise takes several steps to a window, and a large library more windows to a mode.
+  const std::size_t span = std::min<std::size_t>((problem.survey.window + 3) / 4, 4);
+  const std::size_t budget = std::max(kSampleSteps * span, 20 * blank.library.size());
+  const std::vector<Series> pieces = cut_runs(data.series, kPieceSteps * span);
+  std::vector<Series> sample = draw_runs(data, pieces, budget, seed);
+  enlarge(sample, labelled_pieces(problem, pieces, seed));
+
+  Random random(seed);
+  Hypothesis whole{.model = std::move(blank)};
+  ScoreTable table;
+  for (int round = 0;; ++round) {
+    const Dataset part = subset(data, sample);
+    const Problem sampled{part, problem.survey, problem.prior};
+    Hypothesis start = round == 0 ? first_hypothesis(whole.model, sampled)
+                                  : Hypothesis{.model = whole.model, .segmentation = segment(whole.model, part)};
+    table.clear();
+    Hypothesis best = climb(std::move(start), sampled, random, table, monitor);
+    number_by_rules(best, problem.prior);
+    whole = {.model = std::move(best.model)};
+    if (problem.prior.most == 1) {
+      whole.segmentation.modes.assign(data.rows(), 0);
+      break;
+    }
+    whole.log_emission = log_emissions(whole.model, data);
+    whole.segmentation = smooth(whole.model.switching, whole.log_emission, data.series);
+    if (round == kMostEnlargements || whole.size() == problem.prior.most) break;
+    if (!enlarge(sample, draw_runs(data, unexplained_pieces(whole, pieces), budget / 2, seed))) break;
+  }
+  monitor.progress("search", 1);
+
+  Searched result{std::move(whole.model), std::move(whole.segmentation.modes)};
+  for (const auto& [count, row] : table) result.mode_counts.push_back(row);
+  return result;
+}
+
+}  // namespace amore

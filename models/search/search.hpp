@@ -1,0 +1,21 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "models/fit.hpp"
+#include "models/refine/hypothesis.hpp"
+
+namespace amore {
+
+struct Searched {
+  Model model;
+  std::vector<int> modes;  ///< [row]
+  std::vector<ModeCountScore> mode_counts;
+};
+
+/// The first stage of a fit: finds how many modes there are, their equations, and each row's mode. It works on a
+/// sample of long data, and adds to the sample whatever the modes found there cannot explain in the rest.
+Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor& monitor);
+
+}  // namespace amore
