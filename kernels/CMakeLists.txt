@@ -6,11 +6,13 @@ target_include_directories(amore_kernels PUBLIC $<BUILD_INTERFACE:${CMAKE_CURREN
                                                 $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_link_libraries(amore_kernels PRIVATE hwy::hwy OpenMP::OpenMP_CXX)
 
-# One of these two folders defines cuda_backend(), so that shared code needs no conditional compilation.
-add_subdirectory(no_cuda)
+add_subdirectory(ops)
 
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/ops/CMakeLists.txt)
-  add_subdirectory(ops)
+# One of these two folders defines cuda_backend() and open_cuda_device(), so shared code has no conditional compilation.
+if(AMORE_CUDA)
+  add_subdirectory(cuda)
+else()
+  add_subdirectory(no_cuda)
 endif()
 
 # The C API as a file to load at run time, as bench/peers.py does.

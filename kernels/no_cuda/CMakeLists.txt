@@ -1,1 +1,2 @@
 target_sources(amore_kernels PRIVATE backend.cpp)
+target_sources(amore_ops PRIVATE device.cpp)

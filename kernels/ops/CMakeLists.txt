@@ -1,4 +1,3 @@
 add_library(amore_ops STATIC host.cpp simd.cpp)
 amore_source_target(amore_ops)
 target_link_libraries(amore_ops PUBLIC amore::kernels PRIVATE hwy::hwy OpenMP::OpenMP_CXX)
-target_sources(amore_ops PRIVATE ../no_cuda/device.cpp)
