@@ -18,6 +18,8 @@ function(amore_test name)
   add_test(NAME ${name} COMMAND test-${name})
 endfunction()
 
+include(ptx/device_tests.cmake)
+
 file(GLOB_RECURSE suites CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */CMakeLists.txt)
 list(REMOVE_ITEM suites CMakeLists.txt)
 foreach(suite IN LISTS suites)

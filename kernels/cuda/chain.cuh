@@ -25,7 +25,8 @@
 
 namespace amore::kernels::gpu {
 
-/// A thread of a larger block gets only 64 registers, and the backward pass would spill.
+/// In a larger block a thread gets only 64 registers, and the backward pass would spill. The kernels ask for no more
+/// than one such block to a multiprocessor, or ptxas would spill to make room for two.
 inline constexpr int kMostThreads = 512;
 
 /// A team is a warp, or this many lanes if there are few counts, as in a plain HMM, or too many modes for a warp each.
@@ -145,7 +146,8 @@ class Sequence {
   __device__ Step load_step(int t, Direction direction) const {
     const bool forward = direction == Direction::forward;
     const std::int64_t matrix = chain_.transition_per_step != 0 ? row(t) * modes * modes : 0;
-    const float* const line = static_cast<const float*>(chain_.log_transition) + matrix + team.mode * (forward ? 1 : modes);
+    const float* const line =
+        static_cast<const float*>(chain_.log_transition) + matrix + team.mode * (forward ? 1 : modes);
     const int stride = forward ? modes : 1;
     return {.emission = emission(t),
             .interrupt = chain_.interrupt != nullptr ? input(chain_.interrupt, row(t)) : 0,
@@ -199,7 +201,8 @@ struct Resets {
 template <int kLanes>
 class Forward {
  public:
-  __device__ Forward(Sequence<kLanes>& sequence, FastArray<Weight> rows) : sequence_(sequence), alpha_(sequence, rows) {}
+  __device__ Forward(Sequence<kLanes>& sequence, FastArray<Weight> rows)
+      : sequence_(sequence), alpha_(sequence, rows) {}
 
   __device__ Weight alpha(int c) const { return alpha_.now[c]; }
 

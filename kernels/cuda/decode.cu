@@ -31,7 +31,8 @@ struct Filtering {
 };
 
 /// Writes row `row` of both outputs from step t's masses, or zeros where those are impossible or undefined.
-__device__ void write_modes(const Filtering& problem, std::int64_t row, int t) {
+/// Returns whether they are impossible.
+__device__ bool write_modes(const Filtering& problem, std::int64_t row, int t) {
   const int modes = problem.chain.modes;
   const Weight* const mass = problem.mass.get() + std::int64_t{t} * modes;
   const Weight* const emission = problem.emissions.get() + std::int64_t{t} * modes;
@@ -51,10 +52,11 @@ __device__ void write_modes(const Filtering& problem, std::int64_t row, int t) {
     write(problem.out.predicted, k, mass[k], before);
     write(problem.out.filtered, k, mass[k] * emission[k], after);
   }
+  return after.mantissa == 0;
 }
 
 template <int kLanes>
-__global__ void __launch_bounds__(kMostThreads) filter_kernel(const Filtering problem) {
+__global__ void __launch_bounds__(kMostThreads, 1) filter_kernel(const Filtering problem) {
   const amore_filtered& out = problem.out;
   Sequence<kLanes> sequence(problem.chain, problem.emissions);
   Forward<kLanes> forward(sequence, problem.alpha);
@@ -81,14 +83,20 @@ __global__ void __launch_bounds__(kMostThreads) filter_kernel(const Filtering pr
   });
   const Weight likelihood = sequence.length > 0 ? forward.total() : Weight::one();  // Its barrier publishes the masses.
 
-  if (threadIdx.x == 0 && out.log_likelihood != nullptr) out.log_likelihood[blockIdx.x] = taken + log_of(likelihood);
   if (out.log_state != nullptr) {
     sequence.for_counts([&](int c) {
       const Weight alpha = forward.alpha(c);
       out.log_state[first_state + c] = likelihood.mantissa > 0 ? log_of(alpha * reciprocal(likelihood)) : -INFINITY;
     });
   }
-  for (int t = threadIdx.x; t < sequence.length; t += blockDim.x) write_modes(problem, sequence.row(t), t);
+
+  // The filter is causal: once a sequence is impossible, a later NaN does not change that.
+  int impossible = 0;
+  for (int t = threadIdx.x; t < sequence.length; t += blockDim.x)
+    impossible += write_modes(problem, sequence.row(t), t);
+  const double log_likelihood = sequence.team.block_sum(impossible) > 0 ? -INFINITY : taken + log_of(likelihood);
+  if (threadIdx.x == 0 && out.log_likelihood != nullptr) out.log_likelihood[blockIdx.x] = log_likelihood;
+
   const std::int64_t end = sequence.row(problem.chain.steps) * sequence.modes;
   clear(static_cast<float*>(out.predicted), sequence.row(sequence.length) * sequence.modes, end);
   clear(static_cast<float*>(out.filtered), sequence.row(sequence.length) * sequence.modes, end);
@@ -179,7 +187,7 @@ __device__ void trace_back(const Decoding& problem, int length, int state, std::
 }
 
 template <int kLanes>
-__global__ void __launch_bounds__(kMostThreads) viterbi_kernel(const Decoding problem) {
+__global__ void __launch_bounds__(kMostThreads, 1) viterbi_kernel(const Decoding problem) {
   const BestPath& out = problem.out;
   Sequence<kLanes> sequence(problem.chain, problem.emissions);
   const double taken = sequence.weigh_emissions();

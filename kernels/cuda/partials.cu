@@ -19,7 +19,8 @@ __global__ void __launch_bounds__(kWarps* kWarpSize)
   const bool in_range = column < partials.count;
 
   double sum = 0;
-  for (std::int64_t row = warp; in_range && row < rows; row += kWarps) sum += partials.all[row * partials.count + column];
+  for (std::int64_t row = warp; in_range && row < rows; row += kWarps)
+    sum += partials.all[row * partials.count + column];
   sums[warp][lane] = sum;
   __syncthreads();
 

@@ -1,5 +1,6 @@
 // Sums over blocks. Each block of a kernel leaves a row of partial gradients, and a second kernel adds the rows in a
-// fixed order. Atomic additions would save that launch, but their order, and so their rounding, changes from run to run.
+// fixed order. Atomic additions would save that launch, but their order, and so their rounding, changes from run to
+// run.
 #pragma once
 
 #include <cstdint>

@@ -10,7 +10,8 @@
 //
 //   (10) by log e_t(k):     sum_c alpha_t(k, c) beta_t(k, c) / Z, the posterior; at t = 0, also by log initial(k)
 //   (11) by log A_t(j, k):  leave_t(j) A_t(j, k) onward_t(k, 1) / Z
-//   (12) by g_t(j, c):      alpha_t-1(j, c) (onward_t(j, c+) - restart_t(j)) / Z, and through (1) by stay and interrupt.
+//   (12) by g_t(j, c):      alpha_t-1(j, c) (onward_t(j, c+) - restart_t(j)) / Z, and through (1) by stay and
+//   interrupt.
 //
 // To keep every alpha would take T K D weights. The forward pass keeps one step's in each span of sqrt(T), and the
 // backward pass replays a span when it gets there. With enter_t on record, a replay is (4) and (5) alone: no sum and
@@ -154,8 +155,8 @@ class Smoother {
     sequence_.for_counts([&](int c) {
       const float stay = sequence_.stay(c);
       const Weight going_on = onward(min(c + 1, sequence_.counts - 1));
-      beta_.next[c] = normalised(going_on * step.go_on(stay) + restart * step.reset(stay));      // (9)
-      const Weight grad_go_on = alpha[c] * (going_on - restart) * per_likelihood_;  // (12)
+      beta_.next[c] = normalised(going_on * step.go_on(stay) + restart * step.reset(stay));  // (9)
+      const Weight grad_go_on = alpha[c] * (going_on - restart) * per_likelihood_;           // (12)
       grad_stay()[c] += to_double(grad_go_on, 1 - step.interrupt);
       if (problem_.out.grad_interrupt != nullptr) grad_interrupt -= to_double(grad_go_on, stay);
     });
@@ -225,11 +226,11 @@ class Smoother {
   Sequence<kLanes>& sequence_;
   Forward<kLanes> forward_;
   Rows beta_;
-  Weight per_likelihood_{};     ///< 1 / Z
+  Weight per_likelihood_{};  ///< 1 / Z
 };
 
 template <int kLanes>
-__global__ void __launch_bounds__(kMostThreads) forward_backward_kernel(const Smoothing problem) {
+__global__ void __launch_bounds__(kMostThreads, 1) forward_backward_kernel(const Smoothing problem) {
   Sequence<kLanes> sequence(problem.chain, problem.emissions);
   Smoother<kLanes>(problem, sequence).run();
 }
@@ -247,8 +248,8 @@ amore_status Cuda::forward_backward(const amore_context& context, const amore_ch
   Carver carver(context.workspace);
   BlockMemory memory(carver, chain.batch);
   const Smoothing problem(memory, chain, out);
-  const amore_status status = launch_teams(context, memory, problem, forward_backward_kernel<kNarrowTeam>,
-                                           forward_backward_kernel<kWarpSize>);
+  const amore_status status =
+      launch_teams(context, memory, problem, forward_backward_kernel<kNarrowTeam>, forward_backward_kernel<kWarpSize>);
   if (status != AMORE_OK) return status;
 
   void* const shared_transition = chain.transition_per_step != 0 ? nullptr : out.grad_transition;

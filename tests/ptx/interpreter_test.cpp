@@ -85,6 +85,12 @@ TEST_CASE_METHOD(Bench, "Global memory must be live, initialised and on the devi
     planted.in = allocate();
     CHECK_THAT(run(), Mentions("uninitialised read"));
   }
+  SECTION("filled with poison") {
+    int* const poisoned = allocate();
+    cudaMemcpy(poisoned, std::vector<int>(kCount, -1).data(), kBytes, cudaMemcpyHostToDevice);
+    planted.in = poisoned;
+    CHECK_THAT(run(), Mentions("uninitialised read"));
+  }
   SECTION("freed") {
     cudaFree(in);
     CHECK_THAT(run(), Mentions("out of bounds"));

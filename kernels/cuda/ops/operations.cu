@@ -96,7 +96,8 @@ void run(const Queue& queue, const Gather& op) {
 constexpr int kAdamThreads = 512;
 
 /// Clip, Adam and the proximal step. The clip needs the whole gradient's norm before any parameter can move. A model
-/// has a few thousand parameters, so one block with a barrier in the middle does what would otherwise be three launches.
+/// has a few thousand parameters, so one block with a barrier in the middle does what would otherwise be three
+/// launches.
 __global__ void __launch_bounds__(kAdamThreads) adam_kernel(const Adam op) {
   using Reduce = cub::BlockReduce<double, kAdamThreads>;
   __shared__ Reduce::TempStorage storage;

@@ -33,16 +33,15 @@ u64 to_bits(T value) {
 }
 
 /// Lifts a lambda of one lane's values to an Operation. Its parameter types say how to read the registers.
-template <class Lambda, class Result, class... Operands>
-Operation lift(Result (Lambda::*)(Operands...) const) {
-  return [](Register& result, const Register& a, const Register& b, const Register& c) {
-    const std::array operands{&a, &b, &c};
-    [&]<std::size_t... i>(std::index_sequence<i...>) {
-      for (int lane = 0; lane < kWarpSize; ++lane) {
-        result[lane] = to_bits(Lambda{}(from_bits<Operands>((*operands[i])[lane])...));
-      }
-    }
-    (std::index_sequence_for<Operands...>{});
+template <class Lambda, class Result, class... Types>
+Operation lift(Result (Lambda::*)(Types...) const) {
+  return [](Register& result, const Operands& operands, Lanes active) {
+    const auto compute = [&]<std::size_t... i>(int lane, std::index_sequence<i...>) {
+      result[lane] = to_bits(Lambda{}(from_bits<Types>((*operands[i])[lane])...));
+    };
+    constexpr std::index_sequence_for<Types...> kEach;
+    if (active != ~Lanes{0}) return for_each_lane(active, [&](int lane) { compute(lane, kEach); });
+    for (int lane = 0; lane < kWarpSize; ++lane) compute(lane, kEach);  // The compiler vectorises this one.
   };
 }
 
@@ -191,6 +190,11 @@ class Table {
     define("cvt.f64.f32", [](float a) -> double { return a; });
     define("cvt.rn.f32.f64", [](double a) -> float { return a; });
     define("cvt.sat.f32.f32", [](float a) { return a > 0 ? std::min(a, 1.0F) : 0.0F; });
+    define("cvt.rn.f32.u64", [](u64 a) -> float { return a; });
+    define("bfi.b64", [](u64 field, u64 base, std::uint8_t start, std::uint8_t length) {
+      const u64 mask = length < 64 ? (u64{1} << length) - 1 : ~u64{0};
+      return start < 64 ? (base & ~(mask << start)) | (field & mask) << start : base;
+    });
     // `mov.b64 whole, {low, high}`.
     define("pack.b64", [](u32 low, u32 high) { return u64{high} << 32 | low; });
     // Global and shared addresses do not overlap here, so each is its own generic address.
@@ -203,6 +207,8 @@ class Table {
   void define_special_functions() {
     define("ex2.approx.f32", [](float a) { return std::exp2(a); });
     define("ex2.approx.ftz.f32", [](float a) { return flush_subnormal(std::exp2(a)); });
+    define("cos.approx.f32", [](float a) { return std::cos(a); });
+    define("add.rz.f32", [](float a, float b) { return fma_rounding(FE_TOWARDZERO, a, 1, b); });
     define("fma.rm.f32", [](float a, float b, float c) { return fma_rounding(FE_DOWNWARD, a, b, c); });
   }
 

@@ -21,17 +21,12 @@ Extent position(std::uint64_t index, const Extent& extent) {
   return {index % extent[0], index / extent[0] % extent[1], index / extent[0] / extent[1]};
 }
 
-template <class Visit>
-void for_each_lane(Lanes lanes, Visit visit) {
-  for (; lanes != 0; lanes &= lanes - 1) visit(std::countr_zero(lanes));
-}
-
 /// What the warps of the running block have in common.
 struct Block {
   Kernel& kernel;
   const Launch& launch;
   Memory& global;
-  Memory shared{kSharedSpacingBits};
+  Memory shared{kSharedLayout};
   Observer observer;
   std::uint64_t index = 0;
 };
@@ -65,7 +60,8 @@ class Warp {
     paths_ = {{from, lanes_}};
     // The path that is furthest behind goes first, which brings diverged lanes together again.
     while (!paths_.empty()) {
-      const auto path = std::ranges::min_element(paths_, {}, [](const Path& p) { return std::pair(p.waiting, p.next); });
+      const auto path =
+          std::ranges::min_element(paths_, {}, [](const Path& p) { return std::pair(p.waiting, p.next); });
       if (path->waiting) fail("divergent synchronisation: a lane in the mask never arrives", path->next, path->lanes);
       const Path taken = *path;
       paths_.erase(path);
@@ -147,12 +143,10 @@ class Warp {
   }
 
   void compute(const Instruction& instruction, Lanes active) {
-    const std::vector<int>& sources = instruction.sources;
-    Register& result = registers_[instruction.results[0]];
-    Register all;
-    instruction.operation(active == lanes_ ? result : all, registers_[sources[0]], registers_[sources[1]],
-                          registers_[sources[2]]);
-    if (active != lanes_) for_each_lane(active, [&](int lane) { result[lane] = all[lane]; });
+    Operands operands{};
+    for (std::size_t i = 0; i < instruction.sources.size(); ++i) operands[i] = &registers_[instruction.sources[i]];
+    // Lanes without a thread may as well join in, which is quicker.
+    instruction.operation(registers_[instruction.results[0]], operands, active == lanes_ ? kAllLanes : active);
   }
 
   void unpack(const Instruction& instruction, Lanes active) {
@@ -185,7 +179,7 @@ class Warp {
   }
 
   Memory& memory(Space space, std::uint64_t at) const {
-    const bool shared = space == Space::shared || (space == Space::generic && at >> kGlobalSpacingBits == 0);
+    const bool shared = space == Space::shared || (space == Space::generic && !kGlobalLayout.holds(at));
     return shared ? block_.shared : block_.global;
   }
 
@@ -286,7 +280,7 @@ void check_limits(const Kernel& kernel, const Launch& launch) {
 }
 
 void run_block(Block& block, std::vector<Warp>& warps) {
-  block.shared = Memory(kSharedSpacingBits);
+  block.shared = Memory(kSharedLayout);
   block.shared.allocate(block.launch.dynamic_shared_bytes);
   for (const std::size_t bytes : block.kernel.shared_arrays) block.shared.allocate(bytes);
   for (Warp& warp : warps) warp.start();

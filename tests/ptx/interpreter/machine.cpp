@@ -74,7 +74,7 @@ void Machine::forbid_in_capture(const std::string& what) const {
 }
 
 void Machine::reset() {
-  global = Memory(kGlobalSpacingBits);
+  global = Memory(kGlobalLayout);
   fault.clear();
   capture_.reset();
 }

@@ -30,7 +30,7 @@ struct Function {
 
 class Machine {
  public:
-  Memory global{kGlobalSpacingBits};
+  Memory global{kGlobalLayout};
   std::map<const void*, Function> functions;  ///< By the address of the host's stub.
   std::string fault;                          ///< The first one. As on a GPU, every later call fails with it.
   long graph_launches = 0;

@@ -1,6 +1,5 @@
 #include "tests/ptx/interpreter/memory.hpp"
 
-#include <bit>
 #include <string>
 
 #include "tests/ptx/interpreter/fault.hpp"
@@ -32,10 +31,9 @@ Lanes Memory::Access::unordered_lanes(const Observer& observer) const {
   if (time < observer.block_barrier) return 0;
   if (warp != observer.warp) return lanes;
   Lanes unordered = 0;
-  for (Lanes others = lanes & ~(1U << observer.lane); others != 0; others &= others - 1) {
-    const int other = std::countr_zero(others);
+  for_each_lane(lanes & ~(1U << observer.lane), [&](int other) {
     if (time >= (*observer.warp_barrier)[other]) unordered |= 1U << other;
-  }
+  });
   return unordered;
 }
 
@@ -49,23 +47,23 @@ void Memory::Access::add_reader(const Observer& observer) {
 }
 
 std::uint64_t Memory::allocate(std::size_t bytes) {
-  allocations_.push_back({std::vector(bytes, std::byte{0xff}), std::vector<Word>(words_in(bytes))});
-  return std::uint64_t{allocations_.size()} << spacing_bits_;
+  allocations_.push_back({std::vector(bytes, kPoison), std::vector<Word>(words_in(bytes))});
+  return layout_.start(allocations_.size() - 1);
 }
 
 void Memory::release(std::uint64_t address) {
-  const std::uint64_t number = address >> spacing_bits_;
-  if (address != number << spacing_bits_ || number - 1 >= allocations_.size()) {
+  const std::uint64_t index = layout_.index(address);
+  if (index >= allocations_.size() || address != layout_.start(index)) {
     throw Fault("out of bounds: freeing what was not allocated");
   }
-  allocations_[number - 1] = {};
+  allocations_[index] = {};
 }
 
 Memory::Range Memory::find(std::uint64_t address, std::size_t bytes) {
-  const std::uint64_t index = (address >> spacing_bits_) - 1;
+  const std::uint64_t index = layout_.index(address);
   if (index >= allocations_.size()) throw Fault("out of bounds: the address is in no allocation");
   Allocation& allocation = allocations_[index];
-  const std::uint64_t offset = address & ((std::uint64_t{1} << spacing_bits_) - 1);
+  const std::uint64_t offset = address - layout_.start(index);
   if (offset + bytes > allocation.bytes.size()) {
     throw Fault("out of bounds: " + std::to_string(bytes) + " bytes at offset " + std::to_string(offset) + " of " +
                 std::to_string(allocation.bytes.size()));

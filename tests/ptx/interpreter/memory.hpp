@@ -13,9 +13,6 @@ namespace amore::ptx {
 /// A clock that ticks at each launch, block and synchronisation. Zero is "never".
 using Time = std::uint64_t;
 
-/// A bit for each lane of a warp.
-using Lanes = std::uint32_t;
-
 /// The thread that makes an access, and what it has synchronised with. Whether two accesses race follows from these
 /// times alone, and not from the order in which the interpreter happened to run them.
 struct Observer {
@@ -34,11 +31,27 @@ Time tick();
 /// The host or a library call, which comes after all earlier work in the stream.
 Observer stream_observer();
 
-/// Allocations with wide gaps between them, so that an overrun lands in none. Accesses are tracked by 32-bit word.
+/// Where allocations lie: with wide gaps between them, so that an overrun lands in none.
+struct Layout {
+  std::uint64_t base;
+  int spacing_bits;
+
+  constexpr std::uint64_t start(std::uint64_t index) const { return base + (index << spacing_bits); }
+  constexpr std::uint64_t index(std::uint64_t address) const { return (address - base) >> spacing_bits; }
+  constexpr bool holds(std::uint64_t address) const { return address >= base; }
+};
+
+/// Shared addresses fit in 32 bits. Global ones lie above them and above the host's, so the host cannot follow one.
+inline constexpr Layout kSharedLayout{std::uint64_t{1} << 20, 20};
+inline constexpr Layout kGlobalLayout{std::uint64_t{1} << 60, 36};
+
+/// What memory holds before it is written: NaN, or -1.
+inline constexpr std::byte kPoison{0xff};
+
+/// Accesses are tracked by the 32-bit word: an access to one byte counts as one to its whole word.
 class Memory {
  public:
-  /// Allocation i starts at address (i + 1) << spacing_bits.
-  explicit Memory(int spacing_bits) : spacing_bits_(spacing_bits) {}
+  explicit Memory(Layout layout) : layout_(layout) {}
 
   std::uint64_t allocate(std::size_t bytes);
   void release(std::uint64_t address);
@@ -47,7 +60,7 @@ class Memory {
   const std::byte* read(std::uint64_t address, std::size_t bytes, const Observer& observer);
   std::byte* write(std::uint64_t address, std::size_t bytes, const Observer& observer);
 
-  /// For a copy to the host, which may take in padding that nothing wrote. Such bytes are 0xff: NaN, or -1.
+  /// For a copy to the host, which may take in padding that nothing wrote.
   const std::byte* peek(std::uint64_t address, std::size_t bytes);
 
  private:
@@ -76,12 +89,8 @@ class Memory {
 
   Range find(std::uint64_t address, std::size_t bytes);
 
-  int spacing_bits_;
+  Layout layout_;
   std::vector<Allocation> allocations_;
 };
-
-/// Every shared address lies below the first global one, and no global one is mapped on the host.
-inline constexpr int kSharedSpacingBits = 20;
-inline constexpr int kGlobalSpacingBits = 36;
 
 }  // namespace amore::ptx

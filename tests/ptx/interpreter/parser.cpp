@@ -21,7 +21,9 @@ class Tokens {
   std::string_view peek() {
     skip_blanks();
     if (rest_.empty()) unknown("the text ends inside a kernel");
-    const auto in_word = [](unsigned char c) { return std::isalnum(c) || c == '_' || c == '.' || c == '%' || c == '$'; };
+    const auto in_word = [](unsigned char c) {
+      return std::isalnum(c) || c == '_' || c == '.' || c == '%' || c == '$';
+    };
     const std::size_t length = std::ranges::find_if_not(rest_, in_word) - rest_.begin();
     return rest_.substr(0, std::max<std::size_t>(length, 1));
   }
@@ -96,8 +98,7 @@ bool decode_access(const std::string& mnemonic, Instruction& instruction) {
   instruction.space = spaces.at(parts[2]);
   instruction.sign_extends = parts[3] == "s";
   instruction.element_bytes = std::stoul(parts[4]) / 8;
-  // Memory is tracked by the word, and parameters are read-only.
-  return instruction.space == Space::parameter ? instruction.action == Action::load : instruction.element_bytes >= 4;
+  return instruction.space != Space::parameter || instruction.action == Action::load;
 }
 
 /// Fills in what the mnemonic alone says.
@@ -211,9 +212,8 @@ class Parser {
     if (mnemonic == "mov.b64" && instruction.results.size() == 2) instruction.action = Action::unpack;
     if (mnemonic == "mov.b64" && instruction.sources.size() == 2) instruction.operation = find_operation("pack.b64");
     if (instruction.action == Action::compute) {
-      const std::size_t most_sources = mnemonic == "mov.b64" ? 2 : mnemonic.starts_with("mov") ? 1 : 3;
+      const std::size_t most_sources = mnemonic == "mov.b64" ? 2 : mnemonic.starts_with("mov") ? 1 : 4;
       if (instruction.results.size() != 1 || instruction.sources.size() > most_sources) unknown(instruction.text);
-      instruction.sources.resize(3);
     }
     return instruction;
   }
@@ -259,8 +259,7 @@ class Parser {
   int declare_shared(const Variable& array) {
     const bool dynamic = array.bytes == 0;
     if (!dynamic) kernel_.shared_arrays.push_back(array.bytes);
-    const std::uint64_t number = dynamic ? 1 : 1 + kernel_.shared_arrays.size();
-    return scopes_.front()[array.name] = constant(number << kSharedSpacingBits);
+    return scopes_.front()[array.name] = constant(kSharedLayout.start(dynamic ? 0 : kernel_.shared_arrays.size()));
   }
 
   void declare_register(const std::string& name) { scopes_.back()[name] = kernel_.registers++; }

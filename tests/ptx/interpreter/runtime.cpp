@@ -1,5 +1,7 @@
 // The part of the CUDA runtime that our code, CUB and Thrust call. A program that needs more fails to load.
+#include <algorithm>
 #include <cstring>
+#include <span>
 
 #include "tests/ptx/interpreter/fault.hpp"
 #include "tests/ptx/interpreter/launch.hpp"
@@ -45,14 +47,26 @@ void launch_kernel(const cudaLaunchConfig_t& config, Function& function, void** 
   });
 }
 
+/// The tests fill workspaces and outputs with poison, for the sake of a real GPU. Here that is what unwritten memory
+/// holds anyway, so a large block of nothing else is left unwritten, and a read of it is caught where it happens.
+void upload(std::uint64_t to, std::span<const std::byte> data) {
+  constexpr std::size_t kLarge = 512;
+  Memory& global = machine().global;
+  const bool is_poison = data.size() >= kLarge && std::ranges::count(data, kPoison) == std::ssize(data);
+  if (is_poison && std::memcmp(global.peek(to, data.size()), data.data(), data.size()) == 0) return;
+  std::ranges::copy(data, global.write(to, data.size(), stream_observer()));
+}
+
 void copy(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind) {
   machine().forbid_in_capture("a copy");
   if (bytes == 0) return;
-  Memory& global = machine().global;
+  if (kind == cudaMemcpyDefault) {
+    kind = kGlobalLayout.holds(address_of(to)) ? cudaMemcpyHostToDevice : cudaMemcpyDeviceToHost;
+  }
   if (kind == cudaMemcpyHostToDevice) {
-    std::memcpy(global.write(address_of(to), bytes, stream_observer()), from, bytes);
+    upload(address_of(to), {static_cast<const std::byte*>(from), bytes});
   } else if (kind == cudaMemcpyDeviceToHost) {
-    std::memcpy(to, global.peek(address_of(from), bytes), bytes);
+    std::memcpy(to, machine().global.peek(address_of(from), bytes), bytes);
   } else {
     throw Fault("unknown call: this kind of copy");
   }
@@ -215,7 +229,11 @@ cudaError_t cudaDeviceReset() {
 
 cudaError_t cudaPeekAtLastError() { return machine().fault.empty() ? cudaSuccess : cudaErrorLaunchFailure; }
 cudaError_t cudaGetLastError() { return cudaPeekAtLastError(); }
-const char* cudaGetErrorName(cudaError_t error) { return error == cudaSuccess ? "cudaSuccess" : "cudaErrorLaunchFailure"; }
-const char* cudaGetErrorString(cudaError_t error) { return error == cudaSuccess ? "no error" : machine().fault.c_str(); }
+const char* cudaGetErrorName(cudaError_t error) {
+  return error == cudaSuccess ? "cudaSuccess" : "cudaErrorLaunchFailure";
+}
+const char* cudaGetErrorString(cudaError_t error) {
+  return error == cudaSuccess ? "no error" : machine().fault.c_str();
+}
 
 }  // extern "C"

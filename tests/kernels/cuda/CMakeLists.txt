@@ -1,0 +1,10 @@
+if(NOT AMORE_CUDA)
+  return()
+endif()
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_executable(test-cuda ${sources})
+target_link_libraries(test-cuda PRIVATE amore_test_main amore_kernel_parity amore_ops CUDA::toolkit)
+target_compile_options(test-cuda PRIVATE -O0)
+amore_runs_on_device(test-cuda)
+amore_device_test(cuda-kernels $<TARGET_FILE:test-cuda>)
