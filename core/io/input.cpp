@@ -114,8 +114,9 @@ std::string read_bytes(const ByteSource& source, std::size_t count) {
   return bytes;
 }
 
-std::string peek_bytes(ByteSource& source, std::size_t count) {
-  std::string head = read_bytes(source, count);
+std::string peek_bytes(ByteSource& source) {
+  std::string head(512, '\0');
+  head.resize(source(head));
   source = [unread = head, rest = std::move(source)](std::span<char> buffer) mutable {
     if (unread.empty()) return rest(buffer);
     const std::size_t given = unread.copy(buffer.data(), buffer.size());

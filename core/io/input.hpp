@@ -20,8 +20,8 @@ ByteSource open_memory(std::string_view bytes);
 
 /// The next `count` bytes, or fewer if the source ends first.
 std::string read_bytes(const ByteSource& source, std::size_t count);
-/// The same bytes, but left for the source to give again.
-std::string peek_bytes(ByteSource& source, std::size_t count);
+/// The first few hundred bytes, or what a live stream has ready. They are left for the source to give again.
+std::string peek_bytes(ByteSource& source);
 
 /// The bytes of a whole job or model file.
 std::string read_file(const std::filesystem::path& path);

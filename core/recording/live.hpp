@@ -22,7 +22,7 @@ struct Sample {
 class LiveReader {
  public:
   /// Reads up to the first row of data. `source` names the stream in errors.
-  LiveReader(std::istream& stream, std::string source, const DataSettings& settings);
+  LiveReader(std::istream& stream, const std::string& source, const DataSettings& settings);
   ~LiveReader();
 
   /// The series, object and time columns that the stream has.

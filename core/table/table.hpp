@@ -14,6 +14,7 @@ inline constexpr double kEmptyCell = std::numeric_limits<double>::quiet_NaN();
 
 /// One column of cells. A cell is empty, a number or text. A number keeps its text too where a double would lose
 /// something, as for `007` or a time in nanoseconds since 1970. A column of plain numbers takes 8 bytes a row.
+/// Words such as NaN and n/a are text here, since only a column's role tells whether they stand for nothing.
 class Column {
  public:
   /// Turns a column of sample numbers into time.
@@ -28,6 +29,7 @@ class Column {
   std::string name;
   std::string unit;
   bool named = true;  ///< False if the file gave no name, so that the reader made one up.
+  std::string array;  ///< The array that this is one of several columns of.
   std::optional<Sampling> sampling;
   std::string absent_from;  ///< One of several files that lacks this column.
 

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "core/data_settings.hpp"
+#include "core/table/table.hpp"
+
+namespace amore {
+
+/// Reads each of `settings.paths` in the format that its first bytes show. Several files are joined by their columns'
+/// names, with one more column that tells them apart.
+Table read_tables(const DataSettings& settings);
+
+}  // namespace amore
