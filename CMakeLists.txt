@@ -4,6 +4,8 @@ project(amore VERSION 0.1.0 LANGUAGES C CXX
 
 option(AMORE_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(AMORE_BENCHMARKS "Build amore-bench" ${PROJECT_IS_TOP_LEVEL})
+option(AMORE_PYTHON "Build the Python module" OFF)
+option(AMORE_BATCHES "Compile each folder as one file: faster from nothing, slower after an edit" OFF)
 option(AMORE_WARNINGS_AS_ERRORS "Fail on a compiler warning in the source" OFF)
 option(AMORE_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 
@@ -52,4 +54,12 @@ endif()
 if(AMORE_TESTS)
   enable_testing()
   add_subdirectory(tests)
+endif()
+
+if(AMORE_BATCHES)
+  include(tools/batches.cmake)
+  amore_batch_folders(${PROJECT_SOURCE_DIR})
+endif()
+if(PROJECT_IS_TOP_LEVEL)
+  include(tools/package.cmake)
 endif()

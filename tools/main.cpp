@@ -53,7 +53,7 @@ Job make_job(const Arguments& arguments) {
   if (from_file) job = parse_job(read_file(files.front()), files.front());
   if (files.size() > (from_file ? 1 : 0)) {
     job.data.paths.assign(files.begin() + (from_file ? 1 : 0), files.end());
-    job.given.emplace_back("data.path");
+    job.given.try_emplace("data.path");
     if (!from_file) job.output = plain_name(files.front()) + "-results";
   }
   job.folder.clear();  // Paths on the command line are the shell's.

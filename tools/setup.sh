@@ -33,8 +33,6 @@ ci_packages=(
   git
   ccache
   clang
-  clang-format
-  clang-tidy
   libomp-dev
   libclang-rt-dev
   python3-dev
@@ -67,7 +65,7 @@ install_groups() {
 configure() {
   # A build folder keeps the generator that it was made with.
   [[ -f build/CMakeCache.txt ]] || export CMAKE_GENERATOR=Ninja
-  cmake -S . -B build "$@"
+  cmake -S . -B build -DAMORE_BATCHES=ON "$@"
 }
 
 usage() {

@@ -41,7 +41,8 @@ void read_key(Job& job, const std::vector<Key>& keys, std::string_view spelling,
   if (const auto key = std::ranges::find(keys, name, &Key::name); key != keys.end()) {
     if (value.is_null()) return;
     key->binding.read(value);
-    job.given.push_back(name);
+    // Keys that differ only in case, or that are written both nested and dotted, get past the JSON parser.
+    if (!job.given.emplace(name, json_text(value.value())).second) value.fail("the key is given twice");
     return;
   }
   if (name.empty() || std::ranges::none_of(keys, [&](const Key& key) { return section_of(key.name) == name; })) {
@@ -63,7 +64,7 @@ Json comma_separated(std::string_view text) {
 }  // namespace
 
 bool Job::has(std::string_view key) const {
-  return std::ranges::any_of(given, [&](const std::string& name) { return name == key || section_of(name) == key; });
+  return std::ranges::any_of(given, [&](const auto& set) { return set.first == key || section_of(set.first) == key; });
 }
 
 void Job::fail(std::string_view key, std::string_view cause) const {
@@ -79,14 +80,15 @@ Job parse_job(std::string_view bytes, const std::filesystem::path& file) {
   for (const auto& [name, value] : json.members()) {
     if (name != "$schema") read_key(job, keys, name, value);
   }
-  // Keys that differ only in case, or that are written both nested and dotted, get past the JSON parser.
-  for (const std::string& key : job.given) {
-    if (std::ranges::count(job.given, key) > 1) job.fail(key, "the key is given twice");
-  }
   return job;
 }
 
-void set_key(Job& job, std::string_view key, const JsonView& value) { read_key(job, job_keys(job), key, value); }
+void set_key(Job& job, std::string_view key, const JsonView& value) {
+  // What an earlier call set is replaced, and does not count as given twice.
+  std::map<std::string, std::string> earlier = std::exchange(job.given, {});
+  read_key(job, job_keys(job), key, value);
+  job.given.merge(earlier);
+}
 
 void assign_key(Job& job, std::string_view assignment) {
   const std::size_t equals = assignment.find('=');
@@ -102,11 +104,11 @@ void assign_key(Job& job, std::string_view assignment) {
 
   const bool structured = text.starts_with('{') || text.starts_with('[') || text.starts_with('"');
   if (structured || (!takes_text && Json::accept(text))) {
-    read_key(job, keys, name, JsonView::parse(text, name));
+    set_key(job, name, JsonView::parse(text, name));
   } else if (takes_list && !takes_text) {
-    read_key(job, keys, name, JsonView::parse(fmt::format("[{}]", text), name));
+    set_key(job, name, JsonView::parse(fmt::format("[{}]", text), name));
   } else {
-    read_key(job, keys, name, JsonView(takes_list ? comma_separated(text) : Json(text), name));
+    set_key(job, name, JsonView(takes_list ? comma_separated(text) : Json(text), name));
   }
 }
 

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -37,9 +38,9 @@ struct SweepSettings {
 
 /// All that a job file can say. keys.cpp ties each key to its field here.
 struct Job {
-  std::string source = "the job";  ///< For messages.
-  std::filesystem::path folder;    ///< What relative paths start from as they are read.
-  std::vector<std::string> given;  ///< The keys that were set.
+  std::string source = "the job";            ///< For messages.
+  std::filesystem::path folder;              ///< What relative paths start from as they are read.
+  std::map<std::string, std::string> given;  ///< The keys that were set, with their values as JSON.
 
   std::string task = "fit";
   std::filesystem::path from;

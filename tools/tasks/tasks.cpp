@@ -37,6 +37,11 @@ const std::vector<Task>& all_tasks() {
        "forecast one step or many, with intervals"},
       {"filter", run_filter, {"from"}, {"from", "data"}, "follow rows from standard input as they arrive"},
       {"simulate", run_simulate, {"from"}, {"from", "data", "simulate"}, "run the model from given states and inputs"},
+      {"sweep",
+       run_sweep,
+       {"data.path"},
+       {"data", "model", "train", "sweep"},
+       "fit over seeds and settings, and rank the runs on held-out data"},
       {"generate", run_generate, {}, {"generate"}, "write the data of a benchmark system"},
   };
   return tasks;
@@ -51,7 +56,7 @@ void run_job(const Job& job, Console& console) {
   }
   // A job that names a model but no task would otherwise fit anew, and might replace that very model.
   if (job.has("from") && !job.has("task")) job.fail("task", "say what to do with the model in 'from'");
-  for (const std::string& key : job.given) {
+  for (const auto& [key, value] : job.given) {
     const std::string_view section = std::string_view(key).substr(0, key.find('.'));
     if (key == "task" || key == "output" || key == "threads" || std::ranges::count(task.reads, section) > 0) continue;
     console.warn(fmt::format("{}: the {} task does not use {}", job.source, task.name, key));

@@ -1,0 +1,10 @@
+nanobind_add_module(amore_python NOMINSIZE NB_SUPPRESS_WARNINGS module.cpp kernels.cpp)
+amore_source_target(amore_python)
+target_compile_definitions(amore_python PRIVATE AMORE_VERSION="${PROJECT_VERSION}")
+target_link_libraries(amore_python PRIVATE amore_tools)
+set_target_properties(amore_python PROPERTIES OUTPUT_NAME _core)
+
+if(SKBUILD)
+  install(TARGETS amore_python LIBRARY DESTINATION amore COMPONENT python)
+  install(TARGETS amore-run RUNTIME DESTINATION ${SKBUILD_SCRIPTS_DIR} COMPONENT python)
+endif()

@@ -1,0 +1,92 @@
+"""Progress, SymPy and Matplotlib. Neither library is imported before it is needed."""
+
+import operator
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from amore import _core
+
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#000000")
+_BAR_WIDTH = 30
+
+
+def someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def draw_bar(stage: str, done: float) -> None:
+    filled = "#" * int(done * _BAR_WIDTH)
+    print(f"\r{stage:8}[{filled:.<{_BAR_WIDTH}}] {done:4.0%}", end="", file=sys.stderr, flush=True)
+
+
+def erase_bar() -> None:
+    print("\r" + " " * (_BAR_WIDTH + 16) + "\r", end="", file=sys.stderr, flush=True)
+
+
+def sympy_equations(model: _core.Model) -> list[dict[Any, Any]]:
+    """Built from the terms' trees, so that no name from a data file is ever parsed as code."""
+    import sympy
+
+    symbols = [sympy.Symbol(name) for name in model.variables]
+    operations: dict[str, Callable[..., Any]] = {
+        "negate": operator.neg,
+        "add": operator.add,
+        "subtract": operator.sub,
+        "multiply": operator.mul,
+        "divide": operator.truediv,
+        "power": operator.pow,
+        "sqrt": lambda x: sympy.sqrt(sympy.Max(x, 0)),
+        "abs": sympy.Abs,
+        "min": sympy.Min,
+        "max": sympy.Max,
+    }
+
+    def build(tree: Sequence[Any]) -> Any:
+        name, *operands = tree
+        if name == "number":
+            return sympy.Integer(int(operands[0])) if operands[0].is_integer() else sympy.Float(operands[0])
+        if name == "variable":
+            return symbols[operands[0]]
+        return (operations.get(name) or getattr(sympy, name))(*map(build, operands))
+
+    def total(row: NDArray[np.float64]) -> Any:
+        return sympy.Add(*(sympy.Float(row[p]) * build(model.tree(int(p))) for p in np.flatnonzero(row)))
+
+    return [{symbols[m]: total(row) for m, row in enumerate(mode)} for mode in model.coefficients()]
+
+
+def plot_modes(model: _core.Model, recording: _core.Recording, modes: NDArray[np.int32], series: int, axes: Any) -> Any:
+    from matplotlib import pyplot
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    numbers = recording.series()[:, 0]
+    rows = np.flatnonzero(numbers == series)
+    if len(rows) == 0:
+        raise _core.InputError(f"there is no series {series}; the data has {numbers.max() + 1}")
+    times = recording.times()[:, 0]
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    names = model.variables[: model.states - model.velocities]
+    if axes is None:
+        size = (8, 0.8 + 1.6 * len(names))
+        _, axes = pyplot.subplots(len(names), sharex=True, squeeze=False, figsize=size, layout="constrained")
+    axes = np.ravel(axes)
+    if len(axes) != len(names):
+        raise _core.InputError(f"expected axes for each of {names}, found {len(axes)}")
+
+    # A row's mode is the one that drove the step ending there.
+    colours = [_COLOURS[mode % len(_COLOURS)] for mode in modes[rows[1:]]]
+    for panel, name, values in zip(axes, names, recording.values()[rows].T, strict=False):
+        points = np.column_stack([times[rows], values])
+        panel.add_collection(LineCollection(list(np.stack([points[:-1], points[1:]], axis=1)), colors=colours))
+        panel.autoscale()
+        panel.set_ylabel(name, parse_math=False)
+    axes[-1].set_xlabel("time")
+    shown = np.unique(modes[rows])
+    axes[0].legend(handles=[Line2D([], [], color=_COLOURS[k % len(_COLOURS)], label=f"mode {k}") for k in shown])
+    return axes[0].figure

@@ -1,0 +1,293 @@
+"""The estimator. It only converts arguments and results: all the work is done by the code that amore-run calls."""
+
+import html
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from amore import _core, _display
+from amore._core import InputError
+from amore._data import KNOWN, Names, Table, make_job, make_table
+
+# Each parameter that stands for a job key.
+_KEYS = {
+    "max_modes": "model.max_modes",
+    "modes": "model.modes",
+    "degree": "model.degree",
+    "functions": "model.functions",
+    "terms": "model.terms",
+    "rules": "model.rules",
+    "order": "model.order",
+    "type": "model.type",
+    "recipe": "train.recipe",
+    "seed": "train.seed",
+    "device": "train.device",
+    "threads": "threads",
+    "states": "data.states",
+    "inputs": "data.inputs",
+    "time": "data.time",
+    "series": "data.series",
+    "object": "data.object",
+}
+
+
+class NotFittedError(ValueError, AttributeError):
+    """The estimator was used before `fit`."""
+
+
+class Forecast(NamedTuple):
+    """Each has the form of X with the measured states along the last axis, and NaN in the context rows."""
+
+    point: Any
+    lower: Any
+    upper: Any
+
+
+class Simulation(NamedTuple):
+    """A run that blows up or chatters on a guard has its valid rows only."""
+
+    t: NDArray[np.float64]  # [row]
+    states: NDArray[np.float64]  # [row, state]
+    modes: NDArray[np.int32]  # [row]
+    events: list[tuple[float, int, int]]  # (time, from, to) of each switch or reset
+    stop: tuple[str, float] | None  # ("blow-up" or "chatter", time)
+
+
+class Amore:
+    """Finds the modes of a switching system, a sparse ODE for each, and when they switch.
+
+    The parameters are the job keys of the same names. `settings` takes any others, as in `{"train.steps": 500}`.
+    `progress` is whether to draw a bar (by default, in a terminal or a notebook), or a function of (stage, share done).
+
+    X may be an array [time, state], [series, time, state] or [series, object, time, state], a pandas frame, a file's
+    path, or a list of arrays, frames or paths. Results with a value for each row come back in the same form. `t` is
+    the step between rows or each row's time, and `u` holds the inputs of arrays.
+    """
+
+    def __init__(
+        self,
+        *,
+        max_modes: int = 6,
+        modes: int | None = None,
+        degree: int = 2,
+        functions: Sequence[str] = (),
+        terms: Sequence[str] = (),
+        rules: Sequence[Mapping[str, Any]] = (),
+        order: int = 1,
+        type: str = "amore",
+        recipe: str = "auto",
+        seed: int = 0,
+        device: str = "auto",
+        threads: int = 0,
+        states: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        time: str | None = None,
+        series: str | None = None,
+        object: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+        progress: bool | Callable[[str, float], Any] | None = None,
+    ) -> None:
+        self.max_modes = max_modes
+        self.modes = modes
+        self.degree = degree
+        self.functions = functions
+        self.terms = terms
+        self.rules = rules
+        self.order = order
+        self.type = type
+        self.recipe = recipe
+        self.seed = seed
+        self.device = device
+        self.threads = threads
+        self.states = states
+        self.inputs = inputs
+        self.time = time
+        self.series = series
+        self.object = object
+        self.settings = settings
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any = None, *, t: Any = None, u: Any = None, known_modes: Any = None) -> "Amore":
+        """`y` is ignored, so that labels never reach a fit unasked: give `known_modes`, with -1 where unknown."""
+        table = make_table(X, t, u, Names(self.states, self.inputs), default_step=1.0)
+        if known_modes is not None:
+            if not table.columns:
+                raise InputError("for a file, name the column of known modes in settings, as data.known_modes")
+            table.add("data.known_modes", KNOWN, table.flatten(known_modes, "known_modes"))
+        job, recording = self._read(table, None, {})
+        bar = self.progress is True or (self.progress is None and _display.someone_is_watching())
+        show = self.progress if callable(self.progress) else _display.draw_bar if bar else lambda stage, done: None
+        try:
+            model, summary, notes = _core.fit(job, recording, show)
+        finally:
+            if bar:
+                _display.erase_bar()
+        self._adopt(model, "\n".join([*recording.facts, summary]), notes)
+        return self
+
+    def predict(self, X: Any, *, t: Any = None, u: Any = None) -> Any:
+        """Each row's mode, given its whole series: the one that drove the step ending at that row."""
+        table, job, recording = self._read_new(X, t, u)
+        return table.restore(self._fitted().segment(job, recording)[0][:, 0])
+
+    def predict_proba(self, X: Any, *, t: Any = None, u: Any = None) -> Any:
+        """Each row's probability of each mode."""
+        table, job, recording = self._read_new(X, t, u)
+        return table.restore(self._fitted().segment(job, recording)[1])
+
+    def score(self, X: Any, y: Any = None, *, t: Any = None, u: Any = None) -> float:
+        """The log-likelihood per row or, given labels `y`, the accuracy once modes are matched to labels."""
+        table, job, recording = self._read_new(X, t, u)
+        modes, _, log_likelihood = self._fitted().segment(job, recording)
+        if y is None:
+            return log_likelihood / len(modes)
+        labels = np.unique(table.flatten(y, "y"), return_inverse=True)[1].astype(np.int32)
+        return _core.accuracy(labels, modes.ravel())
+
+    def forecast(
+        self,
+        X: Any,
+        *,
+        t: Any = None,
+        u: Any = None,
+        context: int = 1,
+        kind: str = "one-step",
+        level: float = 0.95,
+        samples: int = 200,
+    ) -> Forecast:
+        """Forecasts the rows after each series' first `context`, with intervals.
+
+        `one-step` takes each row from the observed rows before it. `multi-step` is a free run from the context: later
+        states are ignored and may be NaN, while times and inputs are used.
+        """
+        wanted = {"context": context, "kind": kind, "level": level, "samples": samples, "seed": self.seed}
+        table, job, recording = self._read_new(X, t, u, {f"forecast.{key}": value for key, value in wanted.items()})
+        *bands, blown_up = self._fitted().forecast(job, recording)
+        if blown_up:
+            warnings.warn(f"the forecast blew up in {blown_up} series", RuntimeWarning, stacklevel=2)
+        return Forecast(*map(table.restore, bands))
+
+    def simulate(
+        self, start: ArrayLike | Mapping[str, float], t: ArrayLike, *, u: Any = None, mode: int | None = None
+    ) -> Simulation:
+        """Runs the automaton without noise from `start` through the times `t`, with inputs `u` [time, input]."""
+        model = self._fitted()
+        if isinstance(start, Mapping):
+            start = [start.get(name, np.nan) for name in self.states_]
+        point = np.ravel(np.asarray(start, np.float64))
+        if len(point) != model.states or not np.isfinite(point).all():
+            raise InputError(f"start must have a number for each of {self.states_}")
+        times = np.ascontiguousarray(t, np.float64)
+        if times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all() or (np.diff(times) < 0).any():
+            raise InputError("t must be the times of the rows, never falling")
+        drives = np.ravel(np.asarray([] if u is None else u, np.float64))
+        if len(drives) != len(times) * len(self.inputs_) or (np.ndim(u) == 2 and len(u) != len(times)):
+            raise InputError(f"u must have a row for each time, and a column for each of {self.inputs_}")
+        job = make_job({"simulate.mode": mode, "simulate.seed": self.seed})
+        states, modes, events, stop, stop_time = model.simulate(job, point.tolist(), times, drives)
+        if stop:
+            warnings.warn(f"the simulation stopped at time {stop_time:g}: {stop}", RuntimeWarning, stacklevel=2)
+        return Simulation(times[: len(modes)], states, modes, events, (stop, stop_time) if stop else None)
+
+    def equations(self) -> list[list[str]]:
+        """For each mode, lines such as `dv/dt = 11 - 10 l`, rounded for display."""
+        model = self._fitted()
+        return [[model.equation(k, m) for m in range(model.states)] for k in range(self.n_modes_)]
+
+    def to_sympy(self) -> list[dict[Any, Any]]:
+        """For each mode, each state's symbol and its rate, at full precision."""
+        return _display.sympy_equations(self._fitted())
+
+    def summary(self) -> str:
+        """What amore-run prints: equations with their errors, guards, resets and notes."""
+        self._fitted()
+        return self._summary
+
+    def plot(self, X: Any, *, t: Any = None, u: Any = None, series: int = 0, axes: Any = None) -> Any:
+        """A Matplotlib figure of one series coloured by mode, with a panel for each state."""
+        _, job, recording = self._read_new(X, t, u)
+        modes = self._fitted().segment(job, recording)[0][:, 0]
+        return _display.plot_modes(self._fitted(), recording, modes, series, axes)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the model.json that amore-run reads."""
+        self._fitted().save(path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], **parameters: Any) -> "Amore":
+        """Reads a model.json, or the one in a folder. The parameters can name the columns of the frames to come."""
+        estimator, model = cls(**parameters), _core.Model.load(path)
+        estimator._adopt(model, model.summary(), [])
+        return estimator
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in inspect.signature(Amore).parameters}
+
+    def set_params(self, **parameters: Any) -> "Amore":
+        for name, value in parameters.items():
+            if name not in self.get_params():
+                raise InputError(f"unknown parameter {name!r}; the choices are {list(self.get_params())}")
+            setattr(self, name, value)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        return Tags(estimator_type=None, target_tags=TargetTags(required=False), input_tags=InputTags(allow_nan=True))
+
+    def __repr__(self) -> str:
+        defaults = Amore().get_params()
+        changed = (
+            f"{name}={value!r}" for name, value in self.get_params().items() if repr(value) != repr(defaults[name])
+        )
+        return f"Amore({', '.join(changed)})"
+
+    def _repr_html_(self) -> str:
+        body = self._summary if hasattr(self, "_model") else "Not fitted yet."
+        return f"<div><code><b>{html.escape(repr(self))}</b></code><pre>{html.escape(body)}</pre></div>"
+
+    def _adopt(self, model: _core.Model, summary: str, notes: list[str]) -> None:
+        self._model = model
+        self._summary = summary
+        self.notes_ = notes
+        self.states_ = model.variables[: model.states]
+        self.inputs_ = model.variables[model.states :]
+        self.terms_ = model.terms
+        self.coefficients_ = model.coefficients()  # [mode, state, term], like the next two
+        self.standard_errors_ = model.standard_errors()
+        self.inclusion_ = model.inclusion()
+        self.n_modes_ = len(self.coefficients_)
+
+    def _fitted(self) -> _core.Model:
+        if not hasattr(self, "_model"):
+            raise NotFittedError("this Amore has no model yet: call fit or load first")
+        return self._model
+
+    def _read(self, table: Table, model: _core.Model | None, more: dict[str, Any]) -> tuple[_core.Job, _core.Recording]:
+        keys = {key: getattr(self, name) for name, key in _KEYS.items()}
+        if self.modes is not None:
+            del keys["model.max_modes"]
+        for key, value in (self.settings or {}).items():
+            is_section = "." not in key and isinstance(value, Mapping)
+            keys |= {f"{key}.{name}": item for name, item in value.items()} if is_section else {key: value}
+        if model is not None:
+            keys.pop("data.known_modes", None)
+        job = make_job(keys | table.keys | more)
+        recording = _core.read(job, table.columns, model)
+        for warning in recording.warnings:
+            warnings.warn(warning, stacklevel=3 if model is None else 4)
+        return job, recording
+
+    def _read_new(
+        self, X: Any, t: Any, u: Any, more: dict[str, Any] | None = None
+    ) -> tuple[Table, _core.Job, _core.Recording]:
+        """Data for the fitted model. Arrays that come without times are taken to have the fitted step."""
+        model = self._fitted()
+        names = Names(self.states_[: model.states - model.velocities], self.inputs_)
+        table = make_table(X, t, u, names, model.time_step)
+        return table, *self._read(table, model, more or {})
