@@ -53,7 +53,10 @@ double filter(const Sequence& sequence, const double* resume, amore_type type, c
 class Viterbi {
  public:
   Viterbi(Carver& carver, const amore_chain& chain)
-      : best_(carver, chain), origins_(carver.take<Origin>(chain.steps * chain.modes)) {}
+      : best_(carver, chain),
+        origins_(carver.take<Origin>(chain.steps * chain.modes)),
+        log_go_on_(carver.take<double>(chain.modes * chain.counts)),
+        log_reset_(carver.take<double>(chain.modes * chain.counts)) {}
 
   /// Writes the path's modes unless `modes` is null, and returns its log-probability.
   double run(const Sequence& sequence, std::int32_t* modes) {
@@ -64,7 +67,7 @@ class Viterbi {
     for (std::int64_t t = 0; t < sequence.length; ++t) {
       if (t > 0) advance(sequence, t);
       const double leading = sequence.leading_emission(t, best_.now);
-      for (int s = 0; s < sequence.states; ++s) best_.now[s] += sequence.log_emission(t, s / sequence.counts) - leading;
+      sequence.add_emissions(t, leading, best_.now);
       log_probability += leading;
     }
     int state = static_cast<int>(std::max_element(best_.now, best_.now + sequence.states) - best_.now);
@@ -88,8 +91,19 @@ class Viterbi {
     std::int16_t of_last;
   };
 
+  /// The logarithms are the costly part, and change only with the interrupt.
+  void update_steps(const Sequence& sequence, std::int64_t t) {
+    if (sequence.interrupt(t) == steps_interrupt_) return;
+    steps_interrupt_ = sequence.interrupt(t);
+    for (int s = 0; s < sequence.states; ++s) {
+      log_go_on_[s] = sequence.log_go_on(t, s / sequence.counts, s % sequence.counts);
+      log_reset_[s] = sequence.log_reset(t, s / sequence.counts, s % sequence.counts);
+    }
+  }
+
   void advance(const Sequence& sequence, std::int64_t t) {
     const int counts = sequence.counts;
+    update_steps(sequence, t);
     std::swap(best_.now, best_.before);
     std::fill_n(best_.now, sequence.states, kImpossible);
     const auto offer = [&](int from, int k, int c, double log_step) {
@@ -100,21 +114,24 @@ class Viterbi {
       if (c == counts - 1) origin.of_last = static_cast<std::int16_t>(from);
     };
     for (int j = 0; j < sequence.modes; ++j) {
-      for (int c = 0; c < counts; ++c) {
-        const double go_on = sequence.log_go_on(t, j, c);
-        const double reset = sequence.log_reset(t, j, c);
-        offer(j * counts + c, j, sequence.next_count(c), go_on);
-        for (int k = 0; k < sequence.modes; ++k) {
-          // With one count, going on and resetting into the same mode are the same step of a path.
-          const double step = reset + sequence.log_transition(t, j, k);
-          offer(j * counts + c, k, 0, counts == 1 && j == k ? log_add(step, go_on) : step);
-        }
+      int leaving = j * counts;
+      for (int c = 0, s = leaving; c < counts; ++c, ++s) {
+        offer(s, j, sequence.next_count(c), log_go_on_[s]);
+        if (best_.before[s] + log_reset_[s] > best_.before[leaving] + log_reset_[leaving]) leaving = s;
+      }
+      for (int k = 0; k < sequence.modes; ++k) {
+        // With one count, going on and resetting into the same mode are the same step of a path.
+        const double step = log_reset_[leaving] + sequence.log_transition(t, j, k);
+        offer(leaving, k, 0, counts == 1 && j == k ? log_add(step, log_go_on_[leaving]) : step);
       }
     }
   }
 
   TwoStates best_;
   Origin* origins_;
+  double* log_go_on_;
+  double* log_reset_;
+  double steps_interrupt_ = kNotANumber;
 };
 
 }  // namespace

@@ -139,10 +139,20 @@ class Sequence {
   /// The emission of the mode that leads after step t. Taking it from all the emissions first keeps the digits of the
   /// states that matter, however large the emissions are.
   double leading_emission(std::int64_t t, const double* predicted) const {
-    const auto score = [&](int s) { return predicted[s] + log_emission(t, s / counts); };
-    int best = 0;
-    for (int s = 1; s < states; ++s) best = score(s) > score(best) ? s : best;
-    return score(best) == kImpossible ? 0 : log_emission(t, best / counts);
+    double best = kImpossible, emission = 0;
+    for (int k = 0; k < modes; ++k) {
+      const double score = *std::max_element(predicted + k * counts, predicted + (k + 1) * counts) + log_emission(t, k);
+      if (score > best) emission = log_emission(t, k);
+      best = std::max(best, score);
+    }
+    return emission;
+  }
+
+  void add_emissions(std::int64_t t, double leading, double* state) const {
+    for (int k = 0; k < modes; ++k) {
+      const double emission = log_emission(t, k) - leading;
+      for (int c = 0; c < counts; ++c) state[k * counts + c] += emission;
+    }
   }
 
   /// log Z_t, in two parts that are not added before they have to be.
@@ -155,7 +165,7 @@ class Sequence {
   /// Equation (3), in place.
   Evidence observe(std::int64_t t, double* state) const {
     const double leading = leading_emission(t, state);
-    for (int s = 0; s < states; ++s) state[s] += log_emission(t, s / counts) - leading;
+    add_emissions(t, leading, state);
     const double rest = log_sum(state, states);
     for (int s = 0; s < states && rest != kImpossible; ++s) state[s] -= rest;
     return {leading, rest};

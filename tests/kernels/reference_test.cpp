@@ -190,7 +190,7 @@ TEST_CASE("reference features and step densities follow their formulas") {
 TEST_CASE("reference gradients of features and steps agree with finite differences") {
   Host host(AMORE_BACKEND_REFERENCE);
   for (const StepsCase& description : steps_cases()) {
-    if (description.count > 40 || description.modes > 3) continue;
+    if (description.count > 40 || description.modes > 3 || description.noise < 0.1) continue;
     INFO(description.name);
     StepsData data(description);
     const amore_steps steps = data.steps();

@@ -197,7 +197,8 @@ ChainData::ChainData(const ChainCase& description) : shape(description) {
   for (int s = 0; s < modes * shape.counts; ++s) stay.push_back(draw_stay(shape, s % shape.counts + 1, random));
   for (int j = 0; j < modes && !shape.per_step; ++j) draw_transition_row(shape, j, random, &log_transition[j * modes]);
   for (std::int64_t b = 0; b < shape.batch; ++b) {
-    if (shape.ragged) lengths.push_back(b < 4 ? b : static_cast<std::int64_t>(random.below(shape.steps)) + 1);
+    if (shape.ragged)
+      lengths.push_back(b < 4 ? std::min(b, shape.steps) : static_cast<std::int64_t>(random.below(shape.steps)) + 1);
     draw_sequence(*this, b, random);
   }
   if (shape.spoiled) {

@@ -1,0 +1,55 @@
+// Compiles the sweep for each instruction set, and picks one at run time.
+#include "kernels/cpu/targets.hpp"
+#include "kernels/cpu/windows.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/cpu/sweep.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "kernels/cpu/one_count-inl.hpp"
+#include "kernels/cpu/sweep-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace amore::kernels::cpu::HWY_NAMESPACE {
+
+template <class Number>
+std::size_t bytes_on(const SweepPlan& plan) {
+  const std::span<Window* const> none;
+  return plan.chain.counts == 1 ? measure<Sweep<Number, OneCount<Number>>>(plan, none)
+                                : measure<Sweep<Number, Counts<Number>>>(plan, none);
+}
+
+template <class Number>
+void sweep_on(const SweepPlan& plan, std::span<Window* const> windows, const Team& team) {
+  const std::int64_t groups = divide_up(std::ssize(windows), Number::kLanes);
+  if (plan.chain.counts == 1) {
+    team.run<Sweep<Number, OneCount<Number>>>(groups, plan, windows);
+  } else {
+    team.run<Sweep<Number, Counts<Number>>>(groups, plan, windows);
+  }
+}
+
+std::size_t bytes_on_target(const SweepPlan& plan) { return std::max(bytes_on<Narrow>(plan), bytes_on<Wide>(plan)); }
+
+void sweep_on_target(Range range, const SweepPlan& plan, std::span<Window* const> windows, const Team& team) {
+  (range == Range::kNarrow ? sweep_on<Narrow> : sweep_on<Wide>)(plan, windows, team);
+}
+
+}  // namespace amore::kernels::cpu::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace amore::kernels::cpu {
+
+HWY_EXPORT(bytes_on_target);
+HWY_EXPORT(sweep_on_target);
+
+std::size_t sweep_bytes(const SweepPlan& plan) { return HWY_DYNAMIC_DISPATCH(bytes_on_target)(plan); }
+
+void sweep(Range range, const SweepPlan& plan, std::span<Window* const> windows, const Team& team) {
+  HWY_DYNAMIC_DISPATCH(sweep_on_target)(range, plan, windows, team);
+}
+
+}  // namespace amore::kernels::cpu
+#endif
