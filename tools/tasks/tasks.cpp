@@ -42,6 +42,7 @@ const std::vector<Task>& all_tasks() {
        {"data.path"},
        {"data", "model", "train", "sweep"},
        "fit over seeds and settings, and rank the runs on held-out data"},
+      {"export", run_export, {"from"}, {"from", "export"}, "write the model as C, Python, LaTeX and Graphviz"},
       {"generate", run_generate, {}, {"generate"}, "write the data of a benchmark system"},
   };
   return tasks;

@@ -25,6 +25,7 @@ void run_forecast(const Job& job, Console& console);
 void run_filter(const Job& job, Console& console);
 void run_simulate(const Job& job, Console& console);
 void run_sweep(const Job& job, Console& console);
+void run_export(const Job& job, Console& console);
 void run_generate(const Job& job, Console& console);
 
 /// Reads the data, and says how it was read.

@@ -1,0 +1,48 @@
+// What the C and the Python export share. Users' names reach code only as escaped strings or as plain identifiers.
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/expression.hpp"
+#include "models/model.hpp"
+
+namespace amore {
+
+enum class Language { c, python };
+
+class CodeWriter {
+ public:
+  CodeWriter(const Model& model, Language language) : model_(model), language_(language) {}
+
+  /// The constant that holds a variable's index: `X_speed`, or `X_3` if its name is not a plain identifier.
+  std::string index(std::size_t variable) const;
+  /// A sum of the library's terms in the array `x`, exact to the last bit of each coefficient.
+  std::string sum(std::span<const double> coefficients) const;
+  /// Positive where all of a guard's conditions hold.
+  std::string margin(const Transition& transition) const;
+  /// The variables' names as string literals, each followed by a comma.
+  std::string names() const;
+  /// The largest magnitude of each state that is not a blow-up, each followed by a comma.
+  std::string bounds() const;
+
+  std::vector<const Transition*> guarded() const;
+  /// A comment's lines, each after `prefix`, on the switches that the code cannot make; empty if there are none.
+  std::string unguarded_note(std::string_view prefix) const;
+
+ private:
+  std::string formula(const Expression& expression) const;
+  std::string function(Expression::Op op, const std::string& arguments) const;
+  std::string literal(std::string_view text) const;
+
+  const Model& model_;
+  Language language_;
+};
+
+/// A floating-point literal that reads back to the same bits.
+std::string float_literal(double value);
+
+}  // namespace amore

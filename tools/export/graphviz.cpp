@@ -1,0 +1,41 @@
+#include <fmt/core.h>
+
+#include "models/automaton/text.hpp"
+#include "models/equation_text.hpp"
+#include "tools/export/export.hpp"
+
+namespace amore {
+namespace {
+
+/// Within a quoted label, Graphviz reads backslash escapes and HTML entities.
+std::string dot_text(std::string_view text) {
+  std::string escaped;
+  for (const char c : text) {
+    if (c == '"' || c == '\\') escaped += '\\';
+    escaped += c == '&' ? std::string("&amp;") : std::string(1, static_cast<unsigned char>(c) < ' ' ? ' ' : c);
+  }
+  return escaped;
+}
+
+}  // namespace
+
+std::string export_graphviz(const Model& model) {
+  std::string text =
+      "// A hybrid automaton, exported by AMORE.\ndigraph automaton {\n  rankdir=LR;\n  node [shape=box, "
+      "style=rounded];\n";
+  for (std::size_t k = 0; k < model.modes.size(); ++k) {
+    text += fmt::format("  {0} [label=\"mode {0}\\n", k);
+    for (std::size_t m = 0; m < model.states; ++m) text += dot_text(equation_text(model, k, m)) + "\\l";
+    text += "\"];\n";
+  }
+  for (const Transition& transition : model.automaton.transitions) {
+    const bool guarded = !transition.guard.empty();
+    text += fmt::format("  {} -> {} [label=\"{}{}\"{}];\n", transition.from, transition.to,
+                        guarded ? dot_text(guard_text(model, transition)) : "no guard",
+                        transition.reset.empty() ? "" : "\\n" + dot_text(reset_text(model, transition)),
+                        guarded ? "" : ", style=dashed");
+  }
+  return text + "}\n";
+}
+
+}  // namespace amore

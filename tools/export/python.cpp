@@ -1,0 +1,70 @@
+#include <fmt/core.h>
+
+#include "models/automaton/stepper.hpp"
+#include "tools/export/code.hpp"
+#include "tools/export/export.hpp"
+
+namespace amore {
+namespace {
+
+constexpr std::string_view kPythonModule =
+#include "export/model.py.inc"
+    ;
+
+const char* python_flag(bool value) { return value ? "True" : "False"; }
+
+std::string python_constants(const Model& model, const CodeWriter& code) {
+  std::string text = fmt::format("# A point x holds the states, and then the inputs.\nNAMES = ({})\nSTATES = {}\n",
+                                 code.names(), model.states);
+  for (std::size_t v = 0; v < model.library.variables().size(); ++v) text += fmt::format("{} = {}\n", code.index(v), v);
+  std::string scales;
+  for (std::size_t m = 0; m < model.states; ++m) {
+    const bool known = !model.automaton.extent.empty() && model.automaton.extent[m] > 0;
+    scales += (m == 0 ? "" : ", ") + float_literal(known ? model.automaton.extent[m] : 1);
+  }
+  return text +
+         fmt::format(
+             "\n# How the model was fitted to step.\nEULER = {}\nHOLD_INPUTS = {}\nTIME_STEP = {}\nMOST_JUMPS = {}\n"
+             "SCALES = np.array([{}])\nBOUNDS = np.array([{}])\n",
+             python_flag(model.integrator.scheme == Integrator::Scheme::euler),
+             python_flag(model.integrator.hold_inputs), float_literal(model.time_step), kChatter, scales,
+             code.bounds());
+}
+
+std::string python_rates(const Model& model, const CodeWriter& code) {
+  std::string text = "\nRATES: list[Callable[[np.ndarray], list[float]]] = [\n";
+  for (std::size_t k = 0; k < model.modes.size(); ++k) {
+    text += fmt::format("    lambda x: [  # mode {}\n", k);
+    for (std::size_t m = 0; m < model.states; ++m)
+      text += fmt::format("        {},\n", code.sum(model.modes[k].coefficients.row(m)));
+    text += "    ],\n";
+  }
+  return text + "]\n";
+}
+
+std::string python_guards(const CodeWriter& code) {
+  std::string text = '\n' + code.unguarded_note("# ") + "GUARDS: list[Guard] = [\n";
+  for (const Transition* transition : code.guarded()) {
+    std::string reset;
+    for (const Assignment& assignment : transition->reset) {
+      reset += fmt::format("{}{}: {}", reset.empty() ? "" : ", ", code.index(assignment.state),
+                           code.sum(assignment.coefficients));
+    }
+    text +=
+        fmt::format("    Guard({}, {}, sampled={}, margin=lambda x: {}, reset=lambda x: {{{}}}),\n", transition->from,
+                    transition->to, python_flag(transition->sampled), code.margin(*transition), reset);
+  }
+  return text + "]\n";
+}
+
+}  // namespace
+
+std::string export_python(const Model& model) {
+  constexpr std::string_view kPlace = "@MODEL@";
+  const CodeWriter code(model, Language::python);
+  std::string text(kPythonModule);
+  return text.replace(text.find(kPlace), kPlace.size(),
+                      python_constants(model, code) + python_rates(model, code) + python_guards(code));
+}
+
+}  // namespace amore
