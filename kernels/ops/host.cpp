@@ -6,13 +6,10 @@
 #include <new>
 #include <vector>
 
+#include "kernels/cpu/parallel.hpp"
 #include "kernels/ops/device.hpp"
 #include "kernels/ops/elements.hpp"
 #include "kernels/ops/simd.hpp"
-
-#ifdef __SSE__
-#include <xmmintrin.h>
-#endif
 
 namespace amore::ops {
 namespace {
@@ -44,19 +41,8 @@ class Reference : public Device {
   static constexpr std::align_val_t kAlignment{64};
 };
 
-/// Unlikely switches have gradients in the subnormal range, where x86 arithmetic is a hundred times slower.
-class FlushSubnormals {
-#ifdef __SSE__
- public:
-  FlushSubnormals() { _mm_setcsr(saved_ | kFlushResults | kFlushOperands); }
-  ~FlushSubnormals() { _mm_setcsr(saved_); }
-
- private:
-  static constexpr unsigned kFlushResults = 0x8000;
-  static constexpr unsigned kFlushOperands = 0x40;
-  unsigned saved_ = _mm_getcsr();
-#endif
-};
+// Unlikely switches have gradients in the subnormal range.
+using kernels::cpu::FlushSubnormals;
 
 class Cpu final : public Reference {
  public:
@@ -77,7 +63,7 @@ class Cpu final : public Reference {
   static constexpr std::int64_t kWorkPerThread = 400'000;
   static constexpr std::int64_t kExponentialWork = 30;
 
-  static std::int64_t slices(std::int64_t rows) { return (rows + kSlice - 1) / kSlice; }
+  static std::int64_t slices(std::int64_t rows) { return kernels::cpu::divide_up(rows, kSlice); }
 
   /// Calls work(first row, rows) for each slice.
   template <class Work>

@@ -4,12 +4,10 @@
 #include "kernels/ops/simd.hpp"
 
 #include <algorithm>
-#include <cstring>
 
+#include "kernels/cpu/targets.hpp"
 #include "kernels/ops/elements.hpp"
 
-// The accumulators are arrays of vectors, which targets of unknown width do not allow.
-#define HWY_DISABLED_TARGETS (HWY_SSSE3 | HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV)
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/ops/simd.cpp"
 #include <hwy/foreach_target.h>
