@@ -5,8 +5,8 @@
 #include <limits>
 #include <optional>
 
-#include "models/automaton/least_squares.hpp"
 #include "models/automaton/stepper.hpp"
+#include "models/refine/least_squares.hpp"
 
 namespace amore {
 namespace {
@@ -48,6 +48,22 @@ bool holds_somewhere(std::span<const Condition> conditions, const Matrix& points
     if (holds_at(conditions, points.row(i))) return true;
   }
   return false;
+}
+
+/// A multiple of covariance(points)^-1 * right, which leans towards any direction in which the points do not vary.
+std::vector<double> solve_covariance(const Matrix& points, std::span<const double> right) {
+  const std::size_t size = points.cols();
+  Matrix centred(points.rows(), size + 1);
+  for (std::size_t j = 0; j < size; ++j) {
+    double mean = 0;
+    for (std::size_t i = 0; i < points.rows(); ++i) mean += points(i, j) / static_cast<double>(points.rows());
+    for (std::size_t i = 0; i < points.rows(); ++i) centred(i, j) = points(i, j) - mean;
+  }
+  Matrix gram(size + 1, size + 1);
+  add_gram(centred.flat(), gram);
+  for (std::size_t j = 0; j < size; ++j) gram(j, size) = gram(size, j) = right[j];
+  const Matrix solution = solve_dense(gram, size);
+  return {solution.flat().begin(), solution.flat().end()};
 }
 
 /// Every single term; pairs of terms while they are few, else of variables; triples of variables; and all of them.

@@ -6,8 +6,8 @@
 #include <numeric>
 
 #include "models/automaton/course.hpp"
-#include "models/automaton/least_squares.hpp"
 #include "models/automaton/stepper.hpp"
+#include "models/refine/least_squares.hpp"
 
 namespace amore {
 namespace {
@@ -52,11 +52,15 @@ class MapSearch {
     constexpr std::size_t kMostTerms = 6;
     // Each term must be borne out by an event beyond the one that fixes its coefficient.
     if (2 * terms.size() > events_.size() || terms.size() > kMostTerms) return {};
-    Matrix design(events_.size(), terms.size());
+    Matrix design(events_.size(), terms.size() + 1);
     for (std::size_t e = 0; e < events_.size(); ++e) {
       for (std::size_t j = 0; j < terms.size(); ++j) design(e, j) = features_(events_[e], terms[j]);
+      design(e, terms.size()) = target_[e];
     }
-    const std::vector<double> weights = terms.empty() ? std::vector<double>{} : solve_least_squares(design, target_);
+    Matrix gram(design.cols(), design.cols());
+    add_gram(design.flat(), gram);
+    const Matrix solution = terms.empty() ? Matrix() : solve_dense(gram, terms.size());
+    const std::span<const double> weights = solution.flat();
     double squares = 0;
     for (std::size_t e = 0; e < events_.size(); ++e)
       squares += std::pow(target_[e] - weighted_sum(weights, design.row(e)), 2);

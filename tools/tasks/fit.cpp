@@ -5,6 +5,7 @@
 #include "models/model_file.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/job/fit_log.hpp"
+#include "tools/report/report.hpp"
 #include "tools/tasks/results.hpp"
 #include "tools/tasks/scores.hpp"
 #include "tools/tasks/summary.hpp"
@@ -39,6 +40,16 @@ void run_fit(const Job& job, Console& console) {
   CsvWriter losses = results.table("loss.csv", {"step", "training", "held_out"});
   for (const LossPoint& loss : log.losses)
     losses.number(loss.step).number(loss.training).number(loss.held_out).end_row();
+  if (job.report) {
+    results.write("report.html", report_html({.title = job.data.paths.front().filename().string(),
+                                              .model = model,
+                                              .data = recording.data,
+                                              .segmentation = found.segmentation,
+                                              .losses = log.losses,
+                                              .notes = log.notes}));
+  } else {
+    results.remove("report.html");
+  }
   results.remove(kCheckpointFile);
   results.finish(summary, console);
   console.status(

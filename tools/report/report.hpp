@@ -1,0 +1,28 @@
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "core/dataset.hpp"
+#include "models/model.hpp"
+#include "models/segment.hpp"
+#include "tools/job/fit_log.hpp"
+
+namespace amore {
+
+/// A finished fit.
+struct ReportInput {
+  std::string title;
+  const Model& model;
+  const Dataset& data;
+  const Segmentation& segmentation;
+  std::span<const LossPoint> losses;
+  std::span<const std::string> notes;
+  Matrix interactions;  ///< [sender, receiver]: the expected number of them; empty for objects on their own.
+};
+
+/// One page with no script and no link to another file. Every figure draws a bounded part of the data and every text
+/// is cut to a bounded length, so the page stays under 5 MB, and takes about the same time, for any fit.
+std::string report_html(const ReportInput& input);
+
+}  // namespace amore
