@@ -141,7 +141,8 @@ class KeyFinder {
     for (Column* column : candidates_) {
       if (roles_.has(*column) || !column->named || name_hint(column->name) != hint) continue;
       const Alignment found = align(*column, false);
-      if (found.values > 2 && found.values == table_.rows()) continue;
+      // One row of a live stream cannot show which kind an "id" is.
+      if (found.values == table_.rows() && (found.values > 2 || bare_name(column->name) == "id")) continue;
       if (found.changes < found.values || 2 * (found.at_repeats + found.at_falls) >= found.changes) return column;
       if (bare_name(column->name) == (hint == NameHint::series ? "series" : "object")) return column;
     }
@@ -185,6 +186,7 @@ class KeyFinder {
     for (std::size_t row = 0; row < column.size(); ++row) {
       if (std::isnan(column.number(row)) && column.text(row).empty()) continue;
       const std::uint32_t identity = identities.of(row);
+      if (row == kProfileCells && identity == row) return {.changes = column.size(), .values = column.size()};
       const bool restarts = roles_.file != nullptr && row > 0 && !same_cell(*roles_.file, row, row - 1);
       if (last && identity != *last && !restarts && !(unexplained_only && explained(row))) {
         ++found.changes;

@@ -73,26 +73,6 @@ class RoleFinder {
     }
   }
 
-  /// Those of the names that no column or array has.
-  std::vector<std::string> unknown(std::vector<std::string> names) {
-    std::erase_if(names, [&](const std::string& name) {
-      return find_column(table_, name, "states") != nullptr ||
-             std::ranges::count(table_.columns, name, &Column::array) > 0;
-    });
-    return names;
-  }
-
-  /// The columns that the file gave no name and that have no role yet, unless they are empty.
-  std::vector<Column*> unnamed() {
-    std::vector<Column*> columns;
-    for (Column& column : table_.columns) {
-      std::size_t row = 0;
-      while (!column.named && row < column.size() && column.spelling(row).empty()) ++row;
-      if (!column.named && row < column.size() && !roles_.has(column)) columns.push_back(&column);
-    }
-    return columns;
-  }
-
   /// So that equations and results use the job's names, however the file spells them.
   void respell() {
     for (const auto& [column, name] : spellings_) column->name = name;
@@ -116,26 +96,29 @@ class RoleFinder {
   std::vector<std::pair<Column*, std::string>> spellings_;
 };
 
-/// In a table with no header, the names that the job uses go to the columns in order: the time, if it is named or
+/// In an array, or a table with no header, the job's own names go to the columns in order: the time, if it is named or
 /// there is a column to spare, then the states and the inputs.
 void name_by_position(Table& table, const DataSettings& settings) {
-  Roles known;
-  RoleFinder finder(table, known);
+  const bool has_header =
+      table.columns[0].array.empty() && std::ranges::any_of(table.columns, [&](const Column& column) {
+        return column.named && column.name != table.file_column;
+      });
+  if (has_header || settings.states.empty()) return;
   std::vector<std::string> names = settings.states;
   names.insert(names.end(), settings.inputs.begin(), settings.inputs.end());
   if (!settings.time.empty()) names.insert(names.begin(), settings.time);
-  std::vector<Column*> columns = finder.unnamed();
-  std::erase_if(columns, [&](const Column* column) {
-    const std::string& name = column->name;
-    return name == settings.series || name == settings.object || name == settings.labels ||
-           name == settings.known_modes || std::ranges::count(names, name) > 0;
-  });
-  if (columns.empty()) return;
-  names = finder.unknown(names);
+  std::vector<std::string> used{settings.series, settings.object, settings.labels, settings.known_modes};
+  used.insert(used.end(), names.begin(), names.end());
+
+  std::vector<Column*> columns;
+  for (Column& column : table.columns) {
+    const bool trailing_separator =
+        &column == &table.columns.back() && column.spelling(0).empty() && column.spelling(column.size() - 1).empty();
+    if (!column.named && !trailing_separator && std::ranges::count(used, column.name) == 0) columns.push_back(&column);
+    std::erase_if(names, [&](const std::string& name) { return name == column.name || name == column.array; });
+  }
   const std::size_t spare = settings.time.empty() && !settings.dt && columns.size() == names.size() + 1 ? 1 : 0;
-  if (settings.states.empty() || columns.size() != names.size() + spare ||
-      (table.columns.size() > 1 && columns.size() == 1 && columns[0] == &table.columns[0]))
-    return;
+  if (columns.size() != names.size() + spare) return;
   for (std::size_t i = 0; i < names.size(); ++i) columns[spare + i]->name = names[i];
 }
 

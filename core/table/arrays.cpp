@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "core/error.hpp"
+#include "core/io/encoding.hpp"
 #include "core/limits.hpp"
 #include "core/names.hpp"
 #include "core/table/vocabulary.hpp"
@@ -47,7 +48,7 @@ const Entry& main_entry(const ArrayFile& file, const DataSettings& settings) {
   std::vector<std::string> names, listing;
   for (const Entry& entry : file.entries) {
     const std::size_t rank = squeezed(entry.shape).size();
-    if (rank == 0) continue;
+    if (rank == 0 || std::ranges::count(entry.shape, 0) > 0) continue;
     names.push_back(entry.name);
     listing.push_back(shown(entry));
     if (entry.name != settings.time && entry.name != settings.labels) (rank == 1 ? vectors : blocks).push_back(&entry);
@@ -128,7 +129,7 @@ void add_columns(const Entry& entry, const Axes& axes, const PerAxis& lengths, c
   }
   limits::kColumns.check(width, table.source() + ": " + shown(entry), "Check data.axes");
   for (std::size_t state = 0; state < width; ++state) {
-    Column& column = table.columns.emplace_back(width > 1 ? stem + std::to_string(state + 1) : entry.name);
+    Column& column = table.columns.emplace_back(repair_utf8(width > 1 ? stem + std::to_string(state + 1) : entry.name));
     column.named = width == 1;
     if (width > 1) column.array = entry.name;
     for (std::size_t series = 0; series < lengths[kSeriesAxis]; ++series) {

@@ -106,6 +106,10 @@ bool RowReader::add_plain_row(std::string_view text, Table& table) {
   for (std::size_t j = 0; j < plain_.size(); ++j) {
     if (j > 0 && (at == end || *at++ != layout_.separator)) return false;
     while (at != end && *at == ' ') ++at;
+    if (j > 0 && layout_.separator != ' ' && (at == end || *at == layout_.separator)) {
+      plain_[j] = kEmptyCell;
+      continue;
+    }
     const auto [stop, error] = std::from_chars(at, end, plain_[j]);
     if (error != std::errc{} || !std::isfinite(plain_[j]) || needs_text({at, stop}, plain_[j])) return false;
     at = stop;

@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <map>
 #include <optional>
-#include <ranges>
 
 #include "core/error.hpp"
 #include "core/limits.hpp"
@@ -26,7 +25,8 @@ constexpr std::size_t kLongestPreambleRun = 30;
 /// Those last lines, without comments unless there is nothing else.
 std::vector<std::string_view> model_lines(std::span<const HeadLine> head, const DataSettings& settings) {
   std::vector<std::string_view> lines, comments;
-  for (const HeadLine& line : head | std::views::reverse) {
+  for (std::size_t i = head.size(); i-- > 0;) {
+    const HeadLine& line = head[i];
     if (lines.size() == kModelLines || line.number < settings.first_line.value_or(0)) break;
     if (line.text.find_first_of("0123456789\xEF") == std::string::npos) continue;  // 0xEF starts a full-width digit.
     (starts_comment(trim(line.text)) ? comments : lines).emplace_back(line.text);
@@ -102,22 +102,22 @@ bool is_numbered_header(std::string_view line, char separator) {
 
 std::size_t find_first_row(std::span<const HeadLine> head, const Layout& layout) {
   std::optional<std::size_t> first, mixed;
-  bool below_words = false;
+  std::string_view words;  // The last line like a header.
   for (std::size_t i = 0; i < head.size() && (!first || i < *first + kLongestPreambleRun); ++i) {
     const bool numbered = i == 0 && is_numbered_header(head[i].text, layout.separator);
     const LineKind kind = numbered ? LineKind::words : line_kind(head[i].text, layout);
     if (kind == LineKind::words) {
-      // Whatever looked like rows so far was a preamble, unless this is a note below the table.
+      // Whatever looked like rows so far was a preamble, unless the header comes again or a note ends the table.
       const auto is_row = [&](const HeadLine& line) { return line_kind(line.text, layout) >= LineKind::partial; };
-      if (first && std::ranges::none_of(head.subspan(i), is_row)) break;
-      below_words = true;
+      if (first && (head[i].text == words || std::ranges::none_of(head.subspan(i), is_row))) break;
+      words = head[i].text;
       first = mixed = std::nullopt;
     } else if (kind == LineKind::mixed) {
       // A bad cell in the first row must be reported, not taken for part of the header.
-      if (below_words && !mixed) mixed = i;
+      if (!words.empty() && !mixed) mixed = i;
     } else if (kind != LineKind::other) {
       if (!first) first = mixed.value_or(i);
-      if (kind == LineKind::complete && below_words) break;
+      if (kind == LineKind::complete && !words.empty()) break;
     }
   }
   return first.value_or(mixed.value_or(head.size()));
@@ -182,7 +182,11 @@ char find_separator(std::span<const HeadLine> head, const DataSettings& settings
   char best = ',';
   std::size_t most = 0;  // To begin with, what a single column would give.
   for (const std::string_view line : lines) {
-    if (trim(line).find_first_of(", ") == std::string_view::npos && is_value(trim(line))) most += trim(line).size();
+    const std::string_view cell = trim(line);
+    if (cell.find_first_of(", ") == std::string_view::npos
+            ? is_value(cell)
+            : parse_moment(cell) && cell.find(',') == std::string_view::npos)
+      most += cell.size();
   }
   for (const char separator : {'\t', ';', ',', '|', ' '}) {
     CellSplitter splitter(separator);

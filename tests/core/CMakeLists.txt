@@ -1,1 +1,1 @@
-amore_test(core amore_core)
+amore_test(core amore_core ZLIB::ZLIB PkgConfig::minizip)

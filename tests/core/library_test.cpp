@@ -9,18 +9,16 @@
 #include "core/random.hpp"
 #include "tests/catch.hpp"
 
-using namespace amore;
-using Names = std::vector<std::string>;
-
+namespace amore {
 namespace {
+
+using Names = std::vector<std::string>;
 
 Names names_of(const Library& library) {
   Names names;
   for (const Term& term : library.terms()) names.push_back(term.name);
   return names;
 }
-
-}  // namespace
 
 TEST_CASE("a library lists monomials by degree, then functions, then expressions, each once") {
   const Library library({"l", "v"}, {2, {"cos", "cos"}, {"sin( l - v )", "v*l", "v * l**2", "cos(l)", "l/(1+l)"}});
@@ -119,3 +117,6 @@ TEST_CASE("the nearest name is suggested only when it is near") {
   CHECK(nearest_name("func", known) == "functions");
   CHECK(nearest_name("x", known).empty());
 }
+
+}  // namespace
+}  // namespace amore
