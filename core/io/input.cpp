@@ -51,6 +51,8 @@ std::string natural_key(const fs::path& path) {
   return key + path.string();
 }
 
+bool has_wildcard(const fs::path& path) { return path.string().find_first_of("*?[") != std::string::npos; }
+
 std::vector<fs::path> matches(const fs::path& pattern) {
   // Leading folders that exist are meant literally, even with brackets in their names.
   std::string escaped;
@@ -66,7 +68,10 @@ std::vector<fs::path> matches(const fs::path& pattern) {
   }
   glob_t found{};
   const std::unique_ptr<glob_t, decltype(&globfree)> owner(&found, globfree);
-  if (glob(escaped.c_str(), GLOB_NOSORT, nullptr, &found) != 0) throw InputError("no file matches " + pattern.string());
+  if (glob(escaped.c_str(), GLOB_NOSORT, nullptr, &found) != 0) {
+    if (!has_wildcard(pattern.filename())) return {pattern};  // Opening it gives the better message.
+    throw InputError("no file matches " + pattern.string());
+  }
   std::vector<fs::path> paths(found.gl_pathv, found.gl_pathv + found.gl_pathc);
   std::ranges::sort(paths, {}, natural_key);
   return paths;
@@ -139,7 +144,7 @@ std::vector<fs::path> expand_patterns(std::span<const fs::path> patterns) {
   std::vector<fs::path> paths;
   for (const fs::path& pattern : patterns) {
     std::error_code ignored;
-    if (fs::exists(pattern, ignored) || pattern.string().find_first_of("*?[") == std::string::npos) {
+    if (fs::exists(pattern, ignored) || !has_wildcard(pattern)) {
       paths.push_back(pattern);
     } else {
       std::ranges::move(matches(pattern), std::back_inserter(paths));

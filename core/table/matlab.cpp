@@ -3,6 +3,8 @@
 #include <matio.h>
 
 #include <algorithm>
+#include <array>
+#include <fstream>
 #include <memory>
 #include <stdexcept>
 
@@ -127,10 +129,30 @@ void list_mat_arrays(matvar_t& variable, const std::string& name, const MatPlace
   }
 }
 
+/// matio reads past the end of a version 5 file without a word. After the header of 128 bytes, each variable starts
+/// with its type and its length, so a file that was cut short shows in their sum.
+void check_whole(const std::filesystem::path& path) {
+  std::ifstream file(path, std::ios::binary);
+  std::array<char, 4> version{};
+  file.seekg(124).read(version.data(), version.size());
+  const std::string_view mark(version.data(), version.size());
+  const bool big_endian = mark == std::string_view("\1\0MI", 4);
+  if (!big_endian && mark != std::string_view("\0\1IM", 4)) return;
+  std::uintmax_t end = 128;
+  for (std::array<char, 8> tag{}; file.seekg(static_cast<std::streamoff>(end)).read(tag.data(), tag.size());) {
+    end += tag.size();
+    for (int i = 0; i < 4; ++i)
+      end += std::uintmax_t{static_cast<unsigned char>(tag[big_endian ? 7 - i : 4 + i])} << (8 * i);
+  }
+  if (end > std::filesystem::file_size(path))
+    throw InputError(path.string() + ": the MATLAB file is damaged or cut short");
+}
+
 }  // namespace
 
 ArrayFile open_matlab(const std::filesystem::path& path) {
   const Matio& matio = Matio::get();
+  check_whole(path);
   ArrayFile file{.name = path.string()};
   mat_t* opened = matio.open(path.c_str(), MAT_ACC_RDONLY);
   if (opened == nullptr) throw InputError(file.name + ": not a MATLAB file, or a damaged one");

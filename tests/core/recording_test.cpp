@@ -103,7 +103,7 @@ TEST_CASE("every way of saving a table gives the same rows") {
 TEST_CASE("a long file reads the same across buffer ends, in any encoding and with any line ends") {
   std::string text = "t,x\r\n";
   for (int i = 0; i < 20000; ++i) text += fmt::format("{},{}.25\r\n", i, i % 977);
-  const std::string bytes = GENERATE_COPY(text, as_utf16(std::u16string(text.begin(), text.end()), false));
+  const std::string bytes = GENERATE(false, true) ? as_utf16(std::u16string(text.begin(), text.end()), false) : text;
   const Dataset data = read_text(bytes).data;
   REQUIRE(data.rows() == 20000);
   int wrong = 0;

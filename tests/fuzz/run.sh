@@ -1,0 +1,56 @@
+#!/usr/bin/env bash
+# Fuzzes the parsers under ASan and UBSan, from a fixed seed. Needs clang and libclang-rt-dev.
+#
+#   tests/fuzz/run.sh [FOLDER [RUNS [TARGET...]]]    by default build/fuzz, 10000 runs, and every target
+#
+# A fault leaves its input in FOLDER; `AMORE_FUZZ=TARGET FOLDER/fuzz FILE` replays it.
+set -euo pipefail
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+folder=$(realpath -m "${1:-$root/build/fuzz}")
+runs=${2:-10000}
+targets=("${@:3}")
+((${#targets[@]})) || targets=(table live npy expression job model)
+mkdir -p "$folder"
+cd "$root"
+
+read -ra packages <<<"$(pkg-config --cflags --libs fmt zlib minizip libutf8proc)"
+# shellcheck disable=SC2054
+flags=(-std=c++20 -O0 -gline-tables-only -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
+
+# Each group is compiled as one file, since most of the time goes into the headers that they share.
+compile() {
+  local name=$1
+  shift
+  printf '#include "%s"\n' "$@" >"$folder/$name.cpp"
+  $(command -v ccache) clang++ "${flags[@]}" -I. -Ikernels/include "${packages[@]}" -Qunused-arguments \
+    -c "$folder/$name.cpp" -o "$folder/$name.o"
+}
+tables=()
+for file in core/io/*.cpp core/table/*.cpp core/recording/*.cpp; do
+  [[ $file =~ (matlab|output)\.cpp ]] || tables+=("$file")
+done
+compile tables core/{dataset,expression,library,limits,names}.cpp "${tables[@]}" &
+tables_job=$!
+compile documents core/json.cpp models/{model,model_file,equation_text,switching}.cpp models/*/json.cpp \
+  tools/job/{job,keys,rules}.cpp tools/tasks/tasks.cpp tests/fuzz/targets.cpp
+wait $tables_job
+# These files also name what no parser calls, such as the tasks. That is left out, and a call to it would crash.
+clang++ "${flags[@]}" "$folder"/{tables,documents}.o "${packages[@]}" -no-pie -Wl,--unresolved-symbols=ignore-all \
+  -o "$folder/fuzz"
+
+for target in "${targets[@]}"; do
+  rm -rf "$folder/corpus"
+  mkdir "$folder/corpus"
+  case $target in
+    live) cp tests/fuzz/seeds/table/* "$folder/corpus" ;;
+    job) cp docs/examples/*.json "$folder/corpus" ;;
+    model) cp tests/tools/fixtures/*.json "$folder/corpus" ;;
+    *) cp tests/fuzz/seeds/"$target"/* "$folder/corpus" ;;
+  esac
+  if ! AMORE_FUZZ=$target "$folder/fuzz" -seed="${AMORE_FUZZ_SEED:-1}" -runs="$runs" -timeout=30 -malloc_limit_mb=512 \
+    -artifact_prefix="$folder/$target-" "$folder/corpus" >"$folder/$target.log" 2>&1; then
+    tail -n 60 "$folder/$target.log"
+    exit 1
+  fi
+  echo "fuzz $target: $(tail -n 1 "$folder/$target.log")"
+done
