@@ -1,3 +1,4 @@
+#include <algorithm>
 #include "models/forecast/simulate.hpp"
 
 #include <fmt/core.h>
