@@ -125,7 +125,8 @@ void seed_stretches(const WeakForm& form, std::span<const double> misfit, Random
     const Series& chain = *std::ranges::upper_bound(form.chains, middle, {}, &Series::end);
     const std::size_t length = std::min((form.terms + 4) << (s % 3), chain.length);
     const std::size_t first = std::min(std::max(middle, chain.begin + length / 2) - length / 2, chain.end() - length);
-    std::iota(seeds.emplace_back(length).begin(), seeds.back().end(), first);
+    Seed& seed = seeds.emplace_back(length);
+    std::iota(seed.begin(), seed.end(), first);
   }
 }
 
