@@ -8,7 +8,7 @@ namespace amore {
 namespace {
 
 /// A term that moves its equation by less than this share is numerical error, however significant it is.
-constexpr double kResolution = 1e-6;
+constexpr double kResolution = 1e-5;
 
 class TermChooser {
  public:
@@ -92,7 +92,11 @@ class TermChooser {
   double origin(std::size_t j) const { return evidence_.origin(state(j), term(j)); }
   const Constraint& constraint(std::size_t j) const { return constraints_(state(j), term(j)); }
   double penalty(std::size_t j) const { return term_penalty(library_, term(j), evidence_.steps); }
-  double resolution(std::size_t m) const { return kResolution * kResolution * std::abs(signal_[m]); }
+  /// The noise under which a term of the resolution's size would just pay its penalty.
+  double resolution(std::size_t m) const {
+    return kResolution * kResolution * std::abs(signal_[m]) * evidence_.steps /
+           term_penalty(library_, 0, evidence_.steps);
+  }
 
   const Evidence& evidence_;
   const Library& library_;
