@@ -6,6 +6,12 @@ target_link_libraries(amore_ops PRIVATE ${CMAKE_DL_LIBS})
 # The PTX stays uncompressed so that the tests can interpret the very code that ships. A kernel that spills registers,
 # or uses local memory in any other way, fails the build.
 set(flags --no-compress -Xptxas=-warn-spills,-warn-lmem-usage,-Werror)
+if(AMORE_CUDA_ALL_ARCHITECTURES)
+  # All from the one PTX, which is then what the tests have run, and which is compiled only once.
+  foreach(architecture 80 86 89 90 100 120)
+    list(APPEND flags --generate-code=arch=compute_75,code=sm_${architecture})
+  endforeach()
+endif()
 if(AMORE_WARNINGS_AS_ERRORS)
   list(APPEND flags -Werror=all-warnings)
 endif()

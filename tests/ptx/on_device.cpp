@@ -15,6 +15,7 @@ int main(int argc, char** argv) {
     return 2;
   }
   const bool interpret = std::getenv("AMORE_PTX") != nullptr || amore_backend_status(AMORE_BACKEND_CUDA) != AMORE_OK;
+  if (const char* report = std::getenv("AMORE_PTX_REPORT")) std::remove(report);  // None may outlive its run.
   if (interpret && AMORE_PTX_INTERPRETABLE == 0) {
     std::fputs("Skipped: the interpreter needs CUDA 13 and a build whose first architecture is 75.\n", stderr);
     return kSkipped;

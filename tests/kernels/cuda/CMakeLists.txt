@@ -1,10 +1,22 @@
 if(NOT AMORE_CUDA)
+  add_test(NAME cuda COMMAND ${CMAKE_COMMAND} -E echo "Skipped: this build has no CUDA back end.")
+  set_tests_properties(cuda PROPERTIES LABELS cuda SKIP_REGULAR_EXPRESSION "Skipped")
   return()
 endif()
 
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_executable(test-cuda ${sources})
-target_link_libraries(test-cuda PRIVATE amore_test_main amore_kernel_parity amore_ops CUDA::toolkit)
+target_link_libraries(test-cuda PRIVATE amore_test_main amore_kernel_parity amore_autodiff amore_core CUDA::toolkit)
 target_compile_options(test-cuda PRIVATE -O0)
 amore_runs_on_device(test-cuda)
+
+set(report ${CMAKE_CURRENT_BINARY_DIR}/coverage.txt)
 amore_device_test(cuda-kernels $<TARGET_FILE:test-cuda>)
+set_tests_properties(cuda-kernels PROPERTIES ENVIRONMENT AMORE_PTX_REPORT=${report} FIXTURES_SETUP ptx_report)
+add_test(NAME cuda-coverage COMMAND ${CMAKE_COMMAND} -D report=${report} -P ${PROJECT_SOURCE_DIR}/tests/ptx/coverage.cmake)
+set_tests_properties(cuda-coverage PROPERTIES LABELS cuda FIXTURES_REQUIRED ptx_report SKIP_REGULAR_EXPRESSION "Skipped")
+
+add_executable(test-device-call ${PROJECT_SOURCE_DIR}/docs/examples/embedding/device_call.c)
+target_link_libraries(test-device-call PRIVATE amore::kernels CUDA::toolkit)
+amore_runs_on_device(test-device-call)
+amore_device_test(cuda-example $<TARGET_FILE:test-device-call>)

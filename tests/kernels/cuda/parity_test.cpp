@@ -51,3 +51,41 @@ TEST_CASE("The table's chains match the reference") {
 TEST_CASE("The table's steps match the reference") {
   for (const StepsCase& description : steps_cases()) check_steps(description);
 }
+
+TEST_CASE("Chains match on both sides of each boundary in the kernels' layout") {
+  // clang-format off
+  const ChainCase description = GENERATE(values<ChainCase>({
+      {.name = "31 states", .steps = 5, .modes = 1, .counts = 31},
+      {.name = "a count to each lane", .steps = 5, .modes = 1, .counts = 32, .any_count = true},
+      {.name = "one count more than lanes", .steps = 5, .modes = 2, .counts = 33, .any_count = true},
+      {.name = "most counts for narrow teams", .steps = 5, .modes = 5, .counts = 16, .any_count = true},
+      {.name = "fewest counts for wide teams", .batch = 5, .steps = 7, .counts = 17, .any_count = true, .ragged = true, .interrupts = true},
+      {.name = "wide teams, spoiled", .batch = 4, .steps = 5, .counts = 17, .per_step = false, .spoiled = true},
+      {.name = "a state to each thread of the largest block", .batch = 1, .steps = 5, .modes = 16, .counts = 32, .any_count = true},
+      {.name = "more states than the largest block", .batch = 1, .steps = 5, .modes = 16, .counts = 33, .per_step = false, .any_count = true},
+      {.name = "too many modes for wide teams", .batch = 1, .steps = 5, .modes = 17, .counts = 17, .interrupts = true},
+      {.name = "part of the states in shared memory", .batch = 2, .steps = 5, .modes = 3, .counts = 400, .any_count = true},
+      {.name = "both limits at once", .batch = 1, .steps = 3, .modes = AMORE_MAX_MODES, .counts = AMORE_MAX_COUNTS, .any_count = true},
+      {.name = "an offset of 1e30", .gap = 0, .offset = -1e30},
+      {.name = "best mode unreachable by 1e15", .counts = 10, .durations = Durations::kLimited, .emissions = Emissions::kDefyChain, .gap = 1e15},
+  }));
+  // clang-format on
+  check_chain(description);
+}
+
+TEST_CASE("Modes that are worse by more than a weight can hold count as impossible") {
+  for (const ChainCall call : {kSmooth, kViterbi}) check_on_gpu(call, ChainCase{.name = "gaps of 1e30", .gap = 1e30});
+}
+
+TEST_CASE("Steps match when the features outgrow shared memory, and when a block takes several tiles") {
+  check_steps({.name = "462 terms", .count = 40, .variables = 6, .modes = 2, .degree = 5, .noise = 1});
+  check_on_gpu(kStepLikelihood,
+               StepsCase{.name = "1025 tiles", .count = 32'790, .variables = 1, .states = 1, .modes = 1, .degree = 1});
+}
+
+TEST_CASE("A call gives the same bits each time") {
+  const ChainCase chain{.name = "repeated", .batch = 11, .steps = 6, .per_step = false, .interrupts = true};
+  const StepsCase steps{.name = "repeated", .count = 300};
+  CHECK(same_bits(run(kGpu, kSmooth, chain), run(kGpu, kSmooth, chain)));
+  CHECK(same_bits(run(kGpu, kStepLikelihood, steps), run(kGpu, kStepLikelihood, steps)));
+}

@@ -1,0 +1,56 @@
+// The tape's device on CUDA.
+#include "tests/autodiff/operation_cases.hpp"
+#include "tests/kernels/cuda/gpu.hpp"
+
+using namespace amore;
+
+TEST_CASE("The tape's operations match the reference") {
+  const auto device = ops::open_device(AMORE_BACKEND_CUDA);
+  testing::check_operations(*device, is_interpreted() ? 600 : 20'000);
+}
+
+TEST_CASE("Recorded work runs once at each replay, and not before") {
+  const auto device = ops::open_device(AMORE_BACKEND_CUDA);
+  const autodiff::Buffer<float> value(*device, std::vector{1.0F});
+  const auto twice = [&] { device->run(ops::Map{.x = value.data(), .scale = 2, .out = value.data()}); };
+  twice();
+
+  CHECK_THROWS_WITH(device->record([] { throw std::runtime_error("given up"); }), "given up");
+  const std::function<void()> replay = device->record(twice);
+  CHECK(value.download()[0] == 2);
+  replay();
+  replay();
+  CHECK(value.download()[0] == 8);
+}
+
+TEST_CASE("Wrong terms and lengths in device memory, which the host cannot check, do no harm") {
+  const auto device = ops::open_device(AMORE_BACKEND_CUDA);
+  amore_context context = device->context();
+  const autodiff::Buffer<float> halves(*device, std::vector(4, 0.5F));
+
+  const std::vector<amore_term> wrong{
+      {.kind = AMORE_TERM_PRODUCT, .parent = 0}, {.kind = AMORE_TERM_VARIABLE, .variable = 9}, {.kind = 99}};
+  const autodiff::Buffer<amore_term> terms(*device, wrong);
+  const autodiff::Buffer<float> features(*device, 3);
+  const amore_library library{1, 3, terms.data()};
+  REQUIRE(amore_features(&context, &library, 1, halves.data(), features.data()) == AMORE_OK);
+  for (const float feature : features.download()) CHECK(std::isnan(feature));
+
+  const autodiff::Buffer<std::int64_t> lengths(*device, std::vector<std::int64_t>{-1, 3});
+  const autodiff::Buffer<float> posterior(*device, 4);
+  const amore_chain chain{.batch = 2,
+                          .steps = 2,
+                          .modes = 1,
+                          .counts = 1,
+                          .log_emission = halves.data(),
+                          .log_transition = halves.data(),
+                          .stay = halves.data(),
+                          .log_initial = halves.data(),
+                          .lengths = lengths.data()};
+  REQUIRE(amore_forward_backward_workspace(&context, &chain, &context.workspace_bytes) == AMORE_OK);
+  const autodiff::Buffer<std::byte> workspace(*device, context.workspace_bytes);
+  context.workspace = workspace.data();
+  const amore_smoothed out{.posterior = posterior.data()};
+  REQUIRE(amore_forward_backward(&context, &chain, &out) == AMORE_OK);
+  CHECK_THAT(posterior.download(), Catch::Matchers::Approx(std::vector<float>{0, 0, 1, 1}));
+}

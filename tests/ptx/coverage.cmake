@@ -1,0 +1,28 @@
+# cmake -D report=FILE -P coverage.cmake: fails unless the interpreter's report shows that 90% of the PTX instructions
+# of our kernels were executed, and at least half of those of each kernel.
+if(NOT EXISTS ${report})
+  message("Skipped: the kernels did not run on the interpreter.")
+  return()
+endif()
+
+file(STRINGS ${report} lines REGEX " in ")
+set(executed 0)
+set(total 0)
+foreach(line IN LISTS lines)
+  message("${line}")
+  if(NOT line MATCHES "^([0-9]+) of ([0-9]+) ")
+    message(FATAL_ERROR "The interpreter cannot read that kernel.")
+  endif()
+  math(EXPR executed "${executed} + ${CMAKE_MATCH_1}")
+  math(EXPR total "${total} + ${CMAKE_MATCH_2}")
+  math(EXPR percent "100 * ${CMAKE_MATCH_1} / ${CMAKE_MATCH_2}")
+  if(percent LESS 50)
+    message(SEND_ERROR "Less than half of that kernel was executed.")
+  endif()
+endforeach()
+
+math(EXPR percent "100 * ${executed} / ${total}")
+message("${executed} of ${total} instructions were executed: ${percent}%.")
+if(percent LESS 90)
+  message(FATAL_ERROR "That is less than 90%.")
+endif()
