@@ -9,6 +9,8 @@ namespace {
 
 /// A difference of so many standard deviations is not noise.
 constexpr double kBeyondNoise = 6;
+/// Up to this share of a step's own motion, an error is a slip of an integrator or a clock, and not a jump.
+constexpr double kSlip = 0.1;
 /// The share of events that must agree on a property for all to have it.
 constexpr double kMost = 0.8;
 
@@ -63,7 +65,8 @@ std::vector<Cut> find_jumps(Course& course, const Series& series, std::span<cons
     const Fix reached = course.carry(course.at_row(series, row - 1), mode, static_cast<double>(row));
     for (std::size_t m = 0; m < course.model().states; ++m) {
       const double deviation = course.deviation(mode, m, data.time[row] - data.time[row - 1]);
-      if (std::abs(data.values(row, m) - reached.point[m]) > kBeyondNoise * deviation) {
+      const double motion = std::abs(reached.point[m] - data.values(row - 1, m));
+      if (std::abs(data.values(row, m) - reached.point[m]) > kBeyondNoise * deviation + kSlip * motion) {
         jumps.push_back({row - 1 - smear, row + smear, mode});
         break;
       }
@@ -140,7 +143,8 @@ std::vector<bool> jumping_states(Course& course, std::span<const Visit> visits, 
     const Gap last = gap_at(course, visits[i], exits[i], exits[i].finish.position);
     const double time = time_across(course.data(), visits[i]);
     for (std::size_t m = 0; m < meetings.size(); ++m) {
-      const double close = kBeyondNoise / 2 * course.deviation(visits[i].mode, m, time) + 0.1 * first.motion[m] * time;
+      const double close =
+          kBeyondNoise / 2 * course.deviation(visits[i].mode, m, time) + kSlip * first.motion[m] * time;
       const bool meet =
           first.size[m] * last.size[m] <= 0 || std::min(std::abs(first.size[m]), std::abs(last.size[m])) < close;
       meetings[m] += meet ? 1 : 0;
