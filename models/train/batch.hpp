@@ -4,6 +4,7 @@
 #include <span>
 
 #include "autodiff/operations.hpp"
+#include "models/train/train.hpp"
 #include "models/train/units.hpp"
 #include "models/train/windows.hpp"
 
@@ -16,7 +17,7 @@ struct WindowArrays {
   Array end;       ///< [window, step, column]
   Array dt;        ///< [window, step]
   Array previous;  ///< [window, step, variable]: the row before, standardised.
-  Array known;     ///< [window, step, mode]: -inf where a known mode rules this one out. Absent if none is known.
+  Array known;     ///< [window, step, mode]: -inf where a settled mode rules this one out. Absent if none is.
   Array first;     ///< [window, state]: the first row, standardised.
   Array opens;     ///< [window]: 1 if that row is its series' first observation, else 0.
 };
@@ -27,10 +28,10 @@ using Batch = WindowArrays<autodiff::Tensor>;
 class DeviceWindows {
  public:
   struct Source {
+    const TrainStart& start;
     const Dataset& data;
     const TrainUnits& units;
     std::size_t length;
-    std::size_t modes;
   };
   DeviceWindows(autodiff::Device& device, const Source& source, std::span<const TrainWindow> windows);
 
