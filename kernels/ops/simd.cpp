@@ -48,29 +48,51 @@ HWY_INLINE Vector exponential(Vector x) {
   return hn::IfThenElse(hn::IsNaN(x), x, hn::Exp(kFloats, hn::Min(x, hn::Set(kFloats, 89.0F))));
 }
 
+/// An array that is read many times, with its end copied once to where a whole vector can be loaded from it.
+class Padded {
+ public:
+  Padded(const float* data, std::int64_t size) : data_(data), tail_begin_(std::max<std::int64_t>(0, size - kLanes)) {
+    std::copy(data + tail_begin_, data + size, tail_);
+  }
+  HWY_INLINE Vector at(std::int64_t i) const {
+    return hn::LoadU(kFloats, HWY_LIKELY(i < tail_begin_) ? data_ + i : tail_ + (i - tail_begin_));
+  }
+
+ private:
+  const float* data_;
+  std::int64_t tail_begin_;
+  float tail_[2 * kLanes] = {};
+};
+
 /// Rows [row, row + kRows) of a product. Each row has an accumulator, so that the multiply-adds overlap.
-template <int kRows>
-HWY_INLINE void multiply_rows(const Matmul& op, std::int64_t row) {
-  const std::int64_t row_stride = op.transpose_a ? 1 : op.inner;
-  const std::int64_t inner_stride = op.transpose_a ? op.rows : 1;
-  const float* b_end = op.b + op.inner * op.cols;
+template <int kRows, bool kTransposed>
+HWY_INLINE void multiply_rows(const Matmul& op, const Padded& b, const Padded& bias, std::int64_t row) {
+  const std::int64_t row_stride = kTransposed ? 1 : op.inner;
+  const std::int64_t inner_stride = kTransposed ? op.rows : 1;
   const float* out_end = op.out + op.rows * op.cols;
   for (std::int64_t col = last_vector(op.cols); col >= 0; col -= kLanes) {
-    const Vector bias = op.bias != nullptr ? load(op.bias + col, op.bias + op.cols) : hn::Zero(kFloats);
     Vector sums[kRows];
-    for (Vector& sum : sums) sum = bias;
+    for (Vector& sum : sums) sum = op.bias != nullptr ? bias.at(col) : hn::Zero(kFloats);
     const float* a = op.a + row * row_stride;
-    for (std::int64_t k = 0; k < op.inner; ++k) {
-      const Vector b = load(op.b + k * op.cols + col, b_end);
-      for (int r = 0; r < kRows; ++r) {
-        sums[r] = hn::MulAdd(hn::Set(kFloats, a[k * inner_stride + r * row_stride]), b, sums[r]);
-      }
+    for (std::int64_t k = 0; k < op.inner; ++k, a += inner_stride) {
+      const Vector factor = b.at(k * op.cols + col);
+      for (int r = 0; r < kRows; ++r) sums[r] = hn::MulAdd(hn::Set(kFloats, a[r * row_stride]), factor, sums[r]);
     }
     for (int r = 0; r < kRows; ++r) {
       const Vector sum = op.rectify ? hn::IfThenZeroElse(hn::Lt(sums[r], hn::Zero(kFloats)), sums[r]) : sums[r];
       store(sum, op.out + (row + r) * op.cols + col, out_end);
     }
   }
+}
+
+template <bool kTransposed>
+HWY_NOINLINE void multiply_all(const Matmul op) {
+  const Padded b(op.b, op.inner * op.cols);
+  const Padded bias(op.bias, op.bias != nullptr ? op.cols : 0);
+  std::int64_t row = 0;
+  for (; row + 8 <= op.rows; row += 8) multiply_rows<8, kTransposed>(op, b, bias, row);
+  for (; row + 2 <= op.rows; row += 2) multiply_rows<2, kTransposed>(op, b, bias, row);
+  if (row < op.rows) multiply_rows<1, kTransposed>(op, b, bias, row);
 }
 
 template <Map::Function kFunction>
@@ -148,12 +170,7 @@ class PackedRows {
 
 // Operations are taken by value, so that the compiler knows that a store cannot change them.
 
-void matmul(const Matmul op) {
-  std::int64_t row = 0;
-  for (; row + 8 <= op.rows; row += 8) multiply_rows<8>(op, row);
-  for (; row + 2 <= op.rows; row += 2) multiply_rows<2>(op, row);
-  if (row < op.rows) multiply_rows<1>(op, row);
-}
+void matmul(const Matmul op) { op.transpose_a ? multiply_all<true>(op) : multiply_all<false>(op); }
 
 void map(const Map op) {
   using enum Map::Function;

@@ -13,7 +13,7 @@ using autodiff::Var;
 constexpr double kSwitchingPrior = 2;
 constexpr double kFirstObservationPrior = 1;
 /// A run has converged when it gains less than so many nats for each change of mode.
-constexpr double kGainPerSwitch = 0.05;
+constexpr double kGainPerSwitch = 0.1;
 /// Scales and first variances are measured on about so many steps.
 constexpr std::size_t kSampledSteps = 4096;
 
@@ -78,7 +78,7 @@ Amore::Amore(autodiff::Device& device, const TrainStart& start, const Dataset& d
       training_(device, {{start_, start.modes}, data, units_, windows_.length}, windows_.training),
       check_(device, {{start_, start.modes}, data, units_, windows_.length}, windows_.check),
       parameters_(device),
-      equations_(parameters_, {{start_, start.modes, start.frozen}, units_, sample_, plan}, random_),
+      equations_(parameters_, {{start_, start.modes, start.frozen}, data, units_, sample_, plan}, random_),
       first_observation_(parameters_,
                          {.modes = std::ssize(start_.modes),
                           .states = static_cast<std::int64_t>(start_.states),

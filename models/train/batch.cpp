@@ -1,13 +1,12 @@
 #include "models/train/batch.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <limits>
 #include <utility>
 #include <vector>
 
-#include "models/flow.hpp"
 #include "models/switching.hpp"
+#include "models/train/steps.hpp"
 
 namespace amore {
 namespace {
@@ -19,37 +18,6 @@ Batch each_array(const WindowArrays<autodiff::Constant>& a, Function function) {
   };
   return {of(a.start), of(a.end), of(a.dt), of(a.previous), of(a.known), of(a.first), of(a.opens)};
 }
-
-/// Finds the steps that have a switch inside, and so fit no mode. A Student-t would give each of them to the noisier
-/// mode, and the network would learn a guard that is off by half a step; so they keep the search's mode instead.
-class StraddlingSteps {
- public:
-  StraddlingSteps(const TrainStart& start, const Dataset& data) : start_(start), data_(data), flow_(start.model) {}
-
-  /// `row` ends a step.
-  bool contains(std::size_t row) {
-    constexpr double kFarSquared = 25;  // in variances
-    const Model& model = start_.model;
-    const std::span<const int> modes = start_.modes;
-    if (modes.empty() || modes[row] < 0 || model.degrees_of_freedom == 0) return false;
-    if (modes[row - 1] == modes[row] && (row + 1 == modes.size() || modes[row + 1] == modes[row])) return false;
-    const double dt = data_.time[row] - data_.time[row - 1];
-    const auto end = data_.values.row(row);
-    point_.assign(data_.values.row(row - 1).begin(), data_.values.row(row - 1).end());
-    flow_.step(modes[row], dt, end.subspan(model.states), point_);
-    for (std::size_t m = 0; m < model.states; ++m) {
-      const double variance = 2 * model.measurement_variance[m] + model.modes[modes[row]].process_variance[m] * dt;
-      if (std::pow(end[m] - point_[m], 2) > kFarSquared * variance) return true;
-    }
-    return false;
-  }
-
- private:
-  const TrainStart& start_;
-  const Dataset& data_;
-  Flow flow_;
-  std::vector<double> point_;
-};
 
 }  // namespace
 
@@ -71,7 +39,7 @@ DeviceWindows::DeviceWindows(autodiff::Device& device, const Source& source, std
           standardise(source.data.values(row, v), source.units.centre()[v], source.units.spread()[v]));
     }
   };
-  StraddlingSteps straddling(start, data);
+  StepEncoder encoder(start, data, units);
   for (std::size_t w = 0; w < windows.size(); ++w) {
     const TrainWindow& window = windows[w];
     standardise_row(window.begin, host.first.row(w));
@@ -82,11 +50,9 @@ DeviceWindows::DeviceWindows(autodiff::Device& device, const Source& source, std
       if (t > 0) standardise_row(row - 1, host.previous.row(slot));
       int known = data.known_modes.empty() ? -1 : data.known_modes[row];
       if (window.has_step(data, t)) {
-        if (!straddling.contains(row)) {
-          host.dt(slot, 0) = units.encode(row, host.start.row(slot), host.end.row(slot));
-        } else if (known < 0) {
-          known = start.modes[row];
-        }
+        const StepEncoder::Step step = encoder.encode(row, host.start.row(slot), host.end.row(slot));
+        host.dt(slot, 0) = step.dt;
+        if (known < 0) known = step.settled;
       }
       if (known < 0 || std::cmp_greater_equal(known, modes)) continue;
       std::ranges::fill(host.known.row(slot), -std::numeric_limits<float>::infinity());

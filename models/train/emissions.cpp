@@ -32,26 +32,28 @@ ModeEquations::ModeEquations(autodiff::Parameters& parameters, const Start& star
                         .term = terms_.data()},
             .scheme = step_scheme(start.given.model),
             .degrees_of_freedom = static_cast<float>(start.given.model.degrees_of_freedom)} {
-  const ResidualScales scales = measure_residuals(start.given, start.units, start.sample);
+  const ResidualScales scales = measure_residuals(start.given, start.data, start.units, start.sample);
   add_coefficients(parameters, start, scales, random);
   add_noise(parameters, scales.variance, start.plan);
 }
 
 void ModeEquations::add_coefficients(autodiff::Parameters& parameters, const Start& start, const ResidualScales& scales,
                                      Random& random) {
-  const auto& [given, units, sample, plan] = start;
+  const auto& [given, data, units, sample, plan] = start;
   const Model& model = given.model;
   std::vector<float> values;
   std::vector<autodiff::Treatment> treatments;
   for (std::size_t k = 0; k < model.modes.size(); ++k) {
     for (std::size_t m = 0; m < model.states; ++m) {
       for (std::size_t p = 0; p < model.library.size(); ++p) {
-        const bool frozen = (!given.frozen.empty() && given.frozen[k](m, p) != 0) || scales.term[p] == 0;
+        const double coefficient = model.modes[k].coefficients(m, p);
+        const bool frozen = (!given.frozen.empty() && given.frozen[k](m, p) != 0) || scales.term[p] == 0 ||
+                            (coefficient == 0 && !plan.new_terms);
         // The change that moves the prediction by one standard deviation of the noise. In any larger unit, Adam's
         // first step would wreck an equation that the search has already got right to six digits.
         const double unit = frozen ? 0 : std::sqrt(scales.variance(k, m) + kLeastStepVariance) / scales.term[p];
         const double drawn = given.modes.empty() ? kRandomSpread * unit * random.normal() : 0;
-        values.push_back(static_cast<float>(model.modes[k].coefficients(m, p) / units.coefficient(m, p) + drawn));
+        values.push_back(static_cast<float>(coefficient / units.coefficient(m, p) + drawn));
         treatments.push_back({.unit = static_cast<float>(unit * plan.coefficient_rate / plan.rate),
                               .l1 = frozen ? 0 : static_cast<float>(plan.sparsity / unit),
                               .decay = static_cast<float>(plan.decay.value_or(0))});
@@ -65,7 +67,9 @@ void ModeEquations::add_coefficients(autodiff::Parameters& parameters, const Sta
 
 void ModeEquations::add_noise(autodiff::Parameters& parameters, const Matrix& variance, const TrainPlan& plan) {
   const std::size_t states = variance.cols();
-  const auto log_of = [](double value) { return static_cast<float>(std::log(value + kLeastStepVariance)); };
+  const auto log_of = [](double value) {
+    return static_cast<float>(std::log(std::max(value - kLeastStepVariance, 1e-3 * kLeastStepVariance)));
+  };
   // Half of the quietest mode's variance starts as shared, which leaves both parts free to grow.
   std::vector<double> shared(states);
   std::vector<float> values;

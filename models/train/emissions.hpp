@@ -20,6 +20,7 @@ class ModeEquations {
  public:
   struct Start {
     const TrainStart& given;
+    const Dataset& data;
     const TrainUnits& units;
     std::span<const std::size_t> sample;  ///< Rows whose steps give the first noise.
     const TrainPlan& plan;

@@ -12,6 +12,7 @@ namespace amore {
 namespace {
 
 constexpr TrainPlan kPaper{.euler_gaussian = true,
+                           .new_terms = true,
                            .steps = 20'000,
                            .check_every = 200,
                            .stop_early = false,
@@ -32,6 +33,7 @@ constexpr TrainPlan kPaper{.euler_gaussian = true,
 TrainPlan from_random_start(TrainPlan plan) {
   plan.steps = std::max<std::size_t>(plan.steps, 4000);
   plan.check_every = std::max<std::size_t>(plan.check_every, 100);
+  plan.new_terms = true;
   plan.stop_early = false;
   plan.rate = std::min(plan.rate, 0.01);
   plan.coefficient_rate = 0.02;

@@ -10,8 +10,10 @@ namespace amore {
 /// A recipe with the user's overrides applied. The defaults are the `auto` recipe from the search's start.
 struct TrainPlan {
   bool euler_gaussian = false;  ///< Whether steps are scored as in the paper, whatever the model says.
-  std::size_t steps = 300;
-  std::size_t check_every = 20;
+  /// Whether a coefficient that starts at zero may leave it. The search and the refinement choose terms better.
+  bool new_terms = false;
+  std::size_t steps = 400;
+  std::size_t check_every = 15;
   bool stop_early = true;  ///< On held-out windows.
   std::size_t batch = 16;
   std::size_t hidden = 16;
@@ -29,7 +31,7 @@ struct TrainPlan {
   std::size_t min_duration = 1;
   std::optional<std::size_t> max_duration;  ///< Or else from the search's modes.
   std::optional<std::size_t> window;        ///< The most rows in one; or else from the durations.
-  std::size_t most_rows = std::size_t{1} << 17;
+  std::size_t most_rows = std::size_t{1} << 16;
 };
 
 /// Throws InputError on a value that makes no sense.

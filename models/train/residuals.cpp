@@ -4,6 +4,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "models/train/steps.hpp"
+
 namespace amore {
 namespace {
 
@@ -16,7 +18,7 @@ double variance_from(std::span<double> squares, bool gaussian) {
 
 }  // namespace
 
-ResidualScales measure_residuals(const TrainStart& start, const TrainUnits& units,
+ResidualScales measure_residuals(const TrainStart& start, const Dataset& data, const TrainUnits& units,
                                  std::span<const std::size_t> sample) {
   const Model& model = start.model;
   const std::size_t terms = model.library.size();
@@ -26,12 +28,13 @@ ResidualScales measure_residuals(const TrainStart& start, const TrainUnits& unit
   ResidualScales scales{.variance = Matrix(model.modes.size(), model.states, 1), .term = std::vector(terms, 0.0)};
   Array2<std::vector<double>> squares(model.modes.size(), model.states);
 
+  StepEncoder encoder(start, data, units);
   kernels::Host host(AMORE_BACKEND_REFERENCE);
   Array2<float> ends(2, units.columns());
   Array2<float> features(2, terms);
   std::vector<double> step(terms);
   for (const std::size_t row : sample) {
-    const double dt = units.encode(row, ends.row(0), ends.row(1));
+    const double dt = encoder.encode(row, ends.row(0), ends.row(1)).dt;
     if (dt == 0) continue;
     host.features(library, 2, ends.flat().data(), features.flat().data());
     for (std::size_t p = 0; p < terms; ++p) {

@@ -21,6 +21,7 @@ struct ResidualScales {
 };
 
 /// From the steps that end at `sample`.
-ResidualScales measure_residuals(const TrainStart& start, const TrainUnits& units, std::span<const std::size_t> sample);
+ResidualScales measure_residuals(const TrainStart& start, const Dataset& data, const TrainUnits& units,
+                                 std::span<const std::size_t> sample);
 
 }  // namespace amore

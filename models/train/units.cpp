@@ -35,16 +35,16 @@ double select_quantile(std::span<double> values, double share) {
 }
 
 TrainUnits::TrainUnits(const Model& model, const Dataset& data, std::span<const std::size_t> sample)
-    : model_(model), data_(data), point_(data.values.cols()), features_(model.library.size()) {
-  measure_variables(sample);
-  translate_library(sample);
+    : model_(model), features_(model.library.size()) {
+  measure_variables(data, sample);
+  translate_library(data, sample);
 }
 
-void TrainUnits::measure_variables(std::span<const std::size_t> sample) {
-  auto steps = over_rows(sample, [&](std::size_t row) { return data_.time[row] - data_.time[row - 1]; });
+void TrainUnits::measure_variables(const Dataset& data, std::span<const std::size_t> sample) {
+  auto steps = over_rows(sample, [&](std::size_t row) { return data.time[row] - data.time[row - 1]; });
   time_ = select_quantile(steps, 0.5);
-  for (std::size_t v = 0; v < data_.values.cols(); ++v) {
-    auto values = over_rows(sample, [&](std::size_t row) { return data_.values(row, v); });
+  for (std::size_t v = 0; v < data.values.cols(); ++v) {
+    auto values = over_rows(sample, [&](std::size_t row) { return data.values(row, v); });
     const double low = select_quantile(values, 0.02);
     const double high = select_quantile(values, 0.98);
     const double centre = select_quantile(values, 0.5);
@@ -55,12 +55,12 @@ void TrainUnits::measure_variables(std::span<const std::size_t> sample) {
     const double magnitude = std::max(std::abs(low), std::abs(high));
     magnitude_.push_back(magnitude > 0 ? magnitude : spread_.back());
     if (v >= model_.states) continue;
-    auto changes = over_rows(sample, [&](std::size_t row) { return data_.values(row, v) - data_.values(row - 1, v); });
+    auto changes = over_rows(sample, [&](std::size_t row) { return data.values(row, v) - data.values(row - 1, v); });
     change_.push_back(typical_size(changes));
   }
 }
 
-void TrainUnits::translate_library(std::span<const std::size_t> sample) {
+void TrainUnits::translate_library(const Dataset& data, std::span<const std::size_t> sample) {
   const Library& library = model_.library;
   columns_ = model_.states + library.variables().size();
   for (const Term& term : library.terms()) {
@@ -86,7 +86,7 @@ void TrainUnits::translate_library(std::span<const std::size_t> sample) {
   if (precomputed_.empty()) return;
   Matrix values(precomputed_.size(), sample.size());
   for (std::size_t n = 0; n < sample.size(); ++n) {
-    library.evaluate(data_.values.row(sample[n]), features_);
+    library.evaluate(data.values.row(sample[n]), features_);
     for (std::size_t i = 0; i < precomputed_.size(); ++i) values(i, n) = features_[precomputed_[i]];
   }
   for (std::size_t i = 0; i < precomputed_.size(); ++i) term_[precomputed_[i]] = typical_size(values.row(i));
@@ -103,25 +103,20 @@ void TrainUnits::encode_point(std::span<const double> point, std::span<float> co
   }
 }
 
-float TrainUnits::encode(std::size_t row, std::span<float> start, std::span<float> end) const {
-  const auto before = data_.values.row(row - 1);
-  const auto after = data_.values.row(row);
-  const double dt = (data_.time[row] - data_.time[row - 1]) / time_;
-  bool tame = dt <= kLargestScaled;
-  for (std::size_t v = 0; v < after.size(); ++v) {
-    const bool state = v < model_.states;
-    tame = tame && std::max(std::abs(before[v]), std::abs(after[v])) <= largest_variable_ * magnitude_[v];
-    tame = tame && (!state || std::abs(after[v] - before[v]) <= kLargestScaled * change_[v]);
-    point_[v] = state || !model_.integrator.hold_inputs ? after[v] : before[v];
+float TrainUnits::encode(const Step& step, std::span<float> start, std::span<float> end) const {
+  bool tame = step.dt <= kLargestScaled * time_;
+  for (std::size_t v = 0; v < magnitude_.size(); ++v) {
+    tame = tame && std::max(std::abs(step.before[v]), std::abs(step.after[v])) <= largest_variable_ * magnitude_[v];
+    tame = tame && (v >= model_.states || std::abs(step.change[v]) <= kLargestScaled * change_[v]);
   }
   if (!tame) return 0;
   for (std::size_t m = 0; m < model_.states; ++m) {
     start[m] = 0;
-    end[m] = static_cast<float>((after[m] - before[m]) / change_[m]);
+    end[m] = static_cast<float>(step.change[m] / change_[m]);
   }
-  encode_point(before, start);
-  encode_point(point_, end);
-  return static_cast<float>(dt);
+  encode_point(step.before, start);
+  encode_point(step.after, end);
+  return static_cast<float>(step.dt / time_);
 }
 
 }  // namespace amore

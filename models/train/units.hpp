@@ -21,15 +21,22 @@ namespace amore {
 ///   3. the library's other terms, evaluated in double, since their arguments are in the data's units.
 class TrainUnits {
  public:
-  /// Takes the scales from the steps that end at `sample`. Keeps references to the model and the data.
+  /// Takes the scales from the steps that end at `sample`. Keeps a reference to the model.
   TrainUnits(const Model& model, const Dataset& data, std::span<const std::size_t> sample);
 
   std::size_t columns() const { return columns_; }
   /// The model's library over those columns.
   const std::vector<amore_term>& terms() const { return terms_; }
 
-  /// Writes the columns of the step ending at `row`, and returns its scaled dt: 0 if it is too wild for a float.
-  float encode(std::size_t row, std::span<float> start, std::span<float> end) const;
+  /// A step in the data's units.
+  struct Step {
+    std::span<const double> before;  ///< [variable]
+    std::span<const double> after;
+    std::span<const double> change;  ///< [state]
+    double dt = 0;
+  };
+  /// Writes a step's columns, and returns its scaled dt: 0 if the step is too wild for a float.
+  float encode(const Step& step, std::span<float> start, std::span<float> end) const;
 
   /// The unit of each quantity, in the data's units.
   double time() const { return time_; }
@@ -41,12 +48,11 @@ class TrainUnits {
   const std::vector<double>& spread() const { return spread_; }
 
  private:
-  void measure_variables(std::span<const std::size_t> sample);
-  void translate_library(std::span<const std::size_t> sample);
+  void measure_variables(const Dataset& data, std::span<const std::size_t> sample);
+  void translate_library(const Dataset& data, std::span<const std::size_t> sample);
   void encode_point(std::span<const double> point, std::span<float> columns) const;
 
   const Model& model_;
-  const Dataset& data_;
   double time_ = 1;
   std::vector<double> centre_;
   std::vector<double> spread_;
@@ -57,7 +63,6 @@ class TrainUnits {
   std::vector<std::size_t> precomputed_;  ///< The terms that are columns of their own.
   std::size_t columns_ = 0;
   double largest_variable_ = 0;
-  mutable std::vector<double> point_;
   mutable std::vector<double> features_;
 };
 
