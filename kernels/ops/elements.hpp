@@ -202,10 +202,12 @@ AMORE_ELEMENT void update(const Adam& op, const AdamPlan& shared, std::int64_t i
   const float gradient = shared.shrink * scaled_gradient(op, i);
   const float mean = kMeanMemory * op.mean[i] + (1 - kMeanMemory) * gradient;
   const float square = kSquareMemory * op.square[i] + (1 - kSquareMemory) * gradient * gradient;
-  const float step = shared.rate * treatment.unit / (sqrtf(square / shared.square_bias) + kAdamEpsilon);
+  // The penalty takes the gradient's own clip and step size, so a zero holds exactly while |mean gradient| <= l1.
+  // It also bounds that step size: where the fit is exact and the gradient vanishes, it would take x to 0 at a stroke.
+  const float penalty = shared.shrink * treatment.l1 * treatment.unit;
+  const float step = shared.rate * treatment.unit / (fmaxf(sqrtf(square / shared.square_bias), penalty) + kAdamEpsilon);
   const float moved = op.value[i] - step * mean / shared.mean_bias;
-  // The penalty takes the gradient's own step size and clip, so a zero holds exactly while |mean gradient| <= l1.
-  const float threshold = step * shared.shrink * treatment.l1 * treatment.unit;
+  const float threshold = step * penalty;
   op.mean[i] = mean;
   op.square[i] = square;
   op.value[i] = fabsf(moved) <= threshold ? 0 : moved - copysignf(threshold, moved);

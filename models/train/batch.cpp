@@ -59,7 +59,7 @@ DeviceWindows::DeviceWindows(autodiff::Device& device, const Source& source, std
       host.known(slot, known) = 0;
     }
   }
-  if (std::ranges::all_of(host.known.flat(), [](float log_prior) { return log_prior == 0; })) host.known = {};
+  if (std::ranges::all_of(host.known.flat(), [](float log_prior) { return log_prior == 0; })) host.known.resize_rows(0);
 
   const auto count = std::ssize(windows);
   const auto steps = static_cast<std::int64_t>(length);

@@ -233,6 +233,15 @@ TEST_CASE_METHOD(Desk, "Adam's steps are the published ones, clipped, decayed an
   CHECK(tape.clock().download()[0].skipped == 1);
 }
 
+TEST_CASE_METHOD(Desk, "With no gradient, the proximal step moves at the rate and stops at exactly zero") {
+  const Parameter x = parameters.add({2}, std::array{1.0F, -0.05F}, {.l1 = 0.3F});
+  Adam adam(parameters, {.end = 0.1F}, 5);
+  Tape tape(*device);
+  adam.minimise(tape, sum(tape, affine(tape, x, 0)));
+  CHECK(x.values()[0] == Approx(0.9));
+  CHECK(x.values()[1] == 0);
+}
+
 TEST_CASE_METHOD(Desk, "Adam and the proximal step alone recover a sparse system from a random start") {
   // Lotka-Volterra, seen through Euler steps with noise on each.
   const std::vector<float> truth{0, 1.5F, 0, 0, -1, 0, 0, 0, -3, 0, 1, 0};
