@@ -2,7 +2,7 @@
 
 #include <cmath>
 #include <limits>
-#include <numeric>
+#include <utility>
 
 #include "models/flow.hpp"
 #include "models/parallel.hpp"
@@ -122,7 +122,11 @@ class GaussNewton {
   }
 
  private:
-  Matrix& coefficients() { return model_.modes[mode_].coefficients; }
+  /// Whether measurement noise moves the points of linearisation enough to matter.
+bool noisy() const { for (std::size_t m = 0; m < model_.states; ++m) {
+ if (given_.survey.visible(m, std::sqrt(fit_.noise.measurement[m]))) return true; }
+ return false; }
+Matrix& coefficients() { return model_.modes[mode_].coefficients; }
   std::span<const Series> sample() const { return std::span(runs_).first(sampled_); }
   Terms choose(Choice choice) const { return choose_terms(fit_.evidence, model_.library, given_.constraints, choice); }
   bool settled(const Terms& terms) const { return terms.change < 0.02 * fit_.evidence.steps + 1; }
@@ -145,7 +149,8 @@ class GaussNewton {
   void converge() {
     constexpr double kWorse = 0.5;  // In the mean logarithm of the step variances.
     double last_misfit = std::numeric_limits<double>::infinity();
-    for (int iteration = 0, retreats = 0; iteration < kMostIterations; ++iteration) {
+    bool was_settled = false;
+for (int iteration = 0, retreats = 0; iteration < kMostIterations; ++iteration) {
       linearise_sample(columns_);
       const std::vector<double> variance = step_variance(shares_, given_.survey);
       double misfit = 0;
@@ -160,11 +165,12 @@ class GaussNewton {
       last_misfit = misfit;
       fit_.noise = estimate_noise(shares_, given_.survey, fit_.noise);
       fit_.evidence = Evidence(columns_, coefficients());
-      weigh(shares_, [](LinearSteps&) {});
+      weigh(shares_, [&](LinearSteps& steps) {
+ if (noisy()) estimate_deviations(steps, fit_.noise); });
       const Terms terms = choose(Choice::hopeful);
       const bool finer = raise_substeps(model_, mode_, given_, sample(), variance);
-      // The first pass is linearised about the measurements themselves, whose noise biases it.
-      const bool biased = iteration == 0 && given_.survey.window > 1;
+      // Under noise a pass is only as good as its points of linearisation, which come from the pass before.
+const bool biased = noisy() && !std::exchange(was_settled, settled(terms) || stalled);
       if (!finer && !biased && (settled(terms) || (stalled && fit_.evidence.inflation() > 2))) break;
       coefficients() = terms.coefficients;
     }
@@ -178,10 +184,9 @@ class GaussNewton {
       for (std::size_t steps = 0; last < runs_.size() && steps < kWaveSteps; ++last) steps += runs_[last].length - 1;
       std::vector<LinearSteps> wave = share_out(given_.data, std::span(runs_).subspan(first, last - first));
       weigh(wave, [&](LinearSteps& steps) {
-        if (given_.survey.window > 1) {
-          Evidence none({}, coefficients());
+        if (noisy()) {
           linearise(model_, mode_, given_.data, {}, steps);
-          gather(steps, fit_.noise, none);
+          estimate_deviations(steps, fit_.noise);
         }
         linearise(model_, mode_, given_.data, columns_, steps);
       });

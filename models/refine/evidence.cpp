@@ -58,6 +58,8 @@ Evidence& Evidence::operator+=(const Evidence& other) {
   return *this;
 }
 
+double Evidence::squares_at(const Matrix& coefficients) const { return moved_to(*this, {}, coefficients).gram(0, 0); }
+
 double Evidence::inflation(std::size_t state) const {
   constexpr double kFewestIndependent = 8;
   const Whiteness& sums = whiteness[state];
@@ -77,7 +79,7 @@ double Evidence::inflation() const {
   return greatest;
 }
 
-void gather(LinearSteps& steps, const Noise& noise, Evidence& evidence) {
+void gather(const LinearSteps& steps, const Noise& noise, Evidence& evidence) {
   const std::size_t states = steps.residual.cols();
   const std::size_t columns = evidence.columns.size();
   Matrix rows(kGramRows + states, columns + 1);
@@ -89,7 +91,6 @@ void gather(LinearSteps& steps, const Noise& noise, Evidence& evidence) {
 
   kalman::with_size(states, [&](auto n) {
     filter(n, steps, noise, [&](std::size_t t, const Innovation& found) {
-      for (std::size_t m = 0; m < n; ++m) steps.deviation(t, m) = found.deviation[m];
       const bool inlier = found.distance < kalman::gate(n);
       ++(inlier ? evidence.steps : evidence.outliers);
       if (!std::isfinite(found.distance)) return;

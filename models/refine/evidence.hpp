@@ -23,6 +23,9 @@ struct Evidence {
 
   Evidence& operator+=(const Evidence& other);
 
+  /// The sum of squared innovations that these coefficients [state, term] should leave.
+  double squares_at(const Matrix& coefficients) const;
+
   /// By how much correlated residuals overstate the evidence on a state's equation: 1 if they are white. What the
   /// library misses, or a solver's error in the data, is smooth, and would otherwise justify any term.
   double inflation(std::size_t state) const;
@@ -37,8 +40,8 @@ struct Evidence {
   std::vector<Whiteness> whiteness;  ///< [state]
 };
 
-/// Filters the steps, which updates their deviations, and adds what they say to `evidence`.
-void gather(LinearSteps& steps, const Noise& noise, Evidence& evidence);
+/// Filters the steps and adds what they say to `evidence`.
+void gather(const LinearSteps& steps, const Noise& noise, Evidence& evidence);
 
 /// The evidence of both modes' steps on one shared set of equations.
 Evidence pooled(const Evidence& a, const Evidence& b);

@@ -9,9 +9,15 @@ namespace {
 /// A model has one instrument, so its modes share the measurement noise. What a mode has beyond it is process noise.
 void share_noise(Hypothesis& hypothesis, const Survey& survey) {
   constexpr double kSamplingSlack = 1.5;  // Estimates this close are the same noise.
-  constexpr double kVisibleNoise = 0.03;  // Of a step's motion.
-  Model& model = hypothesis.model;
-  model.noisy = false;
+  constexpr double kLeastMisfitShare = 0.25;  // Of the mean process variance.
+Model& model = hypothesis.model;
+const bool misfit = std::ranges::all_of(hypothesis.fits, [&](const ModeFit& fit) {
+  for (std::size_t m = 0; m < fit.noise.process.size(); ++m) {
+    if (fit.unexplained(m, survey)) return true;
+  }
+  return fit.evidence.steps == 0;
+});
+model.noisy = false;
   for (std::size_t m = 0; m < model.states; ++m) {
     double steps = 0, measurement = 0, process = 0;
     double quietest = std::numeric_limits<double>::infinity();
@@ -25,7 +31,7 @@ void share_noise(Hypothesis& hypothesis, const Survey& survey) {
     const double shared =
         steps > 0 ? std::min(measurement / steps, kSamplingSlack * quietest) : survey.motion[m] * survey.motion[m];
     model.measurement_variance[m] = shared;
-    model.noisy = model.noisy || (shared * steps > process / 2 && std::sqrt(shared) > kVisibleNoise * survey.motion[m]);
+    model.noisy = model.noisy || (shared * steps > process / 2 && survey.visible(m, std::sqrt(shared)));
     for (std::size_t k = 0; k < hypothesis.size(); ++k) {
       const ModeFit& fit = hypothesis.fits[k];
       double& own = model.modes[k].process_variance[m];
@@ -33,6 +39,9 @@ void share_noise(Hypothesis& hypothesis, const Survey& survey) {
       if (fit.evidence.steps == 0) continue;
       const double beyond = fit.noise.measurement[m] > kSamplingSlack * shared ? fit.noise.measurement[m] - shared : 0;
       own = fit.noise.process[m] + 2 * beyond / survey.time_step;
+// Where the residuals are misfit rather than noise, a quiet stretch does not vouch for the mode's other rows.
+// Left to itself such a mode would shrink onto that stretch.
+if (misfit) own = std::max(own, kLeastMisfitShare * process / steps / survey.time_step);
     }
   }
 }
@@ -110,7 +119,7 @@ void refit(Hypothesis& hypothesis, const Problem& problem) {
   hypothesis.fits.resize(hypothesis.size());
   for (std::size_t k = 0; k < hypothesis.size(); ++k) {
     const auto runs_with = [&](std::size_t margin) {
-      return runs_in_mode(problem.data, hypothesis.segmentation.modes, static_cast<int>(k), margin);
+      return runs_in_mode(problem.data, problem.survey, hypothesis.segmentation.modes, static_cast<int>(k), margin);
     };
     std::vector<Series> runs = runs_with(problem.survey.margin);
     // A mode that the user asked for is fitted even if all its steps touch a switch.

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <limits>
+#include <numeric>
 
 #include "models/tangent.hpp"
 
@@ -60,6 +61,47 @@ void linearise(const Model& model, std::size_t mode, const Dataset& data, std::s
       }
     }
   });
+}
+
+void estimate_deviations(LinearSteps& steps, const Noise& noise) {
+  constexpr double kNoProcessNoise = 2e-3;  // As a share of the measurement variance, in a step.
+  const std::size_t n = steps.residual.cols();
+  bool shooting = true;
+  for (std::size_t m = 0; m < n; ++m) {
+    shooting = shooting && noise.process[m] * steps.dt[steps.size() / 2] < kNoProcessNoise * noise.measurement[m];
+  }
+  Matrix surprise(steps.size(), n), gain(steps.size(), n * n), spread(steps.size(), n * n);
+  std::vector<std::uint8_t> outlier(steps.size());
+  kalman::with_size(n, [&](auto size) {
+    filter(size, steps, noise, [&](std::size_t t, const Innovation& found) {
+      outlier[t] = found.distance < kalman::gate(n) ? 0 : 1;
+      for (std::size_t m = 0; m < size; ++m) {
+        steps.deviation(t, m) = found.deviation[m];
+        surprise(t, m) = found.error[m] / found.variance[m];
+      }
+      for (std::size_t i = 0; i < size * size; ++i) {
+        gain(t, i) = found.gain[i];
+        spread(t, i) = found.spread[i];
+      }
+    });
+  });
+  if (!shooting) return;
+
+  // Bryson and Frazier's smoother, which carries the later rows' pull on the state backwards and inverts nothing.
+  std::vector<double> pull(n, 0.0), later(n);
+  for (std::size_t t = steps.size(); t-- > 0;) {
+    if (outlier[t] != 0 || (t + 1 < steps.size() && steps.first[t + 1] != 0)) std::ranges::fill(pull, 0.0);
+    if (outlier[t] != 0) continue;
+    for (std::size_t m = n; m-- > 0;) pull[m] += surprise(t, m) - std::inner_product(pull.begin(), pull.end(), &gain(t, m * n), 0.0);
+    later = pull;
+    for (std::size_t j = 0; j < n; ++j) {
+      pull[j] = 0;
+      for (std::size_t i = 0; i < n; ++i) pull[j] += steps.transition(t, i * n + j) * later[i];
+    }
+    for (std::size_t m = 0; m < n; ++m) {
+      steps.deviation(t, m) += std::inner_product(pull.begin(), pull.end(), &spread(t, m * n), 0.0);
+    }
+  }
 }
 
 }  // namespace amore

@@ -10,6 +10,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -33,6 +34,9 @@ struct Column {
 struct Noise {
   std::vector<double> measurement;
   std::vector<double> process;  ///< Per unit of time.
+
+  /// The standard deviation of the residual of one step of `dt`.
+  double deviation(std::size_t state, double dt) const { return std::sqrt(2 * measurement[state] + process[state] * dt); }
 };
 
 /// A few runs: one thread's share of the work.
@@ -42,7 +46,7 @@ struct LinearSteps {
   std::vector<Series> runs;
   std::vector<double> dt;           ///< [step]
   std::vector<std::uint8_t> first;  ///< [step]: whether it begins a run.
-  Matrix deviation;                 ///< [step, state]: the estimate of u at the step's start, from earlier rows only.
+  Matrix deviation;                 ///< [step, state]: the estimate of u at the step's start.
   Matrix residual;                  ///< [step, state]; infinite where the flow blew up.
   Matrix transition;                ///< [step, state * state]
   Matrix sensitivity;               ///< [step, state * column]
@@ -55,11 +59,19 @@ std::vector<LinearSteps> share_out(const Dataset& data, std::span<const Series> 
 void linearise(const Model& model, std::size_t mode, const Dataset& data, std::span<const Column> columns,
                LinearSteps& steps);
 
+/// Estimates the deviations anew, for the next linearisation.
+///
+/// The estimate must not be correlated with the innovations, or the fit is biased. Under process noise that means the
+/// filter's, from earlier rows only. Without it the whole run's is both independent and better: the filter's would
+/// take the first row of each short run at its word, and false terms would fit that error.
+void estimate_deviations(LinearSteps& steps, const Noise& noise);
+
 /// What the filter found at one step. The states are measured one after the other, so the innovations are independent.
 struct Innovation {
   bool fresh = true;              ///< The filter started anew at this step.
   std::vector<double> deviation;  ///< [state], at the step's start.
-  std::vector<double> error;      ///< [state]
+  std::vector<double> spread;  ///< [state, state]: its covariance.
+std::vector<double> error;  ///< [state]
   std::vector<double> variance;   ///< [state]
   std::vector<double> gain;       ///< [measured state, state]
   double distance = 0;            ///< The sum of error^2 / variance.
@@ -68,9 +80,8 @@ struct Innovation {
 /// Filters with c = 0 and calls visit(step, innovation). After an outlier the filter starts anew from the measurement.
 template <class Size, class Visit>
 void filter(Size n, const LinearSteps& steps, const Noise& noise, Visit visit) {
-  Innovation found{true, std::vector(n + 0, 0.0), std::vector(n + 0, 0.0), std::vector(n + 0, 0.0),
-                   std::vector(n * n, 0.0)};
   std::vector<double> mean(n), covariance(n * n), scratch(n * n);
+Innovation found{true, mean, covariance, mean, mean, covariance};
   for (std::size_t t = 0; t < steps.size(); ++t) {
     found.fresh = steps.first[t] != 0 || !(found.distance < kalman::gate(n));
     for (std::size_t i = 0; i < n; ++i) found.deviation[i] = found.fresh ? 0 : mean[i];
@@ -78,7 +89,8 @@ void filter(Size n, const LinearSteps& steps, const Noise& noise, Visit visit) {
       std::ranges::fill(covariance, 0.0);
       for (std::size_t m = 0; m < n; ++m) covariance[m * n + m] = noise.measurement[m];
     }
-    const double* transition = &steps.transition(t, 0);
+    for (std::size_t i = 0; i < n * n; ++i) found.spread[i] = covariance[i];
+const double* transition = &steps.transition(t, 0);
     kalman::multiply(n, std::integral_constant<std::size_t, 1>{}, transition, found.deviation.data(), mean.data());
     kalman::propagate(n, transition, covariance.data(), scratch.data());
     for (std::size_t m = 0; m < n; ++m) {

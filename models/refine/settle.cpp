@@ -28,18 +28,30 @@ struct Removal {
 };
 
 /// Each mode keeps its own noise in this test, so modes that differ only in how noisy they are count as one.
-Removal merger(const Hypothesis& hypothesis, const Problem& problem, Choice choice, std::size_t heir,
-               std::size_t mode) {
-  const ModeFit& a = hypothesis.fits[heir];
-  const ModeFit& b = hypothesis.fits[mode];
-  if (a.evidence.steps == 0) return {};
-  const Evidence both = pooled(a.evidence, b.evidence);
-  Terms terms = choose_terms(both, hypothesis.model.library, problem.prior.common, choice);
-  const Misfit misfit{.evidence = both.steps / (choice == Choice::strict ? both.inflation() : 1),
-                      .noise = both.steps + a.terms.resolution + b.terms.resolution};
-  const double excess = std::max(terms.squares - a.terms.squares - b.terms.squares, 0.0);
-  const double saved = a.terms.penalty + hypothesis.penalty(mode, Choice::hopeful) - terms.penalty;
-  return {mode, misfit(excess) - saved, heir, std::move(terms.coefficients)};
+/// `apart` is each mode's terms under the same choice.
+Removal merger(const Hypothesis& hypothesis, const Problem& problem, Choice choice, std::span<const Terms> apart,
+               std::pair<std::size_t, std::size_t> heir_and_mode) {
+  constexpr double kUnlikeNoise = 10;
+constexpr double kLittleExplained = 0.2;  // Noise, as a share of the motion.
+const auto [heir, mode] = heir_and_mode;
+  if (hypothesis.fits[heir].evidence.steps == 0) return {};
+// A mode that explains little agrees with any equations, yet its rows have no place in one that explains much.
+for (std::size_t m = 0; m < hypothesis.model.states; ++m) {
+  const auto [low, high] = std::minmax({hypothesis.fits[heir].noise.deviation(m, problem.survey.time_step),
+                                        hypothesis.fits[mode].noise.deviation(m, problem.survey.time_step)});
+  if (high > kUnlikeNoise * low && high > kLittleExplained * problem.survey.motion[m]) return {};
+}
+  const Evidence both = pooled(hypothesis.fits[heir].evidence, hypothesis.fits[mode].evidence);
+  Terms together = choose_terms(both, hypothesis.model.library, problem.prior.common, choice);
+  double cost = together.penalty - (hypothesis.penalty(mode, Choice::hopeful) - hypothesis.fits[mode].terms.penalty);
+  for (const std::size_t k : {heir, mode}) {
+    const Evidence& own = hypothesis.fits[k].evidence;
+    const Misfit misfit{.evidence = own.steps / (choice == Choice::strict ? own.inflation() : 1),
+                        .noise = own.steps + apart[k].resolution};
+    const double excess = own.squares_at(together.coefficients) - own.squares_at(apart[k].coefficients);
+    cost += misfit(std::max(excess, 0.0)) - apart[k].penalty;
+  }
+  return {mode, cost, heir, std::move(together.coefficients)};
 }
 
 Removal dismissal(const Hypothesis& hypothesis, const Problem& problem, Choice choice, std::size_t mode) {
@@ -78,7 +90,7 @@ double log_roughness(const Hypothesis& hypothesis, const Survey& survey) {
   double sum = 0, count = 0;
   for (const ModeFit& fit : hypothesis.fits) {
     for (std::size_t m = 0; m < fit.noise.measurement.size(); ++m) {
-      const double deviation = std::sqrt(2 * fit.noise.measurement[m] + fit.noise.process[m] * survey.time_step);
+      const double deviation = fit.noise.deviation(m, survey.time_step);
       sum += fit.evidence.steps * std::log(std::max(deviation / survey.motion[m], kExact));
       count += fit.evidence.steps;
     }
@@ -107,8 +119,14 @@ bool prune(Hypothesis& hypothesis, const Problem& problem, Choice choice) {
     consider(dismissal(hypothesis, problem, choice, mode));
   }
   const Removal weakest = best;
-  for (std::size_t mode = protected_modes; mode < hypothesis.size() && best.cost > -kInfinite; ++mode) {
-    for (std::size_t heir = 0; heir < mode; ++heir) consider(merger(hypothesis, problem, choice, heir, mode));
+  if (best.cost > -kInfinite) {
+    std::vector<Terms> apart;
+    for (const ModeFit& fit : hypothesis.fits) {
+      apart.push_back(fit.evidence.steps > 0 ? choose_terms(fit.evidence, hypothesis.model.library, prior.common, choice) : Terms{});
+    }
+    for (std::size_t mode = protected_modes; mode < hypothesis.size(); ++mode) {
+      for (std::size_t heir = 0; heir < mode; ++heir) consider(merger(hypothesis, problem, choice, apart, {heir, mode}));
+    }
   }
   if (!(best.cost < 0)) {
     if (hypothesis.size() <= prior.most) return false;

@@ -1,6 +1,7 @@
 #include "models/refine/survey.hpp"
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cmath>
 #include <limits>
@@ -16,7 +17,31 @@ constexpr std::size_t kSurveySteps = 8192;
 constexpr std::size_t kWidestWindow = 64;
 constexpr double kRelativeRounding = 1e-13;
 
-/// The root mean square of a state's steps or values, without the largest hundredth, which may be spikes.
+/// The median of a state over the five rows of `within` nearest to `row`: its value there, were it not for spikes.
+double local_median(const Dataset& data, const Series& within, std::size_t row, std::size_t state) {
+  std::array<double, 5> near{};
+  const std::size_t width = std::min(near.size(), within.length);
+  const std::size_t first = std::min(std::max(row, within.begin + width / 2) - width / 2, within.end() - width);
+  std::size_t count = 0;
+  for (std::size_t i = first; i < first + width; ++i) {
+    if (std::isfinite(data.values(i, state))) near[count++] = data.values(i, state);
+  }
+  return quantile(std::span(near).first(count), 0.5);
+}
+
+/// Whether a step starts or ends at a row far outside its neighbours. Such a row would carry a regression by itself.
+bool touches_spike(const Dataset& data, const Series& series, std::size_t row, std::span<const double> motion) {
+  constexpr double kSpike = 12;  // In typical steps.
+  for (std::size_t m = 0; m < motion.size(); ++m) {
+    if (std::abs(data.values(row, m) - data.values(row - 1, m)) < kSpike * motion[m]) continue;
+    for (const std::size_t end : {row - 1, row}) {
+      if (std::abs(data.values(end, m) - local_median(data, series, end, m)) > kSpike * motion[m]) return true;
+    }
+  }
+  return false;
+}
+
+/// The root mean square, without the largest hundredth, which may be jumps.
 double trimmed_size(std::vector<double> sizes) {
   const double bound = quantile(sizes, 0.99);
   double sum = 0;
@@ -92,12 +117,11 @@ std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs) 
 
 /// Runs of the steps, each named by its last row, for which `keep(series, row)` holds.
 template <class Keep>
-std::vector<Series> runs_where(const Dataset& data, Keep keep) {
+std::vector<Series> runs_where(const Dataset& data, std::span<const Series> within, std::span<const double> motion, Keep keep) {
   std::vector<Series> runs;
-  for (const Series& series : data.series) {
-    bool open = false;
+  for (const Series& series : within) { bool open = false;
     for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
-      const bool kept = keep(series, row) && data.has_step(row);
+      const bool kept = keep(series, row) && data.has_step(row) && !touches_spike(data, series, row, motion);
       if (kept && !open) runs.push_back({row - 1, 1, series.scene});
       if (kept) ++runs.back().length;
       open = kept;
@@ -109,29 +133,38 @@ std::vector<Series> runs_where(const Dataset& data, Keep keep) {
 }  // namespace
 
 Survey::Survey(const Dataset& data, std::size_t velocities) {
-  const std::vector<Series> runs = draw_runs(data, cut_runs(unbroken_runs(data), 256), kSurveySteps, 0);
+  // Until the motion is known, no row counts as a spike.
+const std::vector<Series> runs = draw_runs(data, cut_runs(unbroken_runs(data, *this), 256), kSurveySteps, 0);
   if (runs.empty()) {
     throw InputError("the data has no step to fit: that takes two complete rows of one series, at different times");
   }
   const auto gather = [&](auto size) {
     std::vector<double> sizes;
     for (const Series& run : runs) {
-      for (std::size_t row = run.begin + 1; row < run.end(); ++row) sizes.push_back(std::abs(size(row)));
+      for (std::size_t row = run.begin + 1; row < run.end(); ++row) sizes.push_back(std::abs(size(run, row)));
     }
     return sizes;
   };
-  std::vector<double> steps = gather([&](std::size_t row) { return data.time[row] - data.time[row - 1]; });
+  std::vector<double> steps = gather([&](const Series&, std::size_t row) { return data.time[row] - data.time[row - 1]; });
   time_step = quantile(steps, 0.5);
   for (std::size_t m = 0; m < data.states.size(); ++m) {
-    const double size = trimmed_size(gather([&](std::size_t row) { return data.values(row, m); }));
+    const double size = trimmed_size(gather([&](const Series& run, std::size_t row) { return local_median(data, run, row, m); }));
     const double change =
-        trimmed_size(gather([&](std::size_t row) { return data.values(row, m) - data.values(row - 1, m); }));
+        trimmed_size(gather([&](const Series& run, std::size_t row) {
+  // The median of this step and two that no spike in it can touch.
+  const auto step = [&](std::size_t at) {
+    const std::size_t end = std::clamp(at, run.begin + 1, run.end() - 1);
+    return std::abs(data.values(end, m) - data.values(end - 1, m));
+  };
+  const double before = step(std::max<std::size_t>(row, 2) - 2), after = step(row + 2);
+  return std::clamp(step(row), std::min(before, after), std::max(before, after));
+}));
     rounding.push_back(kRelativeRounding * (size > 0 ? size : 1));
     motion.push_back(std::max(change, 1e3 * rounding.back()));
   }
-  window = weak_form_window(data, runs);
+  window = weak_form_window(data, runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; }));
   // A velocity's differences reach two rows to either side.
-  margin = 1 + window / 8 + (velocities > 0 ? 2 : 0);
+  margin = 1 + window / 3 + (velocities > 0 ? 2 : 0);
 }
 
 double quantile(std::span<double> values, double share) {
@@ -141,12 +174,11 @@ double quantile(std::span<double> values, double share) {
   return values[rank];
 }
 
-std::vector<Series> unbroken_runs(const Dataset& data) {
-  return runs_where(data, [](const Series&, std::size_t) { return true; });
+std::vector<Series> unbroken_runs(const Dataset& data, const Survey& survey) { return runs_where(data, data.series, survey.motion, [](const Series&, std::size_t) { return true; });
 }
 
-std::vector<Series> runs_in_mode(const Dataset& data, std::span<const int> modes, int mode, std::size_t margin) {
-  return runs_where(data, [&](const Series& series, std::size_t row) {
+std::vector<Series> runs_in_mode(const Dataset& data, const Survey& survey, std::span<const int> modes, int mode, std::size_t margin) {
+  return runs_where(data, data.series, survey.motion, [&](const Series& series, std::size_t row) {
     if (modes[row] != mode) return false;
     const std::size_t first = std::max(row, series.begin + 1 + margin) - margin;
     const std::size_t end = std::min(row + margin + 1, series.end());

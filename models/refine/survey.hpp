@@ -15,7 +15,10 @@ struct Survey {
   /// Throws InputError if the data holds no step. The last `velocities` states are differences of the others.
   Survey(const Dataset& data, std::size_t velocities);
 
-  double time_step = 1;          ///< The median.
+  /// Whether an error of this size in a step is large enough, beside the state's motion, to matter.
+bool visible(std::size_t state, double error) const { return error > 0.02 * motion[state]; }
+
+double time_step = 1;          ///< The median.
   std::vector<double> motion;    ///< [state]: the typical size of a step, positive.
   std::vector<double> rounding;  ///< [state]: the least standard deviation that a step is ever given.
   /// The steps that one row of the weak form spans: enough for measurement noise to average out beside the motion.
@@ -27,11 +30,11 @@ struct Survey {
 /// The `share` quantile. It reorders the values; with none it is 0.
 double quantile(std::span<double> values, double share);
 
-/// Runs of rows whose steps are all whole. A run of n steps has n + 1 rows.
-std::vector<Series> unbroken_runs(const Dataset& data);
+/// Runs of rows whose steps are all whole and touch no spike. A run of n steps has n + 1 rows.
+std::vector<Series> unbroken_runs(const Dataset& data, const Survey& survey);
 
 /// The same, within `mode` and at least `margin` steps from any other.
-std::vector<Series> runs_in_mode(const Dataset& data, std::span<const int> modes, int mode, std::size_t margin);
+std::vector<Series> runs_in_mode(const Dataset& data, const Survey& survey, std::span<const int> modes, int mode, std::size_t margin);
 
 std::size_t count_steps(std::span<const Series> runs);
 

@@ -18,7 +18,6 @@ class TermChooser {
         constraints_(constraints),
         count_(evidence.columns.size()),
         problem_(evidence.gram, count_, count_),
-        unreachable_(evidence.gram(count_, count_) - problem_.residual()),
         active_(count_),
         signal_(evidence.origin.rows(), 0.0),
         inclusion_(count_, 0.0) {
@@ -77,7 +76,6 @@ class TermChooser {
       terms.penalty += penalty(j);
     }
     terms.count = chosen.size();
-    terms.squares = unreachable_ + solution.residual;
     for (std::size_t m = 0; m < signal_.size(); ++m) terms.resolution += resolution(m);
     const auto moved = [&](std::size_t j) { return terms.coefficients(state(j), term(j)) - origin(j); };
     for (std::size_t i = 0; i < count_; ++i) {
@@ -103,7 +101,6 @@ class TermChooser {
   const Constraints& constraints_;
   std::size_t count_;
   LeastSquares problem_;
-  double unreachable_;
   std::vector<bool> active_;
   std::vector<double> signal_;  // [state]: the squared length of its equation's right-hand side.
   std::vector<double> inclusion_;

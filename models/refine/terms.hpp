@@ -20,8 +20,7 @@ struct Terms {
   Matrix coefficients, standard_error, inclusion;  ///< [state, term]
   std::size_t count = 0;                           ///< Of fitted coefficients.
   double penalty = 0;                              ///< Their cost under the criterion.
-  double squares = 0;                              ///< The sum of squared innovations that they should leave.
-  double resolution = 0;                           ///< The least change in that sum which means anything.
+  double resolution = 0;                           ///< Squared innovations that are numerical error.
   double change = 0;                               ///< The squared distance from the origin, in standard errors.
 };
 

@@ -12,8 +12,9 @@ namespace {
 
 /// The least noise of a rate, as a share of its typical size. Below it the mixture would chase numerical error.
 constexpr double kRateFloor = 1e-4;
-constexpr std::size_t kStretchSeeds = 5;
+constexpr std::size_t kStretchSeeds = 4;
 constexpr std::size_t kSplitSeeds = 5;
+constexpr std::size_t kRegionSeeds = 2;
 
 using Seed = std::vector<std::size_t>;
 
@@ -47,7 +48,7 @@ Matrix trapezoid_defects(const Hypothesis& hypothesis, const Dataset& data, std:
 class Windows {
  public:
   Windows(const Library& library, const Problem& problem, const Hypothesis* exact) : problem_(problem) {
-    const std::vector<Series> runs = unbroken_runs(problem.data);
+    const std::vector<Series> runs = unbroken_runs(problem.data, problem.survey);
     const bool corrected = exact != nullptr && problem.survey.window == 1;
     form_ = weak_form(library, problem.data, runs, problem.survey,
                       corrected ? trapezoid_defects(*exact, problem.data, runs) : Matrix{});
@@ -158,6 +159,27 @@ void seed_splits(const Mixture& mixture, const Matrix& residuals, std::span<cons
   }
 }
 
+/// Systems mostly switch on their state, so: the windows of the worst mode where a variable is above its median.
+void seed_regions(const Mixture& mixture, const WeakForm& form, const Dataset& data, std::span<const double> misfit,
+                  Random& random, std::vector<Seed>& seeds) {
+  std::vector<double> total(mixture.size(), 0.0);
+  for (std::size_t i = 0; i < form.size(); ++i) total[static_cast<std::size_t>(mixture.modes()[i])] += misfit[i];
+  const auto worst = std::ranges::max_element(total) - total.begin();
+  const std::size_t variables = data.values.cols();
+  const std::size_t first = random.below(variables);
+  for (std::size_t s = 0; s < std::min(kRegionSeeds, variables); ++s) {
+    const auto value = [&](std::size_t i) { return data.values(form.centre[i], (first + s) % variables); };
+    Seed& seed = seeds.emplace_back();
+    std::vector<double> values;
+    for (std::size_t i = 0; i < form.size(); ++i) {
+      if (mixture.modes()[i] != worst) continue;
+      seed.push_back(i);
+      values.push_back(value(i));
+    }
+    std::erase_if(seed, [&, median = quantile(values, 0.5)](std::size_t i) { return value(i) < median; });
+  }
+}
+
 /// Successive halving: all run a little, and only the best run long.
 Mixture race(const Mixture& base, const std::vector<Seed>& seeds) {
   std::vector<Mixture> runners(seeds.size(), base);
@@ -186,7 +208,8 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
   std::vector<Seed> seeds;
   seed_stretches(form, misfit, random, seeds);
   seed_splits(base, residuals, misfit, seeds);
-  const Mixture best = race(base, seeds);
+  seed_regions(base, form, problem.data, misfit, random, seeds);
+const Mixture best = race(base, seeds);
 
   // The least that a mode could cost: a term and a noise level for each state.
   const double least = static_cast<double>(2 * from.model.states) * std::log(static_cast<double>(form.size()));

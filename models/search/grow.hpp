@@ -8,7 +8,7 @@
 namespace amore {
 
 /// Proposes a hypothesis with one more mode, not yet settled. New modes are seeded from short stretches that fit
-/// badly, and by splitting a mode on the sign or the size of its residuals; the seeds race under EM. There is none if
+/// badly, and by splitting a mode on its residuals or on a variable; the seeds race under EM. There is none if
 /// the winner gains too little, unless the problem needs more modes.
 std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, Random& random);
 

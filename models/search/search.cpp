@@ -63,15 +63,16 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
   return best ? std::move(*best) : std::move(path);
 }
 
-/// Pieces of the data where, for several steps on end, every mode is a hundred times its noise out.
-std::vector<Series> unexplained_pieces(const Hypothesis& whole, std::span<const Series> pieces) {
+/// Pieces of the data where, for several steps on end, every mode is visibly out, and by a hundred times its noise.
+std::vector<Series> unexplained_pieces(const Hypothesis& whole, const Survey& survey, std::span<const Series> pieces) {
   constexpr std::size_t kLasting = 6;
   const Model& model = whole.model;
   std::vector<double> hopeless;  // [mode]
   for (const Mode& mode : model.modes) {
     double level = -9;
     for (std::size_t m = 0; m < model.states; ++m) {
-      level -= std::log(1e4 * (2 * model.measurement_variance[m] + mode.process_variance[m] * model.time_step)) / 2;
+      const double deviation = std::sqrt(2 * model.measurement_variance[m] + mode.process_variance[m] * model.time_step);
+level -= std::log(std::max(100 * deviation, 0.01 * survey.motion[m]));
     }
     hopeless.push_back(level);
   }
@@ -119,7 +120,7 @@ void number_by_rules(Hypothesis& hypothesis, const Prior& prior) {
     for (std::size_t slot = 0; slot < free && evidence.steps > 0; ++slot) {
       const Terms terms =
           choose_terms(evidence, hypothesis.model.library, prior.of(prior.labelled + slot), Choice::strict);
-      gain(slot, k) = -evidence.steps * std::log1p(std::max(terms.squares, 0.0) / evidence.steps) - terms.penalty;
+      gain(slot, k) = -evidence.steps * std::log1p(std::max(evidence.squares_at(terms.coefficients), 0.0) / evidence.steps) - terms.penalty;
     }
   }
   std::vector<std::size_t> order(prior.labelled);
@@ -158,7 +159,7 @@ Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor
     whole.log_emission = log_emissions(whole.model, data);
     whole.segmentation = smooth(whole.model.switching, whole.log_emission, data.series);
     if (round == kMostEnlargements || whole.size() == problem.prior.most) break;
-    if (!enlarge(sample, draw_runs(data, unexplained_pieces(whole, pieces), budget / 2, seed))) break;
+    if (!enlarge(sample, draw_runs(data, unexplained_pieces(whole, problem.survey, pieces), budget / 2, seed))) break;
   }
   monitor.progress("search", 1);
 
