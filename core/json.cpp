@@ -10,12 +10,11 @@
 #include <set>
 
 #include "core/error.hpp"
+#include "core/limits.hpp"
+#include "core/names.hpp"
 
 namespace amore {
 namespace {
-
-/// Copying and printing a value recurse, so a document's depth must be bounded.
-constexpr int kMaxDepth = 32;
 
 std::string compact(const Json& value) { return value.dump(-1, ' ', false, Json::error_handler_t::replace); }
 
@@ -84,7 +83,7 @@ void write(const Json& value, std::size_t depth, std::string& out) {
 JsonView JsonView::parse(std::string_view text, std::string source) {
   std::vector<std::set<std::string>> open_objects;
   const auto check = [&](int depth, Json::parse_event_t event, Json& parsed) {
-    if (depth > kMaxDepth) throw InputError(fmt::format("{}: nested more than {} levels deep", source, kMaxDepth));
+    limits::kNesting.check(depth, source);  // Copying and printing a value recurse.
     if (event == Json::parse_event_t::object_start) open_objects.emplace_back();
     if (event == Json::parse_event_t::object_end) open_objects.pop_back();
     if (event == Json::parse_event_t::key && !open_objects.back().insert(parsed.get<std::string>()).second) {
@@ -170,9 +169,8 @@ std::vector<std::string> JsonView::texts() const {
 }
 
 std::size_t JsonView::choice(std::span<const std::string_view> names) const {
-  const auto lower = [](unsigned char letter) { return std::tolower(letter); };
   for (std::size_t i = 0; i < names.size() && is_text(); ++i) {
-    if (std::ranges::equal(text(), names[i], {}, lower, lower)) return i;
+    if (lower_case(text()) == lower_case(names[i])) return i;
   }
   expected(fmt::format("one of {}", fmt::join(names, ", ")));
 }

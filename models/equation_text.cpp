@@ -14,7 +14,7 @@ constexpr int kDigits = 6;
 std::string size_text(double size, double error) {
   if (!(error > 0) || !std::isfinite(error)) return fmt::format("{:.{}g}", size, kDigits);
   const double known = std::floor(std::log10(size)) - std::floor(std::log10(error)) + 1;
-  return fmt::format("({:.{}g} ± {:.1g})", size, static_cast<int>(std::clamp<double>(known, 3, kDigits + 2)), error);
+  return fmt::format("({:.{}g} ± {:.1g})", size, static_cast<int>(std::clamp<double>(known, 3, kDigits)), error);
 }
 
 }  // namespace

@@ -8,7 +8,6 @@
 #include <new>
 
 #include "core/error.hpp"
-#include "core/io/encoding.hpp"
 #include "core/io/input.hpp"
 #include "core/names.hpp"
 #include "tools/job/job.hpp"
@@ -57,25 +56,24 @@ Job make_job(const Arguments& arguments) {
     if (!from_file) job.output = plain_name(files.front()) + "-results";
   }
   job.folder.clear();  // Paths on the command line are the shell's.
-  for (const std::string& assignment : arguments.assignments) assign_key(job, repair_utf8(assignment));
+  for (const std::string& assignment : arguments.assignments) assign_key(job, assignment);
   return job;
 }
 
 void declare_options(CLI::App& app, Arguments& arguments) {
-  const auto shorthand = [&](const std::string& flags, const std::string& key, const std::string& help) {
-    const auto assign = [&arguments, key](const std::string& value) {
-      arguments.assignments.push_back(key + '=' + value);
+  const auto assigning = [&](const std::string& flags, const std::string& prefix, const std::string& help) {
+    const CLI::callback_t assign = [&arguments, prefix](const std::vector<std::string>& values) {
+      for (const std::string& value : values) arguments.assignments.push_back(prefix + value);
+      return true;
     };
-    return app.add_option_function<std::string>(flags, assign, help);
+    return app.add_option(flags, assign, help)->take_all();
   };
   app.add_option("files", arguments.files, "A job, or recordings to fit with the defaults, or a job and then its data")
       ->type_name("FILE");
-  shorthand("-t,--task", "task", "What to do; see below")->type_name("TASK");
-  shorthand("-f,--from", "from", "The model to work from")->type_name("MODEL");
-  shorthand("-o,--output", "output", "The folder for the results")->type_name("FOLDER");
-  app.add_option("-s,--set", arguments.assignments, "Set a job key, as in -s model.degree=3")
-      ->type_name("KEY=VALUE")
-      ->allow_extra_args(false);
+  assigning("-t,--task", "task=", "What to do; see below")->type_name("TASK");
+  assigning("-f,--from", "from=", "The model to work from")->type_name("MODEL");
+  assigning("-o,--output", "output=", "The folder for the results")->type_name("FOLDER");
+  assigning("-s,--set", "", "Set a job key, as in -s model.degree=3")->type_name("KEY=VALUE");
   app.add_flag("-q,--quiet", arguments.quiet, "Show only results and warnings");
   app.add_flag("--schema", arguments.schema, "Print the JSON Schema of a job, with every key, and exit");
   app.set_version_flag("--version", "amore-run " AMORE_VERSION);

@@ -31,7 +31,8 @@ std::string key_suggestion(std::string_view unknown, const std::vector<Key>& key
     if ((section.empty() || home == section) && std::ranges::count(siblings, name) == 0) siblings.push_back(name);
     if (last_part(key.name) == last_part(unknown)) elsewhere.emplace_back(key.name);
   }
-  if (!elsewhere.empty()) return fmt::format("did you mean {}?", list_names(elsewhere));
+  const bool near_sibling = !section.empty() && !nearest_name(last_part(unknown), siblings).empty();
+  if (!elsewhere.empty() && !near_sibling) return fmt::format("did you mean {}?", list_names(elsewhere));
   if (!siblings.empty()) return suggest(last_part(unknown), siblings);
   return key_suggestion(section, keys);
 }

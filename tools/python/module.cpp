@@ -23,6 +23,7 @@
 #include "core/recording/recording.hpp"
 #include "models/equation_text.hpp"
 #include "models/model_file.hpp"
+#include "tools/export/export.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/job/fit_log.hpp"
 #include "tools/python/kernels.hpp"
@@ -216,6 +217,10 @@ void bind_model(nb::module_& module) {
       .def("tree", [](const Model& model, std::size_t term) { return to_tree(model.library.expression(term)); })
       .def("equation", equation_text)
       .def("summary", model_summary)
+      .def("export_c", export_c)
+      .def("export_python", export_python)
+      .def("export_latex", export_latex)
+      .def("export_graphviz", export_graphviz)
       .def("segment", segment_rows)
       .def("forecast", forecast_rows)
       .def("simulate", simulate_run);

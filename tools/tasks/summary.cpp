@@ -11,6 +11,10 @@
 namespace amore {
 namespace {
 
+/// Equations are padded to a width in this range, so that their errors line up.
+constexpr std::size_t kNarrowest = 24;
+constexpr std::size_t kWidest = 72;
+
 std::string grouped(std::size_t count) {
   return count < 1000 ? std::to_string(count) : fmt::format("{},{:03}", grouped(count / 1000), count % 1000);
 }
@@ -20,6 +24,17 @@ std::size_t text_width(std::string_view text) {
   return std::ranges::count_if(text, [](unsigned char byte) { return (byte & 0xC0) != 0x80; });
 }
 
+/// The standard errors of an equation's coefficients, in their order.
+std::string errors_text(const Mode& mode, std::size_t state) {
+  std::string text;
+  for (std::size_t p = 0; p < mode.coefficients.cols(); ++p) {
+    if (mode.coefficients(state, p) == 0) continue;
+    text += text.empty() ? "   ± " : ", ";
+    text += fmt::format("{:.2g}", mode.standard_error(state, p));
+  }
+  return text;
+}
+
 std::string mode_summary(const Model& model, std::size_t k) {
   const Mode& mode = model.modes[k];
   std::string text = fmt::format("mode {}: {:.1f}% of the rows", k, 100 * mode.share);
@@ -27,9 +42,12 @@ std::string mode_summary(const Model& model, std::size_t k) {
     text += fmt::format(", typically lasts {:.3g}", mode.duration);
   }
   text += '\n';
+  std::size_t width = 0;
+  for (std::size_t m = 0; m < model.states; ++m) width = std::max(width, text_width(equation_text(model, k, m)));
   for (std::size_t m = 0; m < model.states; ++m) {
-    text += fmt::format("  d{}/dt = {}\n", model.state_names()[m],
-                        sum_text(model.library, mode.coefficients.row(m), mode.standard_error.row(m)));
+    const std::string errors = errors_text(mode, m);
+    const std::size_t padded = errors.empty() ? 0 : std::clamp(width, kNarrowest, kWidest);
+    text += fmt::format("  {:{}}{}\n", equation_text(model, k, m), padded, errors);
   }
   for (const Transition& transition : model.automaton.transitions) {
     if (transition.from == k) text += fmt::format("  {}\n", transition_text(model, transition));

@@ -203,6 +203,11 @@ class Amore:
         """For each mode, each state's symbol and its rate, at full precision."""
         return _display.sympy_equations(self._fitted())
 
+    def export(self, format: str) -> str:
+        """The model as `c`, `python`, `latex` or `graphviz` source."""
+        make_job({"export.formats": format})  # Refuses an unknown format, with the choices.
+        return str(getattr(self._fitted(), f"export_{format.lower()}")())
+
     def summary(self) -> str:
         """What amore-run prints: equations with their errors, guards, resets and notes."""
         self._fitted()

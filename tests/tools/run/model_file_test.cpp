@@ -1,0 +1,130 @@
+#include "models/model_file.hpp"
+
+#include <cmath>
+#include <nlohmann/json.hpp>
+
+#include "core/error.hpp"
+#include "core/io/input.hpp"
+#include "core/json.hpp"
+#include "core/random.hpp"
+#include "models/equation_text.hpp"
+#include "models/forecast/simulate.hpp"
+#include "models/segment.hpp"
+#include "tests/catch.hpp"
+
+namespace amore {
+namespace {
+
+/// Written by the first release. It must never be renewed: it stands for the files that users hold.
+std::string first_format() { return read_file(AMORE_ROOT "/tests/tools/fixtures/format-1.json"); }
+
+Model awkward_model() {
+  const Library library({"a\"b */", "x*y", "θ"}, {.degree = 3, .functions = {"cos"}, .terms = {"θ/(1+θ)"}});
+  Model model = blank_model(library, 2, 3);
+  Random random(1);
+  const auto fill = [&](std::span<double> values) {
+    for (double& value : values)
+      value = random.below(3) == 0 ? 0 : random.normal() * std::exp(random.uniform(-600, 600));
+  };
+  for (Mode& mode : model.modes) {
+    for (Matrix* table : {&mode.coefficients, &mode.standard_error, &mode.inclusion}) fill(table->flat());
+    fill(mode.first_mean);
+  }
+  model.modes[0].standard_error(0, 0) = INFINITY;
+  model.switching.logits(0, 1) = -INFINITY;
+  model.switching.network = {{1, 2, 3}, {0.1, 0.2, 0.3}, {{Matrix(3, 9), std::vector(9, 1.0 / 3)}}};
+  fill(model.switching.network.layers[0].weight.flat());
+  model.integrator = {.scheme = Integrator::Scheme::euler, .substeps = 4, .hold_inputs = true};
+  model.noisy = true;
+  model.time_step = 1e-9 / 3;
+  return model;
+}
+
+/// The pointers to every value in a document, but for the later items of long lists.
+void collect_places(const Json& value, const Json::json_pointer& place, std::vector<Json::json_pointer>& places) {
+  places.push_back(place);
+  if (value.is_array() && !value.empty()) collect_places(value[0], place / 0, places);
+  if (!value.is_object()) return;
+  for (const auto& [key, member] : value.items()) collect_places(member, place / key, places);
+}
+
+Dataset drop_from(double height) {
+  Dataset data{.states = {"l", "v"}, .values = Matrix(3, 2), .time = {0, 1, 2}, .series = {{.length = 3}}};
+  data.values(0, 0) = height;
+  return data;
+}
+
+TEST_CASE("A model reloads to the bit, whatever its names and magnitudes") {
+  const Model model = awkward_model();
+  const Model loaded = parse_model(model_text(model), "model.json");
+  CHECK(loaded.library.variables() == model.library.variables());
+  for (std::size_t k = 0; k < model.modes.size(); ++k) {
+    CHECK(loaded.modes.at(k).coefficients == model.modes[k].coefficients);
+    CHECK(loaded.modes[k].standard_error == model.modes[k].standard_error);
+    CHECK(loaded.modes[k].inclusion == model.modes[k].inclusion);
+  }
+  CHECK(loaded.switching.logits == model.switching.logits);
+  CHECK(loaded.switching.network.layers.at(0).weight == model.switching.network.layers[0].weight);
+  CHECK(loaded.time_step == model.time_step);
+  CHECK((model_text(loaded) == model_text(model)));
+}
+
+TEST_CASE("A model of format 1 keeps its meaning") {
+  const Model model = parse_model(first_format(), "format-1.json");
+  REQUIRE(model.modes.size() == 2);
+  CHECK(equation_text(model, 0, 1) == "dv/dt = -1");
+  CHECK(equation_text(model, 1, 1) == "dv/dt = 11 - 10 l");
+  // From rest at l = 2 the hopper falls as 2 - t^2 / 2, and lands at t = sqrt(2).
+  const Simulation run = simulate(model, drop_from(2), {}).front();
+  CHECK(run.states(1, 0) == Approx(1.5).epsilon(1e-4));
+  CHECK(run.events.at(0).time == Approx(std::sqrt(2.0)).epsilon(2e-3));
+}
+
+TEST_CASE("A newer or damaged model is refused clearly") {
+  const std::string text = first_format();
+  const auto changed = [&](const char* place, const Json& value) {
+    Json json = Json::parse(text);
+    json[Json::json_pointer(place)] = value;
+    return parse_model(json.dump(), "model.json");
+  };
+  CHECK_THROWS_WITH(changed("/format", 2), Mentions("newer format") && Mentions("model.json"));
+  CHECK_THROWS_WITH(changed("/modes/0/equations/v/q", 1), Mentions("modes[0].equations.v.q") && Mentions("damaged"));
+  CHECK_THROWS_WITH(changed("/switching/stay/0/0", 1.5), Mentions("switching.stay"));
+  CHECK_THROWS_WITH(changed("/noise/measurement_variance/0", 0), Mentions("measurement_variance[0]"));
+  CHECK_THROWS_WITH(parse_model(text.substr(0, text.size() / 2), "model.json"), Mentions("damaged"));
+  CHECK_THROWS_WITH(parse_model(R"({"task": "fit"})", "job.json"), Mentions("not a model"));
+  CHECK_NOTHROW(changed("/a_later_addition", 1));
+}
+
+TEST_CASE("A model with any one value spoiled is refused, or else is safe to use") {
+  const Json whole = Json::parse(first_format());
+  std::vector<Json::json_pointer> places;
+  collect_places(whole, Json::json_pointer(), places);
+  std::size_t refused = 0;
+  for (const Json::json_pointer& place : places) {
+    for (const Json& spoiled : {Json::array(), Json(-7)}) {
+      Json json = whole;
+      json[place] = spoiled;
+      try {
+        const Model model = parse_model(json.dump(), "model.json");
+        CHECK(segment(model, drop_from(2)).modes.size() == 3);
+        CHECK(simulate(model, drop_from(2), {}).size() == 1);
+      } catch (const InputError&) {
+        ++refused;
+      }
+    }
+  }
+  CHECK(refused > places.size());
+}
+
+TEST_CASE("Equations are rounded for display, to the place of their errors") {
+  const Library library({"l", "v"}, {.degree = 1, .terms = {"l-v"}});
+  CHECK(sum_text(library, std::vector{11.0, -10.0, 1.0, 0.0}) == "11 - 10 l + v");
+  CHECK(sum_text(library, std::vector{0.0, -1.0, 0.0, 2.0}) == "-l + 2 (l-v)");
+  CHECK(sum_text(library, std::vector(4, 0.0)) == "0");
+  CHECK(sum_text(library, std::vector{11.0234, 0.0, 1.0, 0.0}, std::vector{0.031, 0.0, 0.0, 0.0}) ==
+        "(11.02 ± 0.03) + v");
+}
+
+}  // namespace
+}  // namespace amore
