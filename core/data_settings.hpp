@@ -38,6 +38,9 @@ struct DataSettings {
   // NumPy and MATLAB files.
   std::string array;              ///< The array that holds the states.
   std::vector<std::string> axes;  ///< Its axes in order, of "time", "state", "series" and "object".
+
+  // Motion capture.
+  std::optional<double> frame_rate;  ///< The frames a second to keep.
 };
 
 }  // namespace amore

@@ -12,6 +12,7 @@
 #include "core/io/input.hpp"
 #include "core/names.hpp"
 #include "core/table/arrays.hpp"
+#include "core/table/bvh.hpp"
 #include "core/table/delimited.hpp"
 
 namespace amore {
@@ -36,6 +37,10 @@ Table read_table(const std::filesystem::path& path, const DataSettings& settings
   const std::string name = path.string();
   ByteSource source = open_file(path);
   const std::string start = peek_bytes(source);
+  if (lower_case(name).ends_with(".bvh") || lower_case(name).ends_with(".bvh.gz")) {
+    return read_bvh(source, name, settings.frame_rate);
+  }
+  if (settings.frame_rate) throw InputError(name + " is not a .bvh file, so data.frame_rate does not apply");
   if (start.starts_with("\x93NUMPY")) return array_table(open_npy(source, name), settings);
   if (start.starts_with("PK\x03\x04")) return array_table(open_npz(path), settings);
   // Version 4 has no mark of its own.
@@ -118,15 +123,26 @@ Table read_tables(const DataSettings& settings) {
   }
   Table whole;
   Column files("file");
+  Column folders("folder");
+  const bool files_are_objects = settings.object == files.name;
   for (const auto& path : paths) {
     Table part = with_sampling_applied(read_table(path, settings));
-    const std::string label = repair_utf8((file_names.size() == paths.size() ? path.filename() : path).string());
-    for (std::size_t row = 0; row < part.rows(); ++row) files.add_text(label);
+    const bool by_name = files_are_objects || file_names.size() == paths.size();
+    const std::string label = repair_utf8((by_name ? path.filename() : path).string());
+    const std::string folder = repair_utf8((path.parent_path() / "").string());
+    for (std::size_t row = 0; row < part.rows(); ++row) {
+      files.add_text(label);
+      if (files_are_objects) folders.add_text(folder.empty() ? "./" : folder);
+    }
     if (whole.files.empty()) {
       whole = std::move(part);
     } else {
       append_table(std::move(part), whole);
     }
+  }
+  // Where each file is one object, it is their folder that holds a recording.
+  if (files_are_objects && std::ranges::count(whole.columns, files.name, &Column::name) == 0) {
+    whole.columns.push_back(std::exchange(files, std::move(folders)));
   }
   while (std::ranges::count(whole.columns, files.name, &Column::name) > 0) files.name += '_';
   whole.file_column = files.name;

@@ -43,6 +43,7 @@ std::vector<Key> job_keys(Job& job) {
       {"data.first_line", whole(data.first_line, 1, kMany), "The line of the first row of data, from 1."},
       {"data.missing", texts(data.missing), "More spellings of an empty cell, such as `\"-9999\"`."},
       {"data.array", text(data.array), "The array that holds the states, in a NumPy or MATLAB file."},
+      {"data.frame_rate", positive(data.frame_rate), "The frames a second to keep of a motion-capture file."},
       {"data.axes", choices(data.axes, {"time", "state", "series", "object"}), "That array's axes, in order."},
 
       {"model.type", choice(model.interacting, {"amore", "amore-mio"}),
