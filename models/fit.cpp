@@ -58,14 +58,11 @@ Trained train_jointly(const Searched& found, const Problem& problem, const FitSe
   return train(start, problem.data, settings, checkpoint, monitor);
 }
 
-}  // namespace
-
-Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor) {
+Fit fit_each_alone(const Dataset& data, const FitSettings& settings, Checkpoint& checkpoint, Monitor& monitor) {
   Library library(data.variables(), settings.library);
   const Prior prior(library, data, settings);
   const Survey survey(data, settings.velocities);
   const Problem problem{data, survey, prior};
-  Checkpoint checkpoint(data, settings, monitor);
 
   Searched found{starting_model(std::move(library), problem, settings)};
   if (!settings.train.random_start) {
@@ -83,6 +80,23 @@ Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor) {
   Model model = explain(std::move(refined.model), data, refined.segmentation);
   monitor.progress("explain", 1);
   return {std::move(model), std::move(refined.segmentation), std::move(found.mode_counts), std::move(trained.outcome)};
+}
+
+}  // namespace
+
+Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor) {
+  Checkpoint checkpoint(data, settings, monitor);
+  if (!settings.interacting) return fit_each_alone(data, settings, checkpoint, monitor);
+
+  require_company(data);
+  Fit result = fit_each_alone(subset(data, canonical_order(data)), settings, checkpoint, monitor);
+  Trained trained = train_interactions(std::move(result.model), data, settings, checkpoint, monitor);
+  SceneSegmentation found = segment_scenes(trained.model, data);
+  result.model = std::move(trained.model);
+  result.training = std::move(trained.outcome);
+  result.segmentation = std::move(found.segmentation);
+  result.edges = std::move(found.edges);
+  return result;
 }
 
 }  // namespace amore

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "core/dataset.hpp"
+#include "models/interacting/interacting.hpp"
 #include "models/model.hpp"
 #include "models/monitor.hpp"
 #include "models/segment.hpp"
@@ -25,6 +26,7 @@ struct Fit {
   Segmentation segmentation;
   std::vector<ModeCountScore> mode_counts;
   TrainOutcome training;
+  std::vector<Edge> edges;  ///< AMORE-MIO only.
 };
 
 /// Finds the modes, their equations and the switching law: search, train, refine, explain.

@@ -11,6 +11,7 @@
 #include "core/error.hpp"
 #include "models/automaton/json.hpp"
 #include "models/equation_text.hpp"
+#include "models/interacting/json.hpp"
 #include "models/model_json.hpp"
 
 namespace amore {
@@ -80,33 +81,6 @@ Mode read_mode(const JsonView& json, const Model& model) {
           .duration = json["duration"].any_number()};
 }
 
-Json to_json(const Switching& switching) {
-  return {{"initial", switching.initial},
-          {"stay", to_json(switching.stay)},
-          {"logits", to_json(switching.logits)},
-          {"network", to_json(switching.network)}};
-}
-
-Switching read_switching(const JsonView& json, const Model& model) {
-  const std::size_t modes = model.modes.size();
-  Switching switching{
-      .stay = json["stay"].matrix(modes),
-      .initial = read_bounded(json["initial"], modes, 0),
-      .logits = Matrix(modes, modes),
-      .network = read_network(json["network"], model.library.variables().size(), modes * modes),
-  };
-  const bool probabilities = std::ranges::all_of(switching.stay.flat(), [](double p) { return p >= 0 && p <= 1; });
-  if (!probabilities || switching.stay.empty() || switching.stay.cols() > AMORE_MAX_COUNTS) {
-    json["stay"].fail(fmt::format("expected 1 to {} probabilities for each mode", AMORE_MAX_COUNTS));
-  }
-  // A forbidden transition is -inf.
-  auto logit = switching.logits.flat().begin();
-  for (const JsonView& row : json["logits"].items(modes)) {
-    for (const JsonView& item : row.items(modes)) *logit++ = item.value() == "-inf" ? -kUnbounded : item.number();
-  }
-  return switching;
-}
-
 Library read_library(const JsonView& json) {
   std::vector<std::string> variables = json["states"].texts();
   for (std::string& input : json["inputs"].texts()) variables.push_back(std::move(input));
@@ -143,6 +117,7 @@ Model read_model(const JsonView& json) {
   model.time_step = json["time_step"].number(kSmallest, kUnbounded);
   model.switching = read_switching(json["switching"], model);
   if (const auto automaton = json.find("automaton")) model.automaton = read_automaton(*automaton, model);
+  if (const auto interactions = json.find("interactions")) model.interactions = read_interactions(*interactions, model);
   return model;
 }
 
@@ -184,6 +159,33 @@ Network read_network(const JsonView& json, std::size_t inputs, std::size_t outpu
   return network;
 }
 
+Json to_json(const Switching& switching) {
+  return {{"initial", switching.initial},
+          {"stay", to_json(switching.stay)},
+          {"logits", to_json(switching.logits)},
+          {"network", to_json(switching.network)}};
+}
+
+Switching read_switching(const JsonView& json, const Model& model) {
+  const std::size_t modes = model.modes.size();
+  Switching switching{
+      .stay = json["stay"].matrix(modes),
+      .initial = read_bounded(json["initial"], modes, 0),
+      .logits = Matrix(modes, modes),
+      .network = read_network(json["network"], model.library.variables().size(), modes * modes),
+  };
+  const bool probabilities = std::ranges::all_of(switching.stay.flat(), [](double p) { return p >= 0 && p <= 1; });
+  if (!probabilities || switching.stay.empty() || switching.stay.cols() > AMORE_MAX_COUNTS) {
+    json["stay"].fail(fmt::format("expected 1 to {} probabilities for each mode", AMORE_MAX_COUNTS));
+  }
+  // A forbidden transition is -inf.
+  auto logit = switching.logits.flat().begin();
+  for (const JsonView& row : json["logits"].items(modes)) {
+    for (const JsonView& item : row.items(modes)) *logit++ = item.value() == "-inf" ? -kUnbounded : item.number();
+  }
+  return switching;
+}
+
 std::string model_text(const Model& model) {
   const LibrarySettings& library = model.library.settings();
   Json modes = Json::array();
@@ -207,6 +209,7 @@ std::string model_text(const Model& model) {
   };
   json["switching"] = to_json(model.switching);
   json["automaton"] = to_json(model.automaton, model);
+  if (model.interactions) json["interactions"] = to_json(*model.interactions);
   return json_text(json);
 }
 

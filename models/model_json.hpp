@@ -7,7 +7,7 @@
 
 #include "core/json.hpp"
 #include "core/library.hpp"
-#include "models/switching.hpp"
+#include "models/model.hpp"
 
 namespace amore {
 
@@ -19,5 +19,9 @@ std::vector<double> read_terms(const JsonView& json, const Library& library);
 Json to_json(const Network& network);
 /// A network that has layers must map `inputs` values to `outputs`.
 Network read_network(const JsonView& json, std::size_t inputs, std::size_t outputs);
+
+Json to_json(const Switching& switching);
+/// The model's library and modes must be in place.
+Switching read_switching(const JsonView& json, const Model& model);
 
 }  // namespace amore

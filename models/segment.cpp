@@ -59,12 +59,14 @@ std::size_t lead_in(const Stretch& stretch) {
 /// The arrays of one kernel call: series of about one length, each padded to the first and longest.
 class Batch {
  public:
-  Batch(const Switching& switching, const Array2<float>& log_emission, const Matrix& values)
+  Batch(const Switching& switching, const Array2<float>& log_emission, const Matrix& values,
+        const OutsideEvents& events)
       : switching_(switching),
         log_emission_(log_emission),
         values_(values),
+        events_(events),
         modes_(log_emission.cols()),
-        per_step_(!switching.network.layers.empty()),
+        per_step_(!switching.network.layers.empty() || !events.interrupt.empty()),
         stay_(switching.stay.flat().begin(), switching.stay.flat().end()) {
     for (const double p : switching.initial) initial_.push_back(static_cast<float>(std::log(p)));
     if (per_step_) return;
@@ -83,7 +85,11 @@ class Batch {
     for (std::size_t b = 0; b < group.size() && !alone; ++b) {
       std::copy_n(&log_emission_(group[b].begin, 0), group[b].length * modes_, &emission_[b * steps * modes_]);
     }
-    if (per_step_) fill_transitions(group);
+    if (!events_.interrupt.empty()) {
+      copy_events(group);
+    } else if (per_step_) {
+      fill_transitions(group);
+    }
 
     host_.forward_backward({.batch = static_cast<std::int64_t>(group.size()),
                             .steps = static_cast<std::int64_t>(steps),
@@ -95,7 +101,8 @@ class Batch {
                             .log_transition = transition_.data(),
                             .stay = stay_.data(),
                             .log_initial = initial_.data(),
-                            .lengths = lengths_.data()},
+                            .lengths = lengths_.data(),
+                            .interrupt = interrupt_.empty() ? nullptr : interrupt_.data()},
                            {.log_likelihood = log_likelihood_.data(),
                             .posterior = alone ? &result.posterior(group[0].begin, 0) : posterior_.data()});
 
@@ -107,6 +114,18 @@ class Batch {
   }
 
  private:
+  void copy_events(std::span<const Series> group) {
+    const std::size_t steps = group.front().length;
+    const std::size_t square = modes_ * modes_;
+    interrupt_.resize(group.size() * steps);
+    transition_.resize(group.size() * steps * square);
+    for (std::size_t b = 0; b < group.size(); ++b) {
+      std::copy_n(&events_.interrupt[group[b].begin], group[b].length, &interrupt_[b * steps]);
+      std::copy_n(&events_.log_transition(group[b].begin, 0), group[b].length * square,
+                  &transition_[b * steps * square]);
+    }
+  }
+
   void fill_transitions(std::span<const Series> group) {
     const std::size_t steps = group.front().length;
     const std::size_t square = modes_ * modes_;
@@ -126,10 +145,11 @@ class Batch {
   const Switching& switching_;
   const Array2<float>& log_emission_;
   const Matrix& values_;
+  const OutsideEvents& events_;
   std::size_t modes_;
   bool per_step_;
   kernels::Host host_;
-  std::vector<float> stay_, initial_, transition_, emission_, posterior_;
+  std::vector<float> stay_, initial_, transition_, interrupt_, emission_, posterior_;
   std::vector<std::int64_t> lengths_;
   std::vector<double> log_likelihood_;
 };
@@ -178,7 +198,7 @@ void impose_known_modes(std::span<const int> known_modes, Array2<float>& log_emi
 }
 
 Segmentation smooth(const Switching& switching, const Array2<float>& log_emission, std::span<const Series> series,
-                    const Matrix& values) {
+                    const Matrix& values, const OutsideEvents& events) {
   const std::size_t rows = log_emission.rows();
   Segmentation result{.modes = std::vector(rows, 0), .posterior = Array2<float>(rows, log_emission.cols(), 1)};
   if (log_emission.cols() == 1) {
@@ -189,7 +209,7 @@ Segmentation smooth(const Switching& switching, const Array2<float>& log_emissio
   std::vector<Series> sorted(series.begin(), series.end());
   std::erase_if(sorted, [](const Series& one) { return one.length == 0; });
   std::ranges::stable_sort(sorted, std::greater{}, &Series::length);
-  Batch batch(switching, log_emission, values);
+  Batch batch(switching, log_emission, values, events);
   for (std::size_t first = 0, last = 0; first < sorted.size(); first = last) {
     const std::size_t steps = sorted[first].length;
     do {

@@ -22,10 +22,16 @@ Array2<float> log_emissions(const Model& model, const Dataset& data);
 /// Rules out, in each row whose mode is known, every other mode.
 void impose_known_modes(std::span<const int> known_modes, Array2<float>& log_emission);
 
+/// What other objects do in the step into each row, with the meaning it has in amore_chain.
+struct OutsideEvents {
+  std::vector<float> interrupt;  ///< [row]; empty if nothing does anything.
+  Array2<float> log_transition;  ///< [row, from * modes + to], in place of the switching law's.
+};
+
 /// Runs forward-backward over each series of `log_emission` [row, mode]. The switching law's network reads `values`
 /// [row, variable], which may be empty if it has none.
 Segmentation smooth(const Switching& switching, const Array2<float>& log_emission, std::span<const Series> series,
-                    const Matrix& values = {});
+                    const Matrix& values = {}, const OutsideEvents& events = {});
 
 /// Smooths each series by itself.
 Segmentation segment(const Model& model, const Dataset& data);

@@ -11,6 +11,7 @@
 #include "core/error.hpp"
 #include "models/forecast/filter.hpp"
 #include "models/forecast/sampler.hpp"
+#include "models/interacting/interacting.hpp"
 #include "models/parallel.hpp"
 
 namespace amore {
@@ -209,6 +210,7 @@ class Scene {
 }  // namespace
 
 Forecast forecast(const Model& model, const Dataset& data, const ForecastSettings& settings, const Coupling& coupling) {
+  if (model.interactions && !coupling) return forecast_scenes(model, data, settings);
   if (!(settings.level > 0 && settings.level < 1)) {
     throw InputError(fmt::format("the level of an interval must be between 0 and 1, and is {}", settings.level));
   }

@@ -2,9 +2,11 @@
 #pragma once
 
 #include <cstddef>
+#include <span>
 #include <vector>
 
 #include "core/dataset.hpp"
+#include "models/forecast/forecast.hpp"
 #include "models/model.hpp"
 #include "models/monitor.hpp"
 #include "models/segment.hpp"
@@ -16,6 +18,10 @@ namespace amore {
 
 /// Throws InputError unless some two objects of a scene take a step together, and no scene has too many objects.
 void require_company(const Dataset& data);
+
+/// The series, with each scene's objects ordered by their first rows. Sums and random draws follow this order, so
+/// that renumbering the objects changes no result.
+std::vector<Series> canonical_order(const Dataset& data);
 
 /// The stage of a fit after the shared modes are settled: trains Model::interactions by the ELBO, and changes nothing
 /// else in the model.
@@ -36,5 +42,11 @@ struct SceneSegmentation {
 
 /// Infers the edges, and then each object's modes given them. The model must have interactions.
 SceneSegmentation segment_scenes(const Model& model, const Dataset& data);
+
+/// [sender, receiver], each by its place in its scene: the expected number of interactions over all scenes.
+Matrix interaction_graph(const Dataset& data, std::span<const Edge> edges);
+
+/// What forecast() does for a model with interactions: steps each scene's objects together, with edges from the prior.
+Forecast forecast_scenes(const Model& model, const Dataset& data, const ForecastSettings& settings);
 
 }  // namespace amore

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "models/switching.hpp"
 
 namespace amore {
@@ -14,6 +16,7 @@ struct Interactions {
     Network update;    ///< The sum of an object's messages to its second embedding.
     Network evidence;  ///< Two objects' second embeddings to log-odds.
   };
+  std::vector<double> spread;  ///< [state]: the units in which the distance between two objects is measured.
   Encoder encoder;
   Network prior;         ///< A pair's past to the log-odds of an edge: after a step without one, and after one with.
   Network handover;      ///< A pair's past to the logits [from * modes + to] of the receiver's mode under an edge.

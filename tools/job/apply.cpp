@@ -72,7 +72,7 @@ void add_velocities(const Model& model, Dataset& data) {
 }
 
 SceneSegmentation segment_any(const Model& model, const Dataset& data) {
-  return {.segmentation = segment(model, data)};
+  return model.interactions ? segment_scenes(model, data) : SceneSegmentation{segment(model, data)};
 }
 
 Dataset start_grid(const Model& model, const Job& job) {

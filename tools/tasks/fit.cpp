@@ -28,8 +28,7 @@ void run_fit(const Job& job, Console& console) {
   Fit fit = fit_resumably(job, recording.data, log);
 
   const Model& model = fit.model;
-  const SceneSegmentation found =
-      model.interactions ? segment_any(model, recording.data) : SceneSegmentation{std::move(fit.segmentation)};
+  const SceneSegmentation found{std::move(fit.segmentation), std::move(fit.edges)};
   const ModeScores scores = score_modes(recording, model, found.segmentation, truth);
   const std::string summary = fit_summary(fit, recording.data, log.notes) + scores_text(scores);
 

@@ -8,7 +8,8 @@
 #include "models/flow.hpp"
 #include "tests/catch.hpp"
 
-using namespace amore;
+namespace amore {
+namespace {
 
 TEST_CASE("the hopper keeps its energy through every landing, even at a coarse step") {
   const double step = GENERATE(0.033, 0.264);
@@ -111,3 +112,6 @@ TEST_CASE("bad settings are refused") {
   CHECK_THROWS_AS(generate({.noise = -1.0}), InputError);
   CHECK_THROWS_AS(generate({.objects = 2}), InputError);
 }
+
+}  // namespace
+}  // namespace amore

@@ -1,0 +1,62 @@
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "models/interacting/elbo.hpp"
+#include "models/interacting/interacting.hpp"
+#include "models/train/plan.hpp"
+
+namespace amore {
+namespace {
+
+/// The recipe's plan. Edges are rare and their networks start from nothing, so `auto` takes more and smaller steps
+/// than it does for one object.
+TrainPlan interaction_plan(TrainSettings settings) {
+  settings.random_start = false;
+  const bool automatic = settings.recipe == Recipe::automatic;
+  if (automatic) {
+    settings.steps = settings.steps.value_or(1000);
+    settings.rate = settings.rate.value_or(0.03);
+  }
+  TrainPlan plan = make_plan(settings);
+  if (automatic) {
+    plan.batch = settings.batch.value_or(0);
+    plan.check_every = std::clamp<std::size_t>(plan.steps / 10, 1, 100);
+  }
+  return plan;
+}
+
+}  // namespace
+
+Trained train_interactions(Model model, const Dataset& data, const FitSettings& settings, Checkpoint& checkpoint,
+                           Monitor& monitor) {
+  constexpr double kWeightPrior = 3;   // A standard deviation.
+  constexpr double kLeastGain = 2e-4;  // Nats a row.
+  require_company(data);
+  if (model.modes.size() == 1) monitor.note("There is one mode, so no object can make another switch.");
+  const TrainPlan plan = interaction_plan(settings.train);
+  const auto device = open_device(settings.train);
+  Random random(settings.seed);
+  interacting::SceneWindows windows = interacting::cut_scenes(model, data, {.hold_out = plan.stop_early}, random);
+
+  const auto rows = static_cast<double>(windows.training.emission.rows.rows());
+  const auto decay = static_cast<float>(plan.decay.value_or(1 / (kWeightPrior * kWeightPrior * rows)));
+  interacting::Elbo elbo(*device, model, std::move(windows),
+                         {plan.steps, plan.batch, decay, plan.counts, plan.min_duration}, random);
+  const LoopSettings loop{.rate = {.start = static_cast<float>(plan.first_rate * plan.rate),
+                                   .peak = static_cast<float>(plan.rate),
+                                   .warm_up = std::llround(plan.warm_up * static_cast<double>(plan.steps)),
+                                   .steps = static_cast<std::int64_t>(plan.steps)},
+                          .clip = static_cast<float>(plan.clip),
+                          .check_every = plan.check_every,
+                          .tolerance = kLeastGain,
+                          .patience = 4,
+                          .stop_early = plan.stop_early,
+                          .checkpoint_seconds = settings.train.checkpoint_seconds,
+                          .name = "interactions"};
+  const TrainOutcome outcome = optimise(elbo.parameters(), elbo.objective(), loop, checkpoint, monitor);
+  model.interactions = elbo.interactions();
+  return {std::move(model), outcome};
+}
+
+}  // namespace amore

@@ -1,0 +1,1 @@
+amore_test(interacting amore_models)

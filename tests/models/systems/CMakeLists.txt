@@ -1,1 +1,0 @@
-amore_test(systems amore_models)
