@@ -6,6 +6,7 @@
 #include <limits>
 
 #include "amore/kernels.hpp"
+#include "models/gpu_smoothing.hpp"
 #include "models/parallel.hpp"
 #include "models/tracker.hpp"
 
@@ -60,8 +61,9 @@ std::size_t lead_in(const Stretch& stretch) {
 class Batch {
  public:
   Batch(const Switching& switching, const Array2<float>& log_emission, const Matrix& values,
-        const OutsideEvents& events)
-      : switching_(switching),
+        const OutsideEvents& events, ops::Device* device)
+      : device_(device),
+        switching_(switching),
         log_emission_(log_emission),
         values_(values),
         events_(events),
@@ -91,20 +93,20 @@ class Batch {
       fill_transitions(group);
     }
 
-    host_.forward_backward({.batch = static_cast<std::int64_t>(group.size()),
-                            .steps = static_cast<std::int64_t>(steps),
-                            .modes = static_cast<std::int32_t>(modes_),
-                            .counts = static_cast<std::int32_t>(switching_.stay.cols()),
-                            .transition_per_step = per_step_,
-                            .start_at_any_count = 1,
-                            .log_emission = alone ? &log_emission_(group[0].begin, 0) : emission_.data(),
-                            .log_transition = transition_.data(),
-                            .stay = stay_.data(),
-                            .log_initial = initial_.data(),
-                            .lengths = lengths_.data(),
-                            .interrupt = interrupt_.empty() ? nullptr : interrupt_.data()},
-                           {.log_likelihood = log_likelihood_.data(),
-                            .posterior = alone ? &result.posterior(group[0].begin, 0) : posterior_.data()});
+    forward_backward({.batch = static_cast<std::int64_t>(group.size()),
+                      .steps = static_cast<std::int64_t>(steps),
+                      .modes = static_cast<std::int32_t>(modes_),
+                      .counts = static_cast<std::int32_t>(switching_.stay.cols()),
+                      .transition_per_step = per_step_,
+                      .start_at_any_count = 1,
+                      .log_emission = alone ? &log_emission_(group[0].begin, 0) : emission_.data(),
+                      .log_transition = transition_.data(),
+                      .stay = stay_.data(),
+                      .log_initial = initial_.data(),
+                      .lengths = lengths_.data(),
+                      .interrupt = interrupt_.empty() ? nullptr : interrupt_.data()},
+                     {.log_likelihood = log_likelihood_.data(),
+                      .posterior = alone ? &result.posterior(group[0].begin, 0) : posterior_.data()});
 
     for (std::size_t b = 0; b < group.size(); ++b) {
       result.log_likelihood += log_likelihood_[b];
@@ -114,6 +116,11 @@ class Batch {
   }
 
  private:
+  void forward_backward(const amore_chain& chain, const amore_smoothed& out) {
+    const bool on_gpu = device_ != nullptr && device_->context().backend == AMORE_BACKEND_CUDA;
+    on_gpu ? smooth_on_gpu(*device_, chain, out) : host_.forward_backward(chain, out);
+  }
+
   void copy_events(std::span<const Series> group) {
     const std::size_t steps = group.front().length;
     const std::size_t square = modes_ * modes_;
@@ -142,6 +149,7 @@ class Batch {
     });
   }
 
+  ops::Device* device_;
   const Switching& switching_;
   const Array2<float>& log_emission_;
   const Matrix& values_;
@@ -198,7 +206,7 @@ void impose_known_modes(std::span<const int> known_modes, Array2<float>& log_emi
 }
 
 Segmentation smooth(const Switching& switching, const Array2<float>& log_emission, std::span<const Series> series,
-                    const Matrix& values, const OutsideEvents& events) {
+                    const Matrix& values, const OutsideEvents& events, ops::Device* device) {
   const std::size_t rows = log_emission.rows();
   Segmentation result{.modes = std::vector(rows, 0), .posterior = Array2<float>(rows, log_emission.cols(), 1)};
   if (log_emission.cols() == 1) {
@@ -209,7 +217,7 @@ Segmentation smooth(const Switching& switching, const Array2<float>& log_emissio
   std::vector<Series> sorted(series.begin(), series.end());
   std::erase_if(sorted, [](const Series& one) { return one.length == 0; });
   std::ranges::stable_sort(sorted, std::greater{}, &Series::length);
-  Batch batch(switching, log_emission, values, events);
+  Batch batch(switching, log_emission, values, events, device);
   for (std::size_t first = 0, last = 0; first < sorted.size(); first = last) {
     const std::size_t steps = sorted[first].length;
     do {
@@ -224,8 +232,8 @@ Segmentation smooth(const Switching& switching, const Array2<float>& log_emissio
   return result;
 }
 
-Segmentation segment(const Model& model, const Dataset& data) {
-  return smooth(model.switching, log_emissions(model, data), data.series, data.values);
+Segmentation segment(const Model& model, const Dataset& data, ops::Device* device) {
+  return smooth(model.switching, log_emissions(model, data), data.series, data.values, {}, device);
 }
 
 Dataset denoised(const Model& model, Dataset data) {

@@ -8,6 +8,10 @@
 
 namespace amore {
 
+namespace ops {
+class Device;
+}
+
 /// Each row's mode, given its whole series. A row's mode is the one that drove the step ending at that row.
 struct Segmentation {
   std::vector<int> modes;   ///< [row]
@@ -29,12 +33,12 @@ struct OutsideEvents {
 };
 
 /// Runs forward-backward over each series of `log_emission` [row, mode]. The switching law's network reads `values`
-/// [row, variable], which may be empty if it has none.
+/// [row, variable], which may be empty if it has none. Without a device it runs on the CPU.
 Segmentation smooth(const Switching& switching, const Array2<float>& log_emission, std::span<const Series> series,
-                    const Matrix& values = {}, const OutsideEvents& events = {});
+                    const Matrix& values = {}, const OutsideEvents& events = {}, ops::Device* device = nullptr);
 
 /// Smooths each series by itself.
-Segmentation segment(const Model& model, const Dataset& data);
+Segmentation segment(const Model& model, const Dataset& data, ops::Device* device = nullptr);
 
 /// The data with the Tracker's estimate in place of each measured state.
 Dataset denoised(const Model& model, Dataset data);

@@ -41,7 +41,7 @@ struct SceneSegmentation {
 };
 
 /// Infers the edges, and then each object's modes given them. The model must have interactions.
-SceneSegmentation segment_scenes(const Model& model, const Dataset& data);
+SceneSegmentation segment_scenes(const Model& model, const Dataset& data, ops::Device* device = nullptr);
 
 /// [sender, receiver], each by its place in its scene: the expected number of interactions over all scenes.
 Matrix interaction_graph(const Dataset& data, std::span<const Edge> edges);

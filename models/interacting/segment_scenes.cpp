@@ -49,7 +49,7 @@ SceneEdges infer_edges(const Interactions& interactions, const Scene& scene) {
 
 }  // namespace
 
-SceneSegmentation segment_scenes(const Model& model, const Dataset& data) {
+SceneSegmentation segment_scenes(const Model& model, const Dataset& data, ops::Device* device) {
   const Interactions& interactions = model.interactions.value();
   const std::vector<Series> order = canonical_order(data);
   const auto scenes = by_scene(order);
@@ -60,7 +60,8 @@ SceneSegmentation segment_scenes(const Model& model, const Dataset& data) {
   parallel_for(scenes.size(), [&](std::size_t s) {
     const Scene scene(model, data, scenes[s]);
     SceneEdges found = infer_edges(interactions, scene);
-    const Segmentation own = smooth(interactions.left_alone, scene.emission, scene.data.series, {}, found.events);
+    const Segmentation own =
+        smooth(interactions.left_alone, scene.emission, scene.data.series, {}, found.events, device);
 
     const std::vector<std::size_t> source = rows_of(scenes[s]);
     for (std::size_t row = 0; row < source.size(); ++row) {

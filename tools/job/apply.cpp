@@ -71,8 +71,8 @@ void add_velocities(const Model& model, Dataset& data) {
   if (model.velocities > 0) data = with_velocities(std::move(data));
 }
 
-SceneSegmentation segment_any(const Model& model, const Dataset& data) {
-  return model.interactions ? segment_scenes(model, data) : SceneSegmentation{segment(model, data)};
+SceneSegmentation segment_any(const Model& model, const Dataset& data, ops::Device* device) {
+  return model.interactions ? segment_scenes(model, data, device) : SceneSegmentation{segment(model, data, device)};
 }
 
 Dataset start_grid(const Model& model, const Job& job) {

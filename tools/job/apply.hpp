@@ -24,7 +24,7 @@ DataSettings columns_for(const Model& model, const Job& job);
 void add_velocities(const Model& model, Dataset& data);
 
 /// The modes, and the edges if the model has interactions.
-SceneSegmentation segment_any(const Model& model, const Dataset& data);
+SceneSegmentation segment_any(const Model& model, const Dataset& data, ops::Device* device = nullptr);
 
 /// The times and inputs of a run from `simulate.start`.
 Dataset start_grid(const Model& model, const Job& job);

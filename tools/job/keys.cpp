@@ -63,7 +63,7 @@ std::vector<Key> job_keys(Job& job) {
        "The settings that need no tuning, or the published ones."},
       {"train.seed", seed(model.seed), "The same seed gives the same model."},
       {"train.device", choice(train.device, {"auto", "cpu", "cuda"}),
-       "Where Adam runs; `auto` takes a GPU if there is one."},
+       "Where Adam and the `segment` task run; `auto` takes a GPU if there is one."},
       {"train.random_start", flag(train.random_start), "Skips the mode search, as the paper does."},
       {"train.steps", whole(train.steps, 0, kMany), "The most steps of Adam."},
       {"train.batch", whole(train.batch, 1, 1 << 16), "Windows in a step."},

@@ -23,6 +23,7 @@
 #include "core/recording/recording.hpp"
 #include "models/equation_text.hpp"
 #include "models/model_file.hpp"
+#include "models/train/loop.hpp"
 #include "tools/export/export.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/job/fit_log.hpp"
@@ -137,7 +138,8 @@ nb::tuple fit_model(const Job& job, Recording& recording, nb::handle show) {
 }
 
 nb::tuple segment_rows(const Model& model, const Job& job, const Recording& recording) {
-  const Segmentation found = without_gil(job, [&] { return segment_any(model, recording.data).segmentation; });
+  const Segmentation found = without_gil(
+      job, [&] { return segment_any(model, recording.data, open_device(job.fit.train).get()).segmentation; });
   return nb::make_tuple(in_input_order<int>(recording, found.modes, 1), in_input_order(recording, found.posterior),
                         found.log_likelihood);
 }

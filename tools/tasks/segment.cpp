@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "models/train/loop.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/tasks/results.hpp"
 #include "tools/tasks/scores.hpp"
@@ -34,14 +35,15 @@ void run_segment(const Job& job, Console& console) {
   const Recording recording = read_data_for(model, job, console);
   const Truth truth = read_truth(job, recording);
   Results results(job);
-  const SceneSegmentation found = segment_any(model, recording.data);
+  const auto device = open_device(job.fit.train);
+  const SceneSegmentation found = segment_any(model, recording.data, device.get());
   const ModeScores scores = score_modes(recording, model, found.segmentation, truth);
 
   results.write_segments(recording, model, found);
   results.write("scores.json", scores_json(scores, model));
-  results.finish(fmt::format("Segmented {}, with log-likelihood {:.4g} per row.\n\n{}{}", size_text(recording.data),
-                             scores.log_likelihood, share_table(model, recording.data, found.segmentation.modes),
-                             scores_text(scores)),
+  results.finish(fmt::format("Segmented {} on {}, with log-likelihood {:.4g} per row.\n\n{}{}",
+                             size_text(recording.data), device->name(), scores.log_likelihood,
+                             share_table(model, recording.data, found.segmentation.modes), scores_text(scores)),
                  console);
 }
 
