@@ -215,11 +215,10 @@ class Table {
   std::unordered_map<std::string, Operation> operations_;
 };
 
+const Table kTable;
+
 }  // namespace
 
-Operation find_operation(const std::string& mnemonic) {
-  static const Table table;
-  return table.find(mnemonic);
-}
+Operation find_operation(const std::string& mnemonic) { return kTable.find(mnemonic); }
 
 }  // namespace amore::ptx

@@ -80,6 +80,7 @@ void Machine::reset() {
 }
 
 Machine& machine() {
+  // Made after the parser's tables, which are at namespace scope, so that they are still there for the report at exit.
   static Machine instance;
   return instance;
 }

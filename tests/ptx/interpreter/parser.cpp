@@ -87,15 +87,25 @@ Variable parse_variable(Tokens& tokens) {
   return variable;
 }
 
+const std::regex kAccess(R"((ld|st)(\.global|\.shared|\.param)?(?:\.nc)?(?:\.v[24])?\.([busf])(8|16|32|64))");
+const std::map<std::string, Space> kSpaces{
+    {"", Space::generic}, {".global", Space::global}, {".shared", Space::shared}, {".param", Space::parameter}};
+const std::map<std::string, Action> kControl{{"bra", Action::branch},
+                                             {"bra.uni", Action::branch},
+                                             {"ret", Action::exit},
+                                             {"bar.sync", Action::block_barrier},
+                                             {"bar.warp.sync", Action::warp_barrier}};
+const std::map<std::string, Shuffle> kShuffles{{"shfl.sync.up.b32", Shuffle::up},
+                                               {"shfl.sync.down.b32", Shuffle::down},
+                                               {"shfl.sync.bfly.b32", Shuffle::butterfly},
+                                               {"shfl.sync.idx.b32", Shuffle::index}};
+
 /// Fills in a load or store from its mnemonic, if it is one.
 bool decode_access(const std::string& mnemonic, Instruction& instruction) {
-  static const std::regex pattern(R"((ld|st)(\.global|\.shared|\.param)?(?:\.nc)?(?:\.v[24])?\.([busf])(8|16|32|64))");
-  static const std::map<std::string, Space> spaces{
-      {"", Space::generic}, {".global", Space::global}, {".shared", Space::shared}, {".param", Space::parameter}};
   std::smatch parts;
-  if (!std::regex_match(mnemonic, parts, pattern)) return false;
+  if (!std::regex_match(mnemonic, parts, kAccess)) return false;
   instruction.action = parts[1] == "ld" ? Action::load : Action::store;
-  instruction.space = spaces.at(parts[2]);
+  instruction.space = kSpaces.at(parts[2]);
   instruction.sign_extends = parts[3] == "s";
   instruction.element_bytes = std::stoul(parts[4]) / 8;
   return instruction.space != Space::parameter || instruction.action == Action::load;
@@ -103,22 +113,13 @@ bool decode_access(const std::string& mnemonic, Instruction& instruction) {
 
 /// Fills in what the mnemonic alone says.
 void decode(const std::string& mnemonic, Instruction& instruction) {
-  static const std::map<std::string, Action> control{{"bra", Action::branch},
-                                                     {"bra.uni", Action::branch},
-                                                     {"ret", Action::exit},
-                                                     {"bar.sync", Action::block_barrier},
-                                                     {"bar.warp.sync", Action::warp_barrier}};
-  static const std::map<std::string, Shuffle> shuffles{{"shfl.sync.up.b32", Shuffle::up},
-                                                       {"shfl.sync.down.b32", Shuffle::down},
-                                                       {"shfl.sync.bfly.b32", Shuffle::butterfly},
-                                                       {"shfl.sync.idx.b32", Shuffle::index}};
   instruction.operation = find_operation(mnemonic);
   if (instruction.operation != nullptr) return;
-  if (control.contains(mnemonic)) {
-    instruction.action = control.at(mnemonic);
-  } else if (shuffles.contains(mnemonic)) {
+  if (kControl.contains(mnemonic)) {
+    instruction.action = kControl.at(mnemonic);
+  } else if (kShuffles.contains(mnemonic)) {
     instruction.action = Action::shuffle;
-    instruction.shuffle = shuffles.at(mnemonic);
+    instruction.shuffle = kShuffles.at(mnemonic);
   } else if (!decode_access(mnemonic, instruction)) {
     unknown(instruction.text);
   }
