@@ -114,11 +114,8 @@ ByteSource transcode(ByteSource source, const std::string& encoding, const std::
 }
 
 bool is_utf8(std::string_view text) {
-  unsigned char bits = 0;
-  for (const char c : text) bits |= static_cast<unsigned char>(c);
-  if (bits < 0x80) return true;
   for (std::size_t length = 0; !text.empty(); text.remove_prefix(length)) {
-    length = character_length(text);
+    length = static_cast<unsigned char>(text[0]) < 0x80 ? 1 : character_length(text);
     if (length == 0) return false;
   }
   return true;

@@ -15,6 +15,12 @@ constexpr std::size_t kReadBytes = std::size_t{1} << 16;
 /// A quote that stays open for longer is a stray one.
 constexpr std::size_t kMostLinesInCell = 50;
 
+bool is_plain(std::string_view text) {
+  unsigned char bits = 0;
+  for (const char c : text) bits |= static_cast<unsigned char>(c);
+  return bits < 0x80 && text.find('"') == std::string_view::npos;
+}
+
 /// A quote opens a cell only after a separator, so that 5" means inches.
 bool ends_in_quotes(std::string_view text) {
   bool open = false;
@@ -44,6 +50,7 @@ bool LineReader::fill() {
   if (end_ > limits::kLineBytes.most) limits::kLineBytes.check(end_, fmt::format("{}, line {},", name_, lines_ + 1));
   if (buffer_.size() < end_ + kReadBytes) buffer_.resize(end_ + kReadBytes);
   const std::string_view fresh(buffer_.data() + end_, source_(std::span(buffer_).subspan(end_)));
+  plain_ = is_plain({buffer_.data(), end_ + fresh.size()});
   if (!after_return_ && fresh.find('\r') == std::string_view::npos && fresh.find('\0') == std::string_view::npos) {
     end_ += fresh.size();
     return !fresh.empty();
@@ -73,7 +80,7 @@ bool LineReader::next(Line& line) {
   std::size_t length = line_length(0);
   if (unread().empty()) return false;
   line.number = ++lines_;
-  if (ends_in_quotes(unread().substr(0, length))) {
+  if (!plain_ && ends_in_quotes(unread().substr(0, length))) {
     for (std::size_t more = 1, longer = length; more < kMostLinesInCell && longer < unread().size(); ++more) {
       longer = line_length(longer + 1);
       if (ends_in_quotes(unread().substr(0, longer))) continue;
@@ -85,6 +92,7 @@ bool LineReader::next(Line& line) {
   line.text = unread().substr(0, length);
   line.ended = length < unread().size();
   begin_ += length + (line.ended ? 1 : 0);
+  if (plain_) return true;
   while (line.text.starts_with("\uFEFF")) line.text.remove_prefix(3);
   if (!is_utf8(line.text)) {
     line.text = repaired_ = repair_utf8(line.text);

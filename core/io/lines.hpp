@@ -42,6 +42,7 @@ class LineReader {
   std::size_t begin_ = 0;
   std::size_t end_ = 0;
   bool after_return_ = false;
+  bool plain_ = true;  ///< Whether the unread text is all ASCII with no quotes, so that its lines need no second look.
   std::size_t lines_ = 0;
   std::size_t guessed_line_ = 0;
   std::string repaired_;

@@ -38,27 +38,15 @@ ValueReader::ValueReader(const Table& table, const DataSettings& settings)
   }
 }
 
-bool ValueReader::missing(const Column& column, std::size_t row) const {
+bool ValueReader::is_missing(const Column& column, std::size_t row) const {
   const double number = column.number(row);
   if (!std::isnan(number)) return std::isinf(number) || std::ranges::count(missing_numbers_, number) > 0;
   return means_missing(column.text(row)) || std::ranges::count(missing_texts_, column.text(row)) > 0;
 }
 
-double ValueReader::value(const Column& column, std::size_t row) const {
-  if (missing(column, row)) return kEmptyCell;
-  if (std::isnan(column.number(row)))
-    fail(column, row, "is not a number; if it stands for an empty cell, list it in data.missing");
-  return column.number(row);
-}
-
 void ValueReader::fail(const Column& column, std::size_t row, std::string_view complaint) const {
   throw InputError(fmt::format("{}, column {}: {} {}", table_.place(row), in_quotes(column.name),
                                in_quotes(column.spelling(row)), complaint));
-}
-
-bool same_cell(const Column& column, std::size_t a, std::size_t b) {
-  return column.text(a) == column.text(b) &&
-         (column.number(a) == column.number(b) || (std::isnan(column.number(a)) && std::isnan(column.number(b))));
 }
 
 std::uint32_t Identities::of(std::size_t row) {

@@ -1,6 +1,7 @@
 // From a table's cells to the numbers and identities that a role needs.
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -20,13 +21,24 @@ class ValueReader {
  public:
   ValueReader(const Table& table, const DataSettings& settings);
 
-  bool missing(const Column& column, std::size_t row) const;
+  bool missing(const Column& column, std::size_t row) const {
+    return !is_plain(column.number(row)) && is_missing(column, row);
+  }
   /// Throws InputError on other text.
-  double value(const Column& column, std::size_t row) const;
+  double value(const Column& column, std::size_t row) const {
+    if (missing(column, row)) return kEmptyCell;
+    if (std::isnan(column.number(row))) {
+      fail(column, row, "is not a number; if it stands for an empty cell, list it in data.missing");
+    }
+    return column.number(row);
+  }
   /// Throws an InputError that gives the cell's place and text, and then the complaint.
   [[noreturn]] void fail(const Column& column, std::size_t row, std::string_view complaint) const;
 
  private:
+  bool is_plain(double number) const { return std::isfinite(number) && missing_numbers_.empty(); }
+  bool is_missing(const Column& column, std::size_t row) const;
+
   const Table& table_;
   std::vector<std::string> missing_texts_;
   std::vector<double> missing_numbers_;
@@ -49,7 +61,10 @@ class Identities {
   std::uint32_t last_ = 0;
 };
 
-bool same_cell(const Column& column, std::size_t a, std::size_t b);
+inline bool same_cell(const Column& column, std::size_t a, std::size_t b) {
+  return column.text(a) == column.text(b) &&
+         (column.number(a) == column.number(b) || (std::isnan(column.number(a)) && std::isnan(column.number(b))));
+}
 
 /// Reads a column as time, row after row. Dates become days, and clock times seconds, since the first row. So do
 /// large numbers, such as nanoseconds since 1970, in their own unit and before they are rounded to doubles.
