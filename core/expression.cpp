@@ -20,9 +20,9 @@ namespace {
 using Op = Expression::Op;
 
 /// In the order of Op, from Op::sin.
-constexpr std::array<std::string_view, 12> kFunctions{"sin", "cos",  "tan", "atan", "tanh", "exp",
-                                                      "log", "sqrt", "abs", "sign", "min",  "max"};
-static_assert(kFunctions.size() == static_cast<std::size_t>(Op::max) - static_cast<std::size_t>(Op::sin) + 1);
+constexpr std::array<std::string_view, 12> kFunctionNames{"sin", "cos",  "tan", "atan", "tanh", "exp",
+                                                          "log", "sqrt", "abs", "sign", "min",  "max"};
+static_assert(kFunctionNames.size() == static_cast<std::size_t>(Op::max) - static_cast<std::size_t>(Op::sin) + 1);
 
 double sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : 0; }
 
@@ -95,9 +95,9 @@ std::string_view leading_word(std::string_view text) {
 /// The function that `text` starts by calling.
 std::optional<Op> leading_call(std::string_view text) {
   const std::string_view word = leading_word(text);
-  const auto found = std::ranges::find(kFunctions, word);
-  if (found == kFunctions.end() || !trim(text.substr(word.size())).starts_with('(')) return std::nullopt;
-  return static_cast<Op>(static_cast<int>(Op::sin) + (found - kFunctions.begin()));
+  const auto found = std::ranges::find(kFunctionNames, word);
+  if (found == kFunctionNames.end() || !trim(text.substr(word.size())).starts_with('(')) return std::nullopt;
+  return static_cast<Op>(static_cast<int>(Op::sin) + (found - kFunctionNames.begin()));
 }
 
 bool can_stand_bare(std::string_view name) {
@@ -258,8 +258,8 @@ class Parser {
     if (word.empty()) fail("expected a number, a variable or a function before " + in_quotes(rest_));
     std::vector<std::string> known;
     for (const std::string& name : variables_) known.push_back(spell_variable(name));
-    known.insert(known.end(), kFunctions.begin(), kFunctions.end());
-    if (std::ranges::count(kFunctions, word) > 0) fail("expected a bracket after " + in_quotes(word));
+    known.insert(known.end(), kFunctionNames.begin(), kFunctionNames.end());
+    if (std::ranges::count(kFunctionNames, word) > 0) fail("expected a bracket after " + in_quotes(word));
     fail(fmt::format("no variable or function {}; {}", in_quotes(word), suggest(word, known)));
   }
 
@@ -285,7 +285,7 @@ void Expression::add_slopes(std::span<const double> point, double weight, std::s
 }
 
 std::string_view function_name(Op op) {
-  return op < Op::sin ? std::string_view() : kFunctions[static_cast<int>(op) - static_cast<int>(Op::sin)];
+  return op < Op::sin ? std::string_view() : kFunctionNames[static_cast<int>(op) - static_cast<int>(Op::sin)];
 }
 
 int precedence(Op op) {
