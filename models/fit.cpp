@@ -70,6 +70,9 @@ Fit fit_each_alone(const Dataset& data, const FitSettings& settings, Checkpoint&
   }
 
   Trained trained = train_jointly(found, problem, settings, checkpoint, monitor);
+  if (settings.train.counts && !settings.train.min_duration) {
+    trained.model.switching = with_shortest_visit(std::move(trained.model.switching), survey.shortest_visit);
+  }
   if (settings.train.random_start) found.modes = segment(trained.model, data).modes;
 
   Hypothesis refined = refine(std::move(trained.model), std::move(found.modes), {data, survey, prior, true},

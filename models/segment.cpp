@@ -8,6 +8,7 @@
 #include "amore/kernels.hpp"
 #include "models/gpu_smoothing.hpp"
 #include "models/parallel.hpp"
+#include "models/switch_steps.hpp"
 #include "models/tracker.hpp"
 
 namespace amore {
@@ -189,6 +190,7 @@ Array2<float> log_emissions(const Model& model, const Dataset& data) {
       }
     }
   });
+  weigh_switch_steps(model, data, result);
   impose_known_modes(data.known_modes, result);
   return result;
 }

@@ -27,7 +27,7 @@ std::vector<std::string> dependent_terms(const Evidence& evidence, const Library
 
 void diagnose_equation(const Hypothesis& hypothesis, const Problem& problem, std::size_t k, std::size_t m,
                        Monitor& monitor) {
-  constexpr double kStill = 1e-3;    // Of the state's motion: it does not move.
+  constexpr double kStill = 1e-3;  // Of the state's motion: it does not move.
   const ModeFit& fit = hypothesis.fits[k];
   const std::string name = fmt::format("mode {}: the equation of {}", k, in_quotes(problem.data.states[m]));
   const double wander = std::sqrt(fit.noise.process[m] * problem.survey.time_step) / problem.survey.motion[m];
@@ -35,9 +35,11 @@ void diagnose_equation(const Hypothesis& hypothesis, const Problem& problem, std
   const auto equation = hypothesis.model.modes[k].coefficients.row(m);
   if (std::ranges::all_of(equation, [](double coefficient) { return coefficient == 0; })) {
     const bool scarce = fit.evidence.steps < static_cast<double>(2 * equation.size());
-const bool constant = wander + jitter < kStill || problem.survey.motion[m] <= 1e3 * problem.survey.rounding[m];
+    const bool constant = wander + jitter < kStill || problem.survey.motion[m] <= 1e3 * problem.survey.rounding[m];
     monitor.note(fmt::format("{} is empty, since {}", name,
-                             constant ? "the state is constant there" : scarce ? "it has too few steps to tell" : "no term stands out from the noise"));
+                             constant ? "the state is constant there"
+                             : scarce ? "it has too few steps to tell"
+                                      : "no term stands out from the noise"));
   }
   if (fit.unexplained(m, problem.survey)) {
     monitor.note(fmt::format(

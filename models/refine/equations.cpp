@@ -123,10 +123,13 @@ class GaussNewton {
 
  private:
   /// Whether measurement noise moves the points of linearisation enough to matter.
-bool noisy() const { for (std::size_t m = 0; m < model_.states; ++m) {
- if (given_.survey.visible(m, std::sqrt(fit_.noise.measurement[m]))) return true; }
- return false; }
-Matrix& coefficients() { return model_.modes[mode_].coefficients; }
+  bool noisy() const {
+    for (std::size_t m = 0; m < model_.states; ++m) {
+      if (given_.survey.visible(m, std::sqrt(fit_.noise.measurement[m]))) return true;
+    }
+    return false;
+  }
+  Matrix& coefficients() { return model_.modes[mode_].coefficients; }
   std::span<const Series> sample() const { return std::span(runs_).first(sampled_); }
   Terms choose(Choice choice) const { return choose_terms(fit_.evidence, model_.library, given_.constraints, choice); }
   bool settled(const Terms& terms) const { return terms.change < 0.02 * fit_.evidence.steps + 1; }
@@ -150,7 +153,7 @@ Matrix& coefficients() { return model_.modes[mode_].coefficients; }
     constexpr double kWorse = 0.5;  // In the mean logarithm of the step variances.
     double last_misfit = std::numeric_limits<double>::infinity();
     bool was_settled = false;
-for (int iteration = 0, retreats = 0; iteration < kMostIterations; ++iteration) {
+    for (int iteration = 0, retreats = 0; iteration < kMostIterations; ++iteration) {
       linearise_sample(columns_);
       const std::vector<double> variance = step_variance(shares_, given_.survey);
       double misfit = 0;
@@ -166,11 +169,12 @@ for (int iteration = 0, retreats = 0; iteration < kMostIterations; ++iteration) 
       fit_.noise = estimate_noise(shares_, given_.survey, fit_.noise);
       fit_.evidence = Evidence(columns_, coefficients());
       weigh(shares_, [&](LinearSteps& steps) {
- if (noisy()) estimate_deviations(steps, fit_.noise); });
+        if (noisy()) estimate_deviations(steps, fit_.noise);
+      });
       const Terms terms = choose(Choice::hopeful);
       const bool finer = raise_substeps(model_, mode_, given_, sample(), variance);
       // Under noise a pass is only as good as its points of linearisation, which come from the pass before.
-const bool biased = noisy() && !std::exchange(was_settled, settled(terms) || stalled);
+      const bool biased = noisy() && !std::exchange(was_settled, settled(terms) || stalled);
       if (!finer && !biased && (settled(terms) || (stalled && fit_.evidence.inflation() > 2))) break;
       coefficients() = terms.coefficients;
     }

@@ -21,12 +21,12 @@ struct ModeData {
 
 /// What a refit leaves, beside the equations.
 struct ModeFit {
-/// Whether a state's residuals are visible and have a pattern, which white noise does not.
-bool unexplained(std::size_t state, const Survey& survey) const {
-  return survey.visible(state, std::sqrt(noise.process[state] * survey.time_step)) && evidence.inflation(state) > 3;
-}
+  /// Whether a state's residuals are visible and have a pattern, which white noise does not.
+  bool unexplained(std::size_t state, const Survey& survey) const {
+    return survey.visible(state, std::sqrt(noise.process[state] * survey.time_step)) && evidence.inflation(state) > 3;
+  }
 
-Noise noise;
+  Noise noise;
   Evidence evidence;
   Terms terms;
 };

@@ -8,16 +8,16 @@ namespace {
 
 /// A model has one instrument, so its modes share the measurement noise. What a mode has beyond it is process noise.
 void share_noise(Hypothesis& hypothesis, const Survey& survey) {
-  constexpr double kSamplingSlack = 1.5;  // Estimates this close are the same noise.
+  constexpr double kSamplingSlack = 1.5;      // Estimates this close are the same noise.
   constexpr double kLeastMisfitShare = 0.25;  // Of the mean process variance.
-Model& model = hypothesis.model;
-const bool misfit = std::ranges::all_of(hypothesis.fits, [&](const ModeFit& fit) {
-  for (std::size_t m = 0; m < fit.noise.process.size(); ++m) {
-    if (fit.unexplained(m, survey)) return true;
-  }
-  return fit.evidence.steps == 0;
-});
-model.noisy = false;
+  Model& model = hypothesis.model;
+  const bool misfit = std::ranges::all_of(hypothesis.fits, [&](const ModeFit& fit) {
+    for (std::size_t m = 0; m < fit.noise.process.size(); ++m) {
+      if (fit.unexplained(m, survey)) return true;
+    }
+    return fit.evidence.steps == 0;
+  });
+  model.noisy = false;
   for (std::size_t m = 0; m < model.states; ++m) {
     double steps = 0, measurement = 0, process = 0;
     double quietest = std::numeric_limits<double>::infinity();
@@ -39,9 +39,9 @@ model.noisy = false;
       if (fit.evidence.steps == 0) continue;
       const double beyond = fit.noise.measurement[m] > kSamplingSlack * shared ? fit.noise.measurement[m] - shared : 0;
       own = fit.noise.process[m] + 2 * beyond / survey.time_step;
-// Where the residuals are misfit rather than noise, a quiet stretch does not vouch for the mode's other rows.
-// Left to itself such a mode would shrink onto that stretch.
-if (misfit) own = std::max(own, kLeastMisfitShare * process / steps / survey.time_step);
+      // Where the residuals are misfit rather than noise, a quiet stretch does not vouch for the mode's other rows.
+      // Left to itself such a mode would shrink onto that stretch.
+      if (misfit) own = std::max(own, kLeastMisfitShare * process / steps / survey.time_step);
     }
   }
 }
@@ -77,7 +77,8 @@ void guess_switching(Hypothesis& hypothesis, const Problem& problem) {
       switches += modes[row] != modes[row - 1] ? 1 : 0;
   }
   const double leaving = std::min(switches / static_cast<double>(data.rows()), 0.1);
-  hypothesis.model.switching = memoryless_switching(hypothesis.size(), 1 - leaving);
+  hypothesis.model.switching =
+      with_shortest_visit(memoryless_switching(hypothesis.size(), 1 - leaving), problem.survey.shortest_visit);
 
   for (std::size_t k = 0; k < hypothesis.size(); ++k) {
     for (std::size_t m = 0; m < data.states.size(); ++m) {
@@ -113,6 +114,16 @@ double Hypothesis::score(Choice choice) const {
   double score = segmentation.log_likelihood;
   for (std::size_t k = 0; k < size(); ++k) score -= penalty(k, choice) / 2;
   return score;
+}
+
+Switching with_shortest_visit(Switching switching, std::size_t rows) {
+  const Matrix& stay = switching.stay;
+  Matrix longer(stay.rows(), std::max(stay.cols(), rows), 1);
+  for (std::size_t k = 0; k < stay.rows(); ++k) {
+    for (std::size_t c = rows - 1; c < longer.cols(); ++c) longer(k, c) = stay(k, std::min(c, stay.cols() - 1));
+  }
+  switching.stay = std::move(longer);
+  return switching;
 }
 
 void refit(Hypothesis& hypothesis, const Problem& problem) {

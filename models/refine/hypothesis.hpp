@@ -36,6 +36,9 @@ struct Hypothesis {
   Array2<float> log_emission;
 };
 
+/// The same law, except that no count ends before `rows`.
+Switching with_shortest_visit(Switching switching, std::size_t rows);
+
 /// Fits each mode's equations and noise to its rows.
 void refit(Hypothesis& hypothesis, const Problem& problem);
 

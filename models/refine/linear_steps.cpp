@@ -92,7 +92,8 @@ void estimate_deviations(LinearSteps& steps, const Noise& noise) {
   for (std::size_t t = steps.size(); t-- > 0;) {
     if (outlier[t] != 0 || (t + 1 < steps.size() && steps.first[t + 1] != 0)) std::ranges::fill(pull, 0.0);
     if (outlier[t] != 0) continue;
-    for (std::size_t m = n; m-- > 0;) pull[m] += surprise(t, m) - std::inner_product(pull.begin(), pull.end(), &gain(t, m * n), 0.0);
+    for (std::size_t m = n; m-- > 0;)
+      pull[m] += surprise(t, m) - std::inner_product(pull.begin(), pull.end(), &gain(t, m * n), 0.0);
     later = pull;
     for (std::size_t j = 0; j < n; ++j) {
       pull[j] = 0;

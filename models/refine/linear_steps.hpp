@@ -36,7 +36,9 @@ struct Noise {
   std::vector<double> process;  ///< Per unit of time.
 
   /// The standard deviation of the residual of one step of `dt`.
-  double deviation(std::size_t state, double dt) const { return std::sqrt(2 * measurement[state] + process[state] * dt); }
+  double deviation(std::size_t state, double dt) const {
+    return std::sqrt(2 * measurement[state] + process[state] * dt);
+  }
 };
 
 /// A few runs: one thread's share of the work.
@@ -70,8 +72,8 @@ void estimate_deviations(LinearSteps& steps, const Noise& noise);
 struct Innovation {
   bool fresh = true;              ///< The filter started anew at this step.
   std::vector<double> deviation;  ///< [state], at the step's start.
-  std::vector<double> spread;  ///< [state, state]: its covariance.
-std::vector<double> error;  ///< [state]
+  std::vector<double> spread;     ///< [state, state]: its covariance.
+  std::vector<double> error;      ///< [state]
   std::vector<double> variance;   ///< [state]
   std::vector<double> gain;       ///< [measured state, state]
   double distance = 0;            ///< The sum of error^2 / variance.
@@ -81,7 +83,7 @@ std::vector<double> error;  ///< [state]
 template <class Size, class Visit>
 void filter(Size n, const LinearSteps& steps, const Noise& noise, Visit visit) {
   std::vector<double> mean(n), covariance(n * n), scratch(n * n);
-Innovation found{true, mean, covariance, mean, mean, covariance};
+  Innovation found{true, mean, covariance, mean, mean, covariance};
   for (std::size_t t = 0; t < steps.size(); ++t) {
     found.fresh = steps.first[t] != 0 || !(found.distance < kalman::gate(n));
     for (std::size_t i = 0; i < n; ++i) found.deviation[i] = found.fresh ? 0 : mean[i];
@@ -90,7 +92,7 @@ Innovation found{true, mean, covariance, mean, mean, covariance};
       for (std::size_t m = 0; m < n; ++m) covariance[m * n + m] = noise.measurement[m];
     }
     for (std::size_t i = 0; i < n * n; ++i) found.spread[i] = covariance[i];
-const double* transition = &steps.transition(t, 0);
+    const double* transition = &steps.transition(t, 0);
     kalman::multiply(n, std::integral_constant<std::size_t, 1>{}, transition, found.deviation.data(), mean.data());
     kalman::propagate(n, transition, covariance.data(), scratch.data());
     for (std::size_t m = 0; m < n; ++m) {

@@ -31,16 +31,20 @@ struct Removal {
 /// `apart` is each mode's terms under the same choice.
 Removal merger(const Hypothesis& hypothesis, const Problem& problem, Choice choice, std::span<const Terms> apart,
                std::pair<std::size_t, std::size_t> heir_and_mode) {
+  constexpr double kDifferentNoise = 2;  // Ratios of two modes' noise.
   constexpr double kUnlikeNoise = 10;
-constexpr double kLittleExplained = 0.2;  // Noise, as a share of the motion.
-const auto [heir, mode] = heir_and_mode;
+  constexpr double kLittleExplained = 0.2;  // Noise, as a share of the motion.
+  constexpr double kBend = 0.03;            // As a share of the rate.
+  const auto [heir, mode] = heir_and_mode;
   if (hypothesis.fits[heir].evidence.steps == 0) return {};
-// A mode that explains little agrees with any equations, yet its rows have no place in one that explains much.
-for (std::size_t m = 0; m < hypothesis.model.states; ++m) {
-  const auto [low, high] = std::minmax({hypothesis.fits[heir].noise.deviation(m, problem.survey.time_step),
-                                        hypothesis.fits[mode].noise.deviation(m, problem.survey.time_step)});
-  if (high > kUnlikeNoise * low && high > kLittleExplained * problem.survey.motion[m]) return {};
-}
+  bool unlike = false;
+  // A mode that explains little agrees with any equations, yet its rows have no place in one that explains much.
+  for (std::size_t m = 0; m < hypothesis.model.states; ++m) {
+    const auto [low, high] = std::minmax({hypothesis.fits[heir].noise.deviation(m, problem.survey.time_step),
+                                          hypothesis.fits[mode].noise.deviation(m, problem.survey.time_step)});
+    if (high > kUnlikeNoise * low && high > kLittleExplained * problem.survey.motion[m]) return {};
+    unlike = unlike || high > kDifferentNoise * low;
+  }
   const Evidence both = pooled(hypothesis.fits[heir].evidence, hypothesis.fits[mode].evidence);
   Terms together = choose_terms(both, hypothesis.model.library, problem.prior.common, choice);
   double cost = together.penalty - (hypothesis.penalty(mode, Choice::hopeful) - hypothesis.fits[mode].terms.penalty);
@@ -49,7 +53,9 @@ for (std::size_t m = 0; m < hypothesis.model.states; ++m) {
     const Misfit misfit{.evidence = own.steps / (choice == Choice::strict ? own.inflation() : 1),
                         .noise = own.steps + apart[k].resolution};
     const double excess = own.squares_at(together.coefficients) - own.squares_at(apart[k].coefficients);
-    cost += misfit(std::max(excess, 0.0)) - apart[k].penalty;
+    // Rows sorted by the size of their error bend the equations a little, each heap its own way.
+    const double bend = unlike ? std::min(kBend * kBend * apart[k].signal, kUnlikeNoise * kUnlikeNoise * own.steps) : 0;
+    cost += misfit(std::max(excess - bend, 0.0)) - apart[k].penalty;
   }
   return {mode, cost, heir, std::move(together.coefficients)};
 }
@@ -122,10 +128,13 @@ bool prune(Hypothesis& hypothesis, const Problem& problem, Choice choice) {
   if (best.cost > -kInfinite) {
     std::vector<Terms> apart;
     for (const ModeFit& fit : hypothesis.fits) {
-      apart.push_back(fit.evidence.steps > 0 ? choose_terms(fit.evidence, hypothesis.model.library, prior.common, choice) : Terms{});
+      apart.push_back(fit.evidence.steps > 0
+                          ? choose_terms(fit.evidence, hypothesis.model.library, prior.common, choice)
+                          : Terms{});
     }
     for (std::size_t mode = protected_modes; mode < hypothesis.size(); ++mode) {
-      for (std::size_t heir = 0; heir < mode; ++heir) consider(merger(hypothesis, problem, choice, apart, {heir, mode}));
+      for (std::size_t heir = 0; heir < mode; ++heir)
+        consider(merger(hypothesis, problem, choice, apart, {heir, mode}));
     }
   }
   if (!(best.cost < 0)) {

@@ -117,9 +117,11 @@ std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs) 
 
 /// Runs of the steps, each named by its last row, for which `keep(series, row)` holds.
 template <class Keep>
-std::vector<Series> runs_where(const Dataset& data, std::span<const Series> within, std::span<const double> motion, Keep keep) {
+std::vector<Series> runs_where(const Dataset& data, std::span<const Series> within, std::span<const double> motion,
+                               Keep keep) {
   std::vector<Series> runs;
-  for (const Series& series : within) { bool open = false;
+  for (const Series& series : within) {
+    bool open = false;
     for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
       const bool kept = keep(series, row) && data.has_step(row) && !touches_spike(data, series, row, motion);
       if (kept && !open) runs.push_back({row - 1, 1, series.scene});
@@ -134,7 +136,7 @@ std::vector<Series> runs_where(const Dataset& data, std::span<const Series> with
 
 Survey::Survey(const Dataset& data, std::size_t velocities) {
   // Until the motion is known, no row counts as a spike.
-const std::vector<Series> runs = draw_runs(data, cut_runs(unbroken_runs(data, *this), 256), kSurveySteps, 0);
+  const std::vector<Series> runs = draw_runs(data, cut_runs(unbroken_runs(data, *this), 256), kSurveySteps, 0);
   if (runs.empty()) {
     throw InputError("the data has no step to fit: that takes two complete rows of one series, at different times");
   }
@@ -145,24 +147,26 @@ const std::vector<Series> runs = draw_runs(data, cut_runs(unbroken_runs(data, *t
     }
     return sizes;
   };
-  std::vector<double> steps = gather([&](const Series&, std::size_t row) { return data.time[row] - data.time[row - 1]; });
+  std::vector<double> steps =
+      gather([&](const Series&, std::size_t row) { return data.time[row] - data.time[row - 1]; });
   time_step = quantile(steps, 0.5);
   for (std::size_t m = 0; m < data.states.size(); ++m) {
-    const double size = trimmed_size(gather([&](const Series& run, std::size_t row) { return local_median(data, run, row, m); }));
-    const double change =
-        trimmed_size(gather([&](const Series& run, std::size_t row) {
-  // The median of this step and two that no spike in it can touch.
-  const auto step = [&](std::size_t at) {
-    const std::size_t end = std::clamp(at, run.begin + 1, run.end() - 1);
-    return std::abs(data.values(end, m) - data.values(end - 1, m));
-  };
-  const double before = step(std::max<std::size_t>(row, 2) - 2), after = step(row + 2);
-  return std::clamp(step(row), std::min(before, after), std::max(before, after));
-}));
+    const double size =
+        trimmed_size(gather([&](const Series& run, std::size_t row) { return local_median(data, run, row, m); }));
+    const double change = trimmed_size(gather([&](const Series& run, std::size_t row) {
+      // The median of this step and two that no spike in it can touch.
+      const auto step = [&](std::size_t at) {
+        const std::size_t end = std::clamp(at, run.begin + 1, run.end() - 1);
+        return std::abs(data.values(end, m) - data.values(end - 1, m));
+      };
+      const double before = step(std::max<std::size_t>(row, 2) - 2), after = step(row + 2);
+      return std::clamp(step(row), std::min(before, after), std::max(before, after));
+    }));
     rounding.push_back(kRelativeRounding * (size > 0 ? size : 1));
     motion.push_back(std::max(change, 1e3 * rounding.back()));
   }
   window = weak_form_window(data, runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; }));
+  shortest_visit = 1 + window / 3;
   // A velocity's differences reach two rows to either side.
   margin = 1 + window / 3 + (velocities > 0 ? 2 : 0);
 }
@@ -174,10 +178,12 @@ double quantile(std::span<double> values, double share) {
   return values[rank];
 }
 
-std::vector<Series> unbroken_runs(const Dataset& data, const Survey& survey) { return runs_where(data, data.series, survey.motion, [](const Series&, std::size_t) { return true; });
+std::vector<Series> unbroken_runs(const Dataset& data, const Survey& survey) {
+  return runs_where(data, data.series, survey.motion, [](const Series&, std::size_t) { return true; });
 }
 
-std::vector<Series> runs_in_mode(const Dataset& data, const Survey& survey, std::span<const int> modes, int mode, std::size_t margin) {
+std::vector<Series> runs_in_mode(const Dataset& data, const Survey& survey, std::span<const int> modes, int mode,
+                                 std::size_t margin) {
   return runs_where(data, data.series, survey.motion, [&](const Series& series, std::size_t row) {
     if (modes[row] != mode) return false;
     const std::size_t first = std::max(row, series.begin + 1 + margin) - margin;

@@ -16,15 +16,17 @@ struct Survey {
   Survey(const Dataset& data, std::size_t velocities);
 
   /// Whether an error of this size in a step is large enough, beside the state's motion, to matter.
-bool visible(std::size_t state, double error) const { return error > 0.02 * motion[state]; }
+  bool visible(std::size_t state, double error) const { return error > 0.02 * motion[state]; }
 
-double time_step = 1;          ///< The median.
+  double time_step = 1;          ///< The median.
   std::vector<double> motion;    ///< [state]: the typical size of a step, positive.
   std::vector<double> rounding;  ///< [state]: the least standard deviation that a step is ever given.
   /// The steps that one row of the weak form spans: enough for measurement noise to average out beside the motion.
   std::size_t window = 1;
   /// The steps on either side of a switch that are kept out of the equations, since it may lie in any of them.
   std::size_t margin = 1;
+  /// In rows. A shorter visit to a mode cannot be told from a burst of noise.
+  std::size_t shortest_visit = 1;
 };
 
 /// The `share` quantile. It reorders the values; with none it is 0.
@@ -34,7 +36,8 @@ double quantile(std::span<double> values, double share);
 std::vector<Series> unbroken_runs(const Dataset& data, const Survey& survey);
 
 /// The same, within `mode` and at least `margin` steps from any other.
-std::vector<Series> runs_in_mode(const Dataset& data, const Survey& survey, std::span<const int> modes, int mode, std::size_t margin);
+std::vector<Series> runs_in_mode(const Dataset& data, const Survey& survey, std::span<const int> modes, int mode,
+                                 std::size_t margin);
 
 std::size_t count_steps(std::span<const Series> runs);
 

@@ -76,7 +76,11 @@ class TermChooser {
       terms.penalty += penalty(j);
     }
     terms.count = chosen.size();
-    for (std::size_t m = 0; m < signal_.size(); ++m) terms.resolution += resolution(m);
+    for (std::size_t m = 0; m < signal_.size(); ++m) {
+      if (!(signal_[m] > 0) || (terms.signal > 0 && terms.signal < signal_[m])) continue;
+      terms.signal = signal_[m];
+      terms.resolution = resolution(m);
+    }
     const auto moved = [&](std::size_t j) { return terms.coefficients(state(j), term(j)) - origin(j); };
     for (std::size_t i = 0; i < count_; ++i) {
       for (std::size_t j = 0; j < count_; ++j) terms.change += moved(i) * evidence_.gram(i, j) * moved(j);

@@ -21,7 +21,8 @@ struct Terms {
   std::size_t count = 0;                           ///< Of fitted coefficients.
   double penalty = 0;                              ///< Their cost under the criterion.
   double resolution = 0;                           ///< Squared innovations that are numerical error.
-  double change = 0;                               ///< The squared distance from the origin, in standard errors.
+  double signal = 0;  ///< The same sum for the right-hand side. Both are of the least exact equation.
+  double change = 0;  ///< The squared distance from the origin, in standard errors.
 };
 
 /// What a term costs, in twice the log-likelihood: the Bayesian information criterion's log n, 2 log P for having

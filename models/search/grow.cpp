@@ -199,8 +199,9 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
   const WeakForm& form = windows.form();
   if (form.size() < 3) return std::nullopt;
   Mixture base = windows.mixture(from.segmentation.modes, from.size());
-  base.improve(10);
+  for (std::size_t k = 0; k < from.size(); ++k) base.assume(k, from.model.modes[k].coefficients);
 
+  // Seeds go by the sparse equations' residuals: dense ones can bend to fit a visit each of two different modes.
   const Matrix residuals = relative_residuals(base, form, problem.survey);
   const std::vector<double> misfit = lasting_misfit(residuals);
   const bool needed = from.size() < problem.prior.fewest;
@@ -209,7 +210,8 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
   seed_stretches(form, misfit, random, seeds);
   seed_splits(base, residuals, misfit, seeds);
   seed_regions(base, form, problem.data, misfit, random, seeds);
-const Mixture best = race(base, seeds);
+  base.improve(10);
+  const Mixture best = race(base, seeds);
 
   // The least that a mode could cost: a term and a noise level for each state.
   const double least = static_cast<double>(2 * from.model.states) * std::log(static_cast<double>(form.size()));

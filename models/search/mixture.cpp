@@ -5,6 +5,7 @@
 #include <limits>
 #include <utility>
 
+#include "models/refine/hypothesis.hpp"
 #include "models/refine/least_squares.hpp"
 
 namespace amore {
@@ -34,6 +35,20 @@ Mixture::Mixture(const WeakForm& form, std::span<const int> known, std::span<con
   for (std::size_t i = 0; i < modes.size(); ++i) {
     if (modes[i] >= 0) segmentation_.posterior(i, static_cast<std::size_t>(modes[i])) = 1;
   }
+}
+
+void Mixture::assume(std::size_t mode, const Matrix& coefficients) {
+  constexpr double kMedianOfGaussian = 0.6745;
+  coefficients_[mode] = coefficients;
+  variance_[mode].clear();
+  for (std::size_t m = 0; m < floor_.size(); ++m) {
+    std::vector<double> sizes;
+    for (std::size_t i = 0; i < form_->size(); ++i) {
+      if (modes()[i] == static_cast<int>(mode)) sizes.push_back(std::abs(residual(i, m)));
+    }
+    variance_[mode].push_back(std::pow(quantile(sizes, 0.5) / kMedianOfGaussian, 2) + floor_[m]);
+  }
+  score(mode);
 }
 
 void Mixture::add_mode(std::span<const std::size_t> windows) {
@@ -120,10 +135,8 @@ void Mixture::expect() {
     for (std::size_t i = 0; i < form_->size(); ++i) emission(i, k) = emission_[k][i];
   }
   impose_known_modes(known_, emission);
-  Switching law = memoryless_switching(size(), kStay);
-  law.stay = Matrix(size(), kShortestVisit, 1);
-  for (std::size_t k = 0; k < size(); ++k) law.stay(k, kShortestVisit - 1) = kStay;
-  segmentation_ = smooth(law, emission, form_->chains);
+  segmentation_ =
+      smooth(with_shortest_visit(memoryless_switching(size(), kStay), kShortestVisit), emission, form_->chains);
 }
 
 }  // namespace amore

@@ -18,6 +18,9 @@ class Mixture {
   Mixture(const WeakForm& form, std::span<const int> known, std::span<const double> floor, std::span<const int> modes,
           std::size_t count);
 
+  /// Takes these as a mode's equations, so that the windows they miss are outliers from the first iteration on.
+  void assume(std::size_t mode, const Matrix& coefficients);
+
   /// Runs EM, until it stalls or for so many iterations.
   void improve(int iterations);
 

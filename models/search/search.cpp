@@ -71,8 +71,9 @@ std::vector<Series> unexplained_pieces(const Hypothesis& whole, const Survey& su
   for (const Mode& mode : model.modes) {
     double level = -9;
     for (std::size_t m = 0; m < model.states; ++m) {
-      const double deviation = std::sqrt(2 * model.measurement_variance[m] + mode.process_variance[m] * model.time_step);
-level -= std::log(std::max(100 * deviation, 0.01 * survey.motion[m]));
+      const double deviation =
+          std::sqrt(2 * model.measurement_variance[m] + mode.process_variance[m] * model.time_step);
+      level -= std::log(std::max(100 * deviation, 0.01 * survey.motion[m]));
     }
     hopeless.push_back(level);
   }
@@ -120,7 +121,9 @@ void number_by_rules(Hypothesis& hypothesis, const Prior& prior) {
     for (std::size_t slot = 0; slot < free && evidence.steps > 0; ++slot) {
       const Terms terms =
           choose_terms(evidence, hypothesis.model.library, prior.of(prior.labelled + slot), Choice::strict);
-      gain(slot, k) = -evidence.steps * std::log1p(std::max(evidence.squares_at(terms.coefficients), 0.0) / evidence.steps) - terms.penalty;
+      gain(slot, k) =
+          -evidence.steps * std::log1p(std::max(evidence.squares_at(terms.coefficients), 0.0) / evidence.steps) -
+          terms.penalty;
     }
   }
   std::vector<std::size_t> order(prior.labelled);

@@ -1,5 +1,5 @@
-#include <algorithm>
 #include "models/forecast/simulate.hpp"
+#include <algorithm>
 
 #include <fmt/core.h>
 
