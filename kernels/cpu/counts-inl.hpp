@@ -20,6 +20,8 @@
 #define AMORE_KERNELS_CPU_COUNTS_INL
 #endif
 
+#include <utility>
+
 #include "amore/kernels.h"
 #include "kernels/carver.hpp"
 #include "kernels/cpu/lanes-inl.hpp"
@@ -35,18 +37,20 @@ struct Flow {
   Number going;
 };
 
-/// What the forward pass notes about the steps of a window.
+/// What the forward pass notes about one step. Those of a window lie one after another, so a block's can be reached
+/// from one another.
 template <class Number>
-struct Trail {
-  /// f_t(k) (1 - interrupt_t): the factor on mass that goes on.
-  HWY_INLINE Number carry(std::int64_t t, int k) const {
-    return interrupt != nullptr ? factor[t * modes + k] * uninterrupted[t] : factor[t * modes + k];
+struct Step {
+  /// f(k) (1 - interrupt), so many steps later: the factor on mass that goes on.
+  HWY_INLINE Number carry(int k, int later = 0) const {
+    return interrupt != nullptr ? factor[later * modes + k] * uninterrupted[later] : factor[later * modes + k];
   }
 
+  std::int64_t t;
   int modes;
-  Number* factor;         ///< [steps, K]: the emission over the step's scale
-  Number* interrupt;      ///< [steps], or null
-  Number* uninterrupted;  ///< [steps]: 1 - interrupt
+  Number* factor;         ///< [K]: the emission over the step's scale
+  Number* interrupt;      ///< null if the chain has none
+  Number* uninterrupted;  ///< 1 - interrupt
 };
 
 /// One mode's part in the backward step into t.
@@ -57,17 +61,20 @@ struct StepBack {
   Number posterior;
 };
 
+/// `j` is a step's place in its block. It may be a compile-time constant, which unrolls the loops over cohorts.
 template <class Number>
 class Counts {
  public:
   using Real = typename Number::Real;
   static constexpr int kBlock = 8;  // J
+  static constexpr int kPlainModes = 0;
 
   Counts(Carver& carver, const amore_chain& chain, std::int64_t most_steps)
       : stay_(static_cast<const float*>(chain.stay)),
         modes_(chain.modes),
         counts_(chain.counts),
         states_(modes_ * counts_),
+        has_interrupts_(chain.interrupt != nullptr),
         end_(carver.take<Constant>(states_ * (kBlock + 1))),
         survival_(carver.take<Constant>(modes_ * (kBlock + 1))),
         alpha_(carver.take<Number>((most_steps / kBlock + 1) * states_)),
@@ -96,13 +103,12 @@ class Counts {
   Number* beta() const { return beta_; }
 
   /// Equation (2).
-  HWY_INLINE Flow<Number> flow(std::int64_t t, int k, const Trail<Number>& trail) {
-    const int j = t % kBlock;
-    if (j == 0) open(t, k, trail);
+  HWY_INLINE Flow<Number> flow(const Step<Number>& step, auto j, int k) {
+    if (j == 0) open(step.t, k);
     const Block& block = blocks_[k];
     const Number* y = block.amplitude[0];
     const Constant *ends = end(k, 0), *survival = survival_ + k * (kBlock + 1);
-    Flow<Number> flow = {floored_product(y[0], old_ends(t - j, k)[j]), y[0] * block.old_goes[j]};
+    Flow<Number> flow = {floored_product(y[0], old_ends(step.t - j, k)[j]), y[0] * block.old_goes[j]};
     for (int n = 1; n <= j; ++n) {
       flow.ending = mul_add(y[n], Number::all(ends[j - n]), flow.ending);
       flow.going = mul_add(y[n], Number::all(survival[j - n + 1]), flow.going);
@@ -110,38 +116,41 @@ class Counts {
     return flow;
   }
 
-  HWY_INLINE void advance(std::int64_t t, int k, const Trail<Number>& trail, Number entry, Number /*predicted*/) {
-    const int j = t % kBlock;
+  HWY_INLINE void advance(const Step<Number>& step, auto j, int k, Number entry, Number /*predicted*/) {
     Number* y = blocks_[k].amplitude[0];
-    const Number carry = trail.carry(t, k);
+    const Number carry = step.carry(k), entered = settled(floored_product(entry, step.factor[k]));
+    entered_[step.t * step.modes + k] = entered;
     for (int n = 0; n <= j; ++n) y[n] = floored_product(y[n], carry);
-    y[j + 1] = entered_[t * modes_ + k] = settled(floored_product(entry, trail.factor[t * modes_ + k]));
-    if (j == kBlock - 1) close(t - j, k);
+    y[j + 1] = entered;
+    if (j == kBlock - 1) close(step.t - j, k);
   }
 
-  void start_backward() {
+  /// `gradient` [K, D] is to receive the derivatives with respect to stay, unless it is null.
+  void start_backward(std::int64_t steps, Real* gradient) {
+    steps_ = steps;
+    gradient_ = gradient;
     for (int s = 0; s < states_; ++s) grad_through_[s] = Number::zero();
+    for (int s = 0; s < states_ && gradient != nullptr; ++s) gradient[s] = hn::Zero(Number::d);
     for (int k = 0; k < modes_; ++k) {
       for (int j = 0; j < kBlock; ++j) blocks_[k].grad_ends[j] = blocks_[k].grad_goes[j] = Number::zero();
     }
   }
 
   /// beta_t at the first count.
-  HWY_INLINE Number first_beta(std::int64_t t, int k, const Trail<Number>& trail, Exposure<Number>& exposure) {
-    const int j = t % kBlock;
-    if (j == kBlock - 1) exposure.add(reopen(t - j, k, trail));
+  HWY_INLINE Number first_beta(const Step<Number>& step, auto j, int k, Exposure<Number>& exposure) {
+    if (j == kBlock - 1) exposure.add(reopen(step, k));
     return blocks_[k].adjoint[j + 1];
   }
 
   /// From beta_t to beta_t-1. `restart` is what a reset in this step is worth.
-  HWY_INLINE StepBack<Number> step_back(std::int64_t t, int k, const Trail<Number>& trail, Number restart,
+  HWY_INLINE StepBack<Number> step_back(const Step<Number>& step, auto j, int k, Number restart,
                                         Exposure<Number>& exposure) {
-    const int j = t % kBlock;
+    const std::int64_t t = step.t;
     Block& block = blocks_[k];
     const Number* y = block.amplitude[j];
     Number* adjoint = block.adjoint;
     const Constant* ends = end(k, 0);
-    const Number carry = trail.carry(t, k);
+    const Number carry = step.carry(k), entered = entered_[t * step.modes + k];
 
     Number& old_ends_now = old_ends(t - j, k)[j];
     Number ending = y[0] * old_ends_now;
@@ -160,52 +169,16 @@ class Counts {
     }
     exposure.add(exposed);
     const StepBack<Number> result = {
-        .flow = {ending, trail.interrupt != nullptr ? interrupt_back(t, k, trail.interrupt[t] * restart) : ending},
-        .onward = weighed * trail.factor[t * modes_ + k],
-        .posterior = mul_add(entered_[t * modes_ + k], adjoint[j + 1], weighed * carry)};
-    if (j == 0) exposure.add(open_back(t, k, trail));
+        .flow = {ending, step.interrupt != nullptr ? interrupt_back(t, k, *step.interrupt * restart) : ending},
+        .onward = weighed * step.factor[k],
+        .posterior = mul_add(entered, adjoint[j + 1], weighed * carry)};
+    if (j == 0) exposure.add(open_back(t, k));
     return result;
-  }
-
-  /// Writes [K, D], after the backward pass over so many steps.
-  void stay_gradient(std::int64_t steps, Real* gradient) const {
-    for (int s = 0; s < states_; ++s) gradient[s] = hn::Zero(Number::d);
-    for (int k = 0; k < modes_; ++k) {
-      // The adjoint of (1) with respect to End is a matrix product over all blocks. Left until now, it stays in
-      // registers, and a few counts at a time share each load.
-      in_tiles<kCountsAtOnce>(counts_, [&](auto width, int first) HWY_ATTR {
-        Number grad_end[width()][kBlock];
-        for (auto& row : grad_end) {
-          for (Number& sum : row) sum = Number::zero();
-        }
-        for (std::int64_t t = 0; t < steps; t += kBlock) {
-          const Number *before = alpha(t) + k * counts_ + first, *worth = old_ends(t, k);
-#pragma GCC unroll 16
-          for (int j = 0; j < kBlock; ++j) {
-            for (int i = 0; i < width; ++i) grad_end[i][j] = mul_add(before[i], worth[j], grad_end[i][j]);
-          }
-        }
-        for (int i = 0; i < width; ++i) {
-          Real worth[kBlock + 1];
-          for (int j = 0; j < kBlock; ++j) worth[j] = real(grad_end[i][j]);
-          worth[kBlock] = real(grad_through_[k * counts_ + first + i]);
-          add_stay_gradient(k, first + i, worth, gradient);
-        }
-      });
-
-      Real worth[kBlock + 1];
-      Number going_on = Number::zero();  // A cohort that ends at some age has gone on at every age before.
-      for (int age = 0; age < kBlock; ++age) {
-        worth[age] = real(blocks_[k].grad_ends[age] + going_on);
-        going_on = going_on + blocks_[k].grad_goes[age];
-      }
-      worth[kBlock] = real(going_on);
-      add_stay_gradient(k, 0, worth, gradient);
-    }
   }
 
  private:
   using Constant = typename Number::Constant;
+  static constexpr int kSpan = 192;  ///< steps whose alphas are still in the second-level cache
   static constexpr int kCountsAtOnce = Number::kLanes >= 16 ? 3 : 1;
 
   /// One mode's cohorts in the current block.
@@ -224,12 +197,13 @@ class Counts {
   Number* old_ends(std::int64_t block_start, int k) const { return old_ends_ + block_start * modes_ + k * kBlock; }
 
   /// Equation (1).
-  HWY_NOINLINE void open(std::int64_t t, int k, const Trail<Number>& trail) {
+  HWY_NOINLINE void open(std::int64_t t, int k) {
     const Number* before = alpha(t) + k * counts_;
     const Constant* table = end(k, 0);
     Number ends[kBlock + 1];
     for (Number& sum : ends) sum = Number::floor();
     for (int c = 0; c < counts_; ++c, table += kBlock + 1) {
+      prefetch(before + states_ + c);
 #pragma GCC unroll 17
       for (int j = 0; j <= kBlock; ++j) ends[j] = mul_add(before[c], Number::all(table[j]), ends[j]);
     }
@@ -238,7 +212,7 @@ class Counts {
     for (int j = kBlock - 1; j >= 0; --j) {
       old_ends(t, k)[j] = ends[j];
       blocks_[k].old_goes[j] = goes;
-      if (trail.interrupt != nullptr) old_goes_[(t + j) * modes_ + k] = goes;
+      if (has_interrupts_) old_goes_[(t + j) * modes_ + k] = goes;
       goes = goes + ends[j];
     }
     blocks_[k].amplitude[0][0] = Number::one();
@@ -267,13 +241,14 @@ class Counts {
   }
 
   /// Replays the block's amplitudes, and takes the adjoint of (3).
-  HWY_NOINLINE Exposure<Number> reopen(std::int64_t t, int k, const Trail<Number>& trail) {
+  HWY_NOINLINE Exposure<Number> reopen(const Step<Number>& last, int k) {
+    const std::int64_t t = last.t - (kBlock - 1);
     Block& block = blocks_[k];
     Number y[kBlock + 1];
     y[0] = Number::one();
 #pragma GCC unroll 16
     for (int j = 0; j < kBlock; ++j) {
-      const Number carry = trail.carry(t + j, k);
+      const Number carry = last.carry(k, j - (kBlock - 1));
 #pragma GCC unroll 16
       for (int n = 0; n <= j; ++n) {
         block.amplitude[j][n] = y[n];
@@ -325,7 +300,7 @@ class Counts {
   }
 
   /// The adjoint of (1) with respect to alpha, which gives beta before the block.
-  HWY_NOINLINE Exposure<Number> open_back(std::int64_t t, int k, const Trail<Number>& trail) {
+  HWY_NOINLINE Exposure<Number> open_back(std::int64_t t, int k) {
     const Block& block = blocks_[k];
     Exposure<Number> exposure;
     Number worth[kBlock];
@@ -333,7 +308,7 @@ class Counts {
 #pragma GCC unroll 16
     for (int j = 0; j < kBlock; ++j) {
       worth[j] = old_ends(t, k)[j] = old_ends(t, k)[j] + going_on;
-      if (trail.interrupt != nullptr) going_on = going_on + block.old_goes[j];
+      if (has_interrupts_) going_on = going_on + block.old_goes[j];
       exposure.add(worth[j]);
     }
     const Number* before = alpha(t) + k * counts_;
@@ -341,28 +316,71 @@ class Counts {
     const Number last_old = block.last_old;
     const Constant* table = end(k, 0);
     const int last = counts_ - 1;
+    const Number* earlier = t > 0 ? before - states_ : before;
     for (int c = 0; c <= last; ++c, table += kBlock + 1) {
+      prefetch(earlier + c);
       const Number through = mul_add(last_old, beta[std::min(c + kBlock, last)], going_on);
       grad_through[c] = mul_add(before[c], through, grad_through[c]);
-      Number sum = through * Number::all(table[kBlock]);
+      Number sums[2] = {through * Number::all(table[kBlock]), Number::zero()};
 #pragma GCC unroll 16
-      for (int j = 0; j < kBlock; ++j) sum = mul_add(worth[j], Number::all(table[j]), sum);
-      beta[c] = settled(sum);
+      for (int j = 0; j < kBlock; ++j) sums[j % 2] = mul_add(worth[j], Number::all(table[j]), sums[j % 2]);
+      beta[c] = settled(sums[0] + sums[1]);
     }
+    if (t % kSpan == 0 && gradient_ != nullptr) add_span_gradient(t, k);
     return exposure;
   }
 
+  /// The adjoint of (1) with respect to End, over the span that starts at t: a matrix product over its blocks. Done for
+  /// many blocks together it stays in registers, and a few counts at a time share each load.
+  HWY_NOINLINE void add_span_gradient(std::int64_t t, int k) {
+    const std::int64_t end = std::min(t + kSpan, steps_);
+    Real worth[kBlock + 1];
+    for (int first = 0; first < counts_; first += kCountsAtOnce) {
+      const int width = std::min(kCountsAtOnce, counts_ - first);
+      Number grad_end[kCountsAtOnce][kBlock];
+      for (int i = 0; i < kCountsAtOnce; ++i) {
+        for (int j = 0; j < kBlock; ++j) grad_end[i][j] = Number::zero();
+      }
+      for (std::int64_t start = t; start < end; start += kBlock) {
+        // Past the last count this reads the next mode or block, and the sums are dropped.
+        const Number *before = alpha(start) + k * counts_ + first, *ends = old_ends(start, k);
+        for (int j = 0; j < kBlock; ++j) {
+          for (int i = 0; i < kCountsAtOnce; ++i) grad_end[i][j] = mul_add(before[i], ends[j], grad_end[i][j]);
+        }
+      }
+      for (int i = 0; i < kCountsAtOnce; ++i) {
+        if (i >= width) break;
+        for (int j = 0; j < kBlock; ++j) worth[j] = real(grad_end[i][j]);
+        worth[kBlock] = real(std::exchange(grad_through_[k * counts_ + first + i], Number::zero()));
+        add_stay_gradient(k, first + i, worth);
+      }
+    }
+    if (t > 0) return;
+
+    Number going_on = Number::zero();  // A young cohort that ends at some age has gone on at every age before.
+    for (int age = 0; age < kBlock; ++age) {
+      worth[age] = real(blocks_[k].grad_ends[age] + going_on);
+      going_on = going_on + blocks_[k].grad_goes[age];
+    }
+    worth[kBlock] = real(going_on);
+    add_stay_gradient(k, 0, worth);
+  }
+
   /// The chain rule from End(count, 0..J), whose derivatives are `worth`, to the stays that it is made of.
-  HWY_INLINE void add_stay_gradient(int k, int count, const Real* worth, Real* gradient) const {
-    const auto all = [](double value)
-                         HWY_ATTR { return hn::Set(Number::d, static_cast<typename Number::Lane>(value)); };
-    double survival[kBlock] = {1};
-    for (int j = 1; j < kBlock; ++j) survival[j] = survival[j - 1] * stay(k, count + j - 1);
+  HWY_NOINLINE void add_stay_gradient(int k, int count, const Real* worth) const {
+    const float* stays = stay_ + k * counts_;
+    Real* gradient = gradient_ + k * counts_;
+    Real stay[kBlock], gain[kBlock];
     Real going_on = worth[kBlock];
     for (int j = kBlock - 1; j >= 0; --j) {
-      Real& sum = gradient[k * counts_ + clamped(count + j)];
-      sum = hn::MulAdd(all(survival[j]), hn::Sub(going_on, worth[j]), sum);
-      going_on = hn::MulAdd(all(stay(k, count + j)), going_on, hn::Mul(all(1 - stay(k, count + j)), worth[j]));
+      stay[j] = hn::Set(Number::d, stays[clamped(count + j)]);
+      gain[j] = hn::Sub(going_on, worth[j]);
+      going_on = hn::MulAdd(stay[j], going_on, hn::Mul(hn::Sub(hn::Set(Number::d, 1), stay[j]), worth[j]));
+    }
+    Real survival = hn::Set(Number::d, 1);
+    for (int j = 0; j < kBlock; ++j) {
+      gradient[clamped(count + j)] = hn::MulAdd(survival, gain[j], gradient[clamped(count + j)]);
+      survival = hn::Mul(survival, stay[j]);
     }
   }
 
@@ -370,6 +388,7 @@ class Counts {
   int modes_;
   int counts_;
   int states_;
+  bool has_interrupts_;
   Constant* end_;         ///< [K, D, J + 1]
   Constant* survival_;    ///< [K, J + 1]: the probability of reaching each age from the first count
   Number* alpha_;         ///< [blocks + 1, K, D]
@@ -379,6 +398,8 @@ class Counts {
   Number* beta_;          ///< [K, D]
   Number* grad_through_;  ///< [K, D]: the derivative with respect to End(c, J)
   Block* blocks_;         ///< [K]
+  std::int64_t steps_ = 0;
+  Real* gradient_ = nullptr;
 };
 
 }  // namespace amore::kernels::cpu::HWY_NAMESPACE

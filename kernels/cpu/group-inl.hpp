@@ -19,7 +19,7 @@ class Group {
   using Real = typename Number::Real;
   using Mask = hn::Mask<typename Number::Tag>;
 
-  /// Takes the first windows. Lanes to spare repeat the last of them, and write nothing.
+  /// Takes the first windows. Lanes to spare repeat the last of them.
   Group(const amore_chain& chain, std::span<Window* const> windows)
       : exponents(hn::Zero(d)),
         chain_(chain),
@@ -27,22 +27,25 @@ class Group {
         size_(static_cast<int>(std::min<std::size_t>(windows.size(), kLanes))) {
     for (int lane = 0; lane < kLanes; ++lane) {
       const Window& window = *(window_[lane] = windows[std::min(lane, size_ - 1)]);
-      inputs.first[lane] = outputs.first[lane] = window.sequence * chain.steps + window.begin;
-      inputs.steps[lane] = window.steps;
-      outputs.steps[lane] = lane < size_ && window.sums != nullptr ? window.steps : 0;
+      rows.first[lane] = window.sequence * chain.steps + window.begin;
+      rows.steps[lane] = window.steps;
     }
-    longest = inputs.steps[0];
-    shortest = inputs.steps[kLanes - 1];
-    steps_ = from_lanes(d, [&](int lane) { return inputs.steps[lane]; });
+    longest = rows.steps[0];
+    shortest = rows.steps[kLanes - 1];
+    steps_ = from_lanes(d, [&](int lane) { return rows.steps[lane]; });
   }
+
+  bool writes_output() const { return window_[0]->sums != nullptr; }
 
   /// The lanes whose window includes this step.
   HWY_INLINE Mask runs(std::int64_t t) const { return hn::Lt(hn::Set(d, static_cast<Lane>(t)), steps_); }
 
-  HWY_INLINE void add_to_log_likelihood(Real values) {
-    HWY_ALIGN Lane lanes[kLanes];
-    hn::Store(values, d, lanes);
-    for (int lane = 0; lane < kLanes; ++lane) log_likelihood_[lane] += lanes[lane];
+  HWY_INLINE void add_to_log_likelihood(const Real* values, int count) {
+    const auto* lanes = reinterpret_cast<const Lane*>(values);
+    for (int i = 0; i < count; ++i) {
+#pragma omp simd
+      for (int lane = 0; lane < kLanes; ++lane) log_likelihood_[lane] += lanes[i * kLanes + lane];
+    }
   }
 
   /// Writes alpha before the first step: from the seam, or from step 0 of the sequence.
@@ -95,8 +98,7 @@ class Group {
     }
   }
 
-  LaneRows<typename Number::Tag> inputs;
-  LaneRows<typename Number::Tag> outputs;
+  LaneRows<typename Number::Tag> rows;
   std::int64_t longest = 0;
   std::int64_t shortest = 0;
   Real exponents;    ///< the sum of the steps' scales, in powers of two
@@ -119,7 +121,7 @@ class Group {
   void weigh_first_step(int lane, double* log_first) {
     std::fill_n(log_first, chain_.modes, 0.0);
     if (window_[lane]->alpha_in != nullptr) return;
-    const float* emission = static_cast<const float*>(chain_.log_emission) + (inputs.first[lane] - 1) * chain_.modes;
+    const float* emission = static_cast<const float*>(chain_.log_emission) + (rows.first[lane] - 1) * chain_.modes;
     const auto* initial = static_cast<const float*>(chain_.log_initial);
     const auto weight = [&](int k) { return double{emission[k]} + initial[k]; };
     const auto lead = [&](int k, int other) {

@@ -6,12 +6,13 @@
 #define AMORE_KERNELS_CPU_LANES_INL
 #endif
 
-#include <hwy/cache_control.h>
 #include <hwy/highway.h>
 
 #include <algorithm>
 #include <cstdint>
 #include <type_traits>
+
+#define AMORE_INLINE_LAMBDA HWY_ATTR __attribute__((always_inline))
 
 HWY_BEFORE_NAMESPACE();
 namespace amore::kernels::cpu::HWY_NAMESPACE {
@@ -38,75 +39,129 @@ HWY_INLINE void transpose([[maybe_unused]] D d, [[maybe_unused]] hn::Vec<D> (&ti
 #endif
 }
 
+/// Starts a line on its way to the second-level cache.
+HWY_INLINE void prefetch(const void* address) { __builtin_prefetch(address, 0, 2); }
+
 /// For each lane, a run of consecutive rows in arrays of shape [B T, width].
 template <class D>
-struct LaneRows {
+class LaneRows {
+ public:
   static constexpr int kLanes = hn::MaxLanes(D());
-  using Floats = hn::Rebind<float, D>;
-  static constexpr bool kConverts = !std::is_same_v<hn::TFromD<D>, float>;
 
-  /// Reads the stretch that starts at `step` into vectors [kStretch, width]. Steps past a lane's end read as zero.
-  HWY_NOINLINE void load(const void* array, int width, std::int64_t step, hn::Vec<D>* HWY_RESTRICT to) const {
-    const Floats floats;
-    for (int column = 0; column < kStretch * width; column += kLanes) {
-      const std::int64_t offset = step * width + column;
+  /// Reads the stretch that starts at `step`, and calls take(i, vector) for each of its kStretch * width elements.
+  /// Steps past a lane's end read as zero.
+  template <class Take>
+  HWY_INLINE void read(const void* array, int width, std::int64_t step, const Take& take) const {
+    const float* rows[kLanes];
+    const std::int64_t whole = locate(static_cast<const float*>(array), width, rows);
+    for (int element = 0; element < kStretch * width; element += kLanes) {
+      const std::int64_t offset = step * width + element;
       hn::Vec<Floats> tile[kLanes];
+      if (HWY_LIKELY(offset + kLanes <= whole)) {
 #pragma GCC unroll 16
-      for (int lane = 0; lane < kLanes; ++lane) {
-        const std::int64_t left = steps[lane] * width - offset;
-        const float* from = static_cast<const float*>(array) + first[lane] * width;
-        if (HWY_LIKELY(left >= kLanes)) {
-          tile[lane] = hn::LoadU(floats, from + offset);
-        } else {
-          HWY_ALIGN float part[kLanes] = {};
-          for (int i = 0; i < left; ++i) part[i] = from[offset + i];
-          tile[lane] = hn::Load(floats, part);
-        }
+        for (int lane = 0; lane < kLanes; ++lane) tile[lane] = hn::LoadU(Floats(), rows[lane] + offset);
+      } else {
+        HWY_ALIGN float parts[kLanes][kLanes];
+        read_ragged(rows, width, offset, parts);
+#pragma GCC unroll 16
+        for (int lane = 0; lane < kLanes; ++lane) tile[lane] = hn::Load(Floats(), parts[lane]);
       }
-      transpose(floats, tile);
+      transpose(Floats(), tile);
 #pragma GCC unroll 16
       for (int i = 0; i < kLanes; ++i) {
         if constexpr (kConverts) {
-          to[column + i] = hn::PromoteTo(D(), tile[i]);
+          take(element + i, hn::PromoteTo(D(), tile[i]));
         } else {
-          to[column + i] = tile[i];
+          take(element + i, tile[i]);
         }
       }
     }
   }
 
-  /// The reverse. Steps past a lane's end are not written, and nor is a null array.
-  HWY_NOINLINE void store(const hn::Vec<D>* HWY_RESTRICT from, int width, std::int64_t step, void* array) const {
-    const Floats floats;
-    for (int column = 0; array != nullptr && column < kStretch * width; column += kLanes) {
-      const std::int64_t offset = step * width + column;
+  /// The reverse, from give(i). Steps past a lane's end are not written, and nor is a null array.
+  template <class Give>
+  HWY_INLINE void write(void* array, int width, std::int64_t step, const Give& give) const {
+    if (array == nullptr) return;
+    float* rows[kLanes];
+    const std::int64_t whole = locate(static_cast<float*>(array), width, rows);
+    for (int element = 0; element < kStretch * width; element += kLanes) {
+      const std::int64_t offset = step * width + element;
+// Stores retire in order, so each would wait for its line in turn.
+#pragma GCC unroll 16
+      for (int lane = 0; lane < kLanes; ++lane) __builtin_prefetch(rows[lane] + std::min(offset + kLanes, whole));
       hn::Vec<Floats> tile[kLanes];
 #pragma GCC unroll 16
       for (int i = 0; i < kLanes; ++i) {
         if constexpr (kConverts) {
-          tile[i] = hn::DemoteTo(floats, from[column + i]);
+          tile[i] = hn::DemoteTo(Floats(), give(element + i));
         } else {
-          tile[i] = from[column + i];
+          tile[i] = give(element + i);
         }
       }
-      transpose(floats, tile);
+      transpose(Floats(), tile);
+      if (HWY_LIKELY(offset + kLanes <= whole)) {
 #pragma GCC unroll 16
-      for (int lane = 0; lane < kLanes; ++lane) {
-        const std::int64_t left = steps[lane] * width - offset;
-        float* to = static_cast<float*>(array) + first[lane] * width;
-        if (HWY_LIKELY(left >= kLanes)) {
-          hn::StoreU(tile[lane], floats, to + offset);
-        } else if (left > 0) {
-          HWY_ALIGN float part[kLanes];
-          hn::Store(tile[lane], floats, part);
-          for (int i = 0; i < left; ++i) to[offset + i] = part[i];
-        }
+        for (int lane = 0; lane < kLanes; ++lane) hn::StoreU(tile[lane], Floats(), rows[lane] + offset);
+        continue;
       }
+      HWY_ALIGN float parts[kLanes][kLanes];
+#pragma GCC unroll 16
+      for (int lane = 0; lane < kLanes; ++lane) hn::Store(tile[lane], Floats(), parts[lane]);
+      write_ragged(parts, width, offset, rows);
     }
+  }
+
+  HWY_NOINLINE void load(const void* array, int width, std::int64_t step, hn::Vec<D>* to) const {
+    read(array, width, step, [to](int i, hn::Vec<D> vector) AMORE_INLINE_LAMBDA { to[i] = vector; });
+  }
+
+  HWY_NOINLINE void store(const hn::Vec<D>* from, int width, std::int64_t step, void* array) const {
+    write(array, width, step, [from](int i) AMORE_INLINE_LAMBDA { return from[i]; });
+  }
+
+  /// Called at each step of one stretch, fetches the stretch at `step` a lane at a time, so that the wait for memory is
+  /// spread over the arithmetic.
+  HWY_INLINE void fetch_ahead(const void* array, int width, std::int64_t step, int lane) const {
+    if (lane >= kLanes || array == nullptr || step >= steps[lane]) return;
+    const float* row = static_cast<const float*>(array) + (first[lane] + step) * width;
+    const std::int64_t count = std::min<std::int64_t>(kStretch, steps[lane] - step) * width;
+    for (std::int64_t i = 0; i < count; i += 64 / sizeof(float)) prefetch(row + i);
   }
 
   std::int64_t first[kLanes] = {};
   std::int64_t steps[kLanes] = {};
+
+ private:
+  using Floats = hn::Rebind<float, D>;
+  static constexpr bool kConverts = !std::is_same_v<hn::TFromD<D>, float>;
+
+  /// Finds each lane's first row, and returns how many floats every lane has.
+  template <class Float>
+  HWY_NOINLINE std::int64_t locate(Float* array, int width, Float** rows) const {
+    for (int lane = 0; lane < kLanes; ++lane) rows[lane] = array + first[lane] * width;
+    return *std::min_element(steps, steps + kLanes) * width;
+  }
+
+  HWY_NOINLINE void read_ragged(const float* const* rows, int width, std::int64_t offset,
+                                float (*parts)[kLanes]) const {
+    for (int lane = 0; lane < kLanes; ++lane) {
+      hn::Store(hn::Zero(Floats()), Floats(), parts[lane]);
+      const std::int64_t left = steps[lane] * width - offset;
+      if (left > 0) copy_up_to_tile(rows[lane] + offset, left, parts[lane]);
+    }
+  }
+
+  HWY_NOINLINE void write_ragged(const float (*parts)[kLanes], int width, std::int64_t offset, float** rows) const {
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const std::int64_t left = steps[lane] * width - offset;
+      if (left > 0) copy_up_to_tile(parts[lane], left, rows[lane] + offset);
+    }
+  }
+
+  static HWY_INLINE void copy_up_to_tile(const float* from, std::int64_t count, float* to) {
+    if (count >= kLanes) return hn::StoreU(hn::LoadU(Floats(), from), Floats(), to);
+    std::copy_n(from, count, to);
+  }
 };
 
 /// The vector whose lanes are value(0), value(1), ...
@@ -124,6 +179,28 @@ template <int kWidest, class Body>
 HWY_INLINE void in_tiles(int count, const Body& body, int first = 0) {
   for (; first + kWidest <= count; first += kWidest) body(std::integral_constant<int, kWidest>(), first);
   if constexpr (kWidest > 1) in_tiles<kWidest - 1>(count, body, first);
+}
+
+/// Calls body(0) to body(kCount - 1), with compile-time constants if it is to unroll.
+template <int kCount, bool kUnroll, class Body>
+HWY_INLINE void repeat(const Body& body) {
+  if constexpr (!kUnroll) {
+    for (int i = 0; i < kCount; ++i) body(i);
+  } else if constexpr (kCount > 0) {
+    repeat<kCount - 1, kUnroll>(body);
+    body(std::integral_constant<int, kCount - 1>());
+  }
+}
+
+/// The same, from the last to the first.
+template <int kCount, bool kUnroll, class Body>
+HWY_INLINE void repeat_down(const Body& body) {
+  if constexpr (!kUnroll) {
+    for (int i = kCount - 1; i >= 0; --i) body(i);
+  } else if constexpr (kCount > 0) {
+    body(std::integral_constant<int, kCount - 1>());
+    repeat_down<kCount - 1, kUnroll>(body);
+  }
 }
 
 }  // namespace amore::kernels::cpu::HWY_NAMESPACE

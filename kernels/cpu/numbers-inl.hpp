@@ -54,8 +54,9 @@ struct Narrow {
 
   static constexpr float kMostExposure = 0x1p60F;
   static constexpr float kNegligible = 0x1p-44F;
-  static constexpr float kLeastLog = -77.6F;  ///< exp() is at least 2^-112
-  static constexpr float kMostLog = 80;       ///< and must not be given more than this
+  static constexpr float kLeastLog = -77.7F;     ///< exp() rounds anything less up to this
+  static constexpr float kLeastExp = 0x1p-112F;  ///< a little more than it then gives
+  static constexpr float kMostLog = 80;          ///< exp() must not be given more
 
   static Constant constant(double value) { return static_cast<float>(value); }
   static HWY_INLINE Narrow all(Constant value) { return {hn::Set(d, value)}; }

@@ -11,11 +11,13 @@
 HWY_BEFORE_NAMESPACE();
 namespace amore::kernels::cpu::HWY_NAMESPACE {
 
-template <class Number>
+/// With kModes > 0 it serves only chains of that many modes, one transition matrix and no interrupts.
+template <class Number, int kModes = 0>
 class OneCount {
  public:
   using Real = typename Number::Real;
   static constexpr int kBlock = 1;
+  static constexpr int kPlainModes = kModes;
 
   OneCount(Carver& carver, const amore_chain& chain, std::int64_t most_steps)
       : stays_(static_cast<const float*>(chain.stay)),
@@ -32,36 +34,36 @@ class OneCount {
   Number* alpha(std::int64_t steps) const { return alpha_ + steps * modes_; }
   Number* beta() { return beta_; }
 
-  HWY_INLINE Flow<Number> flow(std::int64_t t, int k, const Trail<Number>&) const {
-    return {floored_product(alpha(t)[k], Number::all(reset_[k])), alpha(t)[k] * Number::all(stay_[k])};
+  HWY_INLINE Flow<Number> flow(const Step<Number>& step, int /*j*/, int k) const {
+    const Number before = alpha_[step.t * step.modes + k];
+    return {floored_product(before, Number::all(reset_[k])), before * Number::all(stay_[k])};
   }
 
-  HWY_INLINE void advance(std::int64_t t, int k, const Trail<Number>& trail, Number /*entry*/, Number predicted) {
-    alpha(t + 1)[k] = settled(floored_product(predicted, trail.factor[t * modes_ + k]));
+  HWY_INLINE void advance(const Step<Number>& step, int /*j*/, int k, Number /*entry*/, Number predicted) {
+    alpha_[(step.t + 1) * step.modes + k] = settled(floored_product(predicted, step.factor[k]));
   }
 
-  void start_backward() {
-    for (int k = 0; k < modes_; ++k) grad_stay_[k] = hn::Zero(Number::d);
+  void start_backward(std::int64_t /*steps*/, Real* gradient) {
+    gradient_ = gradient;
+    for (int k = 0; k < modes_ && gradient != nullptr; ++k) gradient[k] = hn::Zero(Number::d);
   }
 
-  HWY_INLINE Number first_beta(std::int64_t, int k, const Trail<Number>&, Exposure<Number>&) const { return beta_[k]; }
+  HWY_INLINE Number first_beta(const Step<Number>&, int /*j*/, int k, Exposure<Number>&) const { return beta_[k]; }
 
-  HWY_INLINE StepBack<Number> step_back(std::int64_t t, int k, const Trail<Number>& trail, Number restart,
-                                        Exposure<Number>&) {
-    const Number before = alpha(t)[k], stay = Number::all(stay_[k]);
-    const Number arrival = trail.factor[t * modes_ + k] * beta_[k];
-    const Flow<Number> mass = flow(t, k, trail);
-    const StepBack<Number> result = {mass, mass.going * arrival, alpha(t + 1)[k] * beta_[k]};
+  HWY_INLINE StepBack<Number> step_back(const Step<Number>& step, int j, int k, Number restart, Exposure<Number>&) {
+    const Number* before = alpha_ + step.t * step.modes + k;
+    __builtin_prefetch(before - (step.t >= 4 ? 4 * step.modes : 0));
+    const Number arrival = step.factor[k] * beta_[k];
+    const Flow<Number> mass = flow(step, j, k);
+    const StepBack<Number> result = {mass, mass.going * arrival, before[step.modes] * beta_[k]};
 
     Number going_on = arrival;
-    if (trail.interrupt != nullptr) going_on = mul_add(trail.interrupt[t], restart, trail.uninterrupted[t] * arrival);
-    grad_stay_[k] = hn::Add(grad_stay_[k], hn::Sub(real(before * going_on), real(before * restart)));
-    beta_[k] = settled(mul_add(stay, going_on, Number::all(reset_[k]) * restart));
+    if (step.interrupt != nullptr) going_on = mul_add(*step.interrupt, restart, *step.uninterrupted * arrival);
+    if (gradient_ != nullptr) {
+      gradient_[k] = hn::Add(gradient_[k], hn::Sub(real(*before * going_on), real(*before * restart)));
+    }
+    beta_[k] = settled(mul_add(Number::all(stay_[k]), going_on, Number::all(reset_[k]) * restart));
     return result;
-  }
-
-  void stay_gradient(std::int64_t, Real* gradient) const {
-    for (int k = 0; k < modes_; ++k) gradient[k] = grad_stay_[k];
   }
 
  private:
@@ -71,7 +73,7 @@ class OneCount {
   typename Number::Constant stay_[AMORE_MAX_MODES];
   typename Number::Constant reset_[AMORE_MAX_MODES];
   Number beta_[AMORE_MAX_MODES];
-  Real grad_stay_[AMORE_MAX_MODES];
+  Real* gradient_ = nullptr;
 };
 
 }  // namespace amore::kernels::cpu::HWY_NAMESPACE

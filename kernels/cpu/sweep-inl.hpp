@@ -20,7 +20,7 @@
 #endif
 
 #include "kernels/cpu/counts-inl.hpp"
-#include "kernels/cpu/group-inl.hpp"
+#include "kernels/cpu/trail-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace amore::kernels::cpu::HWY_NAMESPACE {
@@ -29,51 +29,40 @@ template <class Number, class Durations>
 class Sweep {
  public:
   Sweep(Carver& carver, const SweepPlan& plan, std::span<Window* const> windows)
-      : chain_(plan.chain),
-        out_(plan.out),
+      : wanted_(plan.out),
         windows_(windows),
-        modes_(chain_.modes),
-        square_(modes_ * modes_),
-        per_step_(chain_.transition_per_step != 0),
-        most_steps_(round_up(plan.most_steps, kStretch)),
-        durations_(carver, chain_, most_steps_),
-        trail_{.modes = modes_,
-               .factor = carver.take<Number>(most_steps_ * modes_),
-               .interrupt = chain_.interrupt != nullptr ? carver.take<Number>(most_steps_) : nullptr,
-               .uninterrupted = chain_.interrupt != nullptr ? carver.take<Number>(most_steps_) : nullptr},
-        scale_(carver.take<Number>(most_steps_)),
-        transition_(carver.take<Number>((per_step_ ? most_steps_ : 1) * square_)),
-        grad_shared_(carver.take<Number>(square_)),
-        staged_modes_(carver.take<Real>(kStretch * modes_)),
-        staged_squares_(carver.take<Real>(kStretch * square_)),
-        sums_(carver.take<Real>(SumLayout(chain_).size)) {}
+        layout_(plan.chain),
+        durations_(carver, plan.chain, round_up(plan.most_steps, kStretch)),
+        trail_(carver, plan.chain, round_up(plan.most_steps, kStretch)),
+        pairs_(carver.take<Number>(kStretch * 2 * trail_.modes)),
+        grad_shared_(carver.take<Number>(trail_.square)),
+        sums_(carver.take<Real>(layout_.size)) {}
 
   void prepare() { durations_.prepare(); }
 
   void operator()(std::int64_t task) {
     [[maybe_unused]] const FlushSubnormals flush;
-    Group<Number> group(chain_, windows_.subspan(task * Number::kLanes));
-    const std::int64_t steps = round_up(group.longest, Durations::kBlock);
+    Group<Number> group(trail_.chain, windows_.subspan(task * Number::kLanes));
+    const std::int64_t steps = round_up(group.longest, kBlock);
+    out_ = group.writes_output() ? wanted_ : amore_smoothed{};
 
     group.start(durations_.alpha(0));
-    if (!per_step_) load_shared_transition(group);
-    for (std::int64_t t = 0; t < steps; ++t) {
-      if (t % kStretch == 0) load_stretch(group, t);
-      step_forward(group, t);
+    for (std::int64_t t = 0; t < steps; t += kStretch) {
+      trail_.load(group, t);
+      forward(group, t, std::min(t + kStretch, steps));
     }
     group.turn(durations_.alpha(steps), durations_.beta());
 
-    durations_.start_backward();
-    for (int i = 0; i < square_; ++i) grad_shared_[i] = Number::zero();
-    for (std::int64_t t = steps - 1; t >= 0; --t) {
-      step_back(group, t);
-      if (t % kStretch == 0) store_stretch(group, t);
+    durations_.start_backward(steps, out_.grad_stay != nullptr ? sums_ + layout_.stay : nullptr);
+    for (int i = 0; i < trail_.square; ++i) grad_shared_[i] = Number::zero();
+    for (std::int64_t t = round_up(steps, kStretch) - kStretch; t >= 0; t -= kStretch) {
+      const std::int64_t end = std::min(t + kStretch, steps);
+      backward(group, t, end);
+      trail_.store(group, t, out_);
+      if (!per_step() && out_.grad_transition != nullptr) add_shared_gradient(static_cast<int>(end - t));
     }
-
-    const SumLayout layout(chain_);
-    if (out_.grad_stay != nullptr) durations_.stay_gradient(steps, sums_ + layout.stay);
-    for (int i = 0; i < square_ && !per_step_; ++i) {
-      sums_[layout.transition + i] = without_floor(grad_shared_[i] * transition_[i]);
+    for (int i = 0; i < trail_.square && !per_step(); ++i) {
+      sums_[layout_.transition + i] = steps > 0 ? without_floor(grad_shared_[i] * trail_.transition[i]) : hn::Zero(d);
     }
     group.finish(durations_.alpha(0), durations_.beta(), sums_, out_);
   }
@@ -81,65 +70,41 @@ class Sweep {
  private:
   using Real = typename Number::Real;
   static constexpr typename Number::Tag d{};
+  static constexpr int kBlock = Durations::kBlock;
+  static constexpr bool kPlain = Durations::kPlainModes > 0;
+  static constexpr int kMostModes = kPlain ? Durations::kPlainModes : AMORE_MAX_MODES;
+  static constexpr bool kUnrolls = !Number::kExact && Number::kLanes >= 8;
+  static constexpr int kSumsAtOnce = kPlain ? kMostModes : kUnrolls ? 5 : 1;
 
-  const Number* transition(std::int64_t t) const { return transition_ + (per_step_ ? t * square_ : 0); }
-
-  void load_shared_transition(Group<Number>& group) {
-    for (int i = 0; i < square_; ++i) {
-      staged_squares_[i] = hn::Set(d, static_cast<const float*>(chain_.log_transition)[i]);
-    }
-    exponentiate(group, square_, transition_);
+  HWY_INLINE int modes() const { return kPlain ? kMostModes : trail_.modes; }
+  HWY_INLINE bool per_step() const { return !kPlain && trail_.per_step; }
+  HWY_INLINE Number* transition(std::int64_t t) const {
+    return trail_.transition + (per_step() ? t * trail_.square : 0);
   }
 
-  void exponentiate(Group<Number>& group, int count, Number* HWY_RESTRICT transitions) const {
-    const Real* HWY_RESTRICT logs = staged_squares_;
-    Real largest = hn::Zero(d);
-    for (int i = 0; i < count; ++i) {
-      largest = hn::Max(largest, logs[i]);
-      transitions[i] = Number::exp(logs[i]);
-    }
-    group.exposure.add(select(hn::Gt(largest, hn::Set(d, Narrow::kMostLog)), too_much(), Number::zero()));
+  HWY_INLINE Step<Number> step_at(std::int64_t t) const {
+    Number* factor = trail_.factor + t * modes();
+    if (kPlain || trail_.interrupt == nullptr) return {t, modes(), factor, nullptr, nullptr};
+    return {t, modes(), factor, trail_.interrupt + t, trail_.uninterrupted + t};
   }
 
-  static HWY_INLINE Number too_much() { return Number::all(Number::constant(Narrow::kMostExposure)); }
-
-  HWY_NOINLINE void load_stretch(Group<Number>& group, std::int64_t t) {
-    const int modes = modes_;
-    group.inputs.load(chain_.log_emission, modes, t, staged_modes_);
-    for (int step = 0; step < kStretch; ++step) {
-      const Real* HWY_RESTRICT logs = staged_modes_ + step * modes;
-      Number* HWY_RESTRICT emission = trail_.factor + (t + step) * modes;
-      Real largest = hn::Zero(d);
-      if constexpr (!Number::kExact) {
-        largest = hn::Set(d, std::numeric_limits<float>::lowest());
-        for (int k = 0; k < modes; ++k) largest = hn::Max(largest, logs[k]);
-        group.add_to_log_likelihood(largest);
-      }
-      for (int k = 0; k < modes; ++k) emission[k] = Number::exp(hn::Sub(logs[k], largest));
-    }
-    if (per_step_) {
-      group.inputs.load(chain_.log_transition, square_, t, staged_squares_);
-      exponentiate(group, kStretch * square_, transition_ + t * square_);
-    }
-    if (trail_.interrupt == nullptr) return;
-    group.inputs.load(chain_.interrupt, 1, t, staged_interrupt_);
-    for (int step = 0; step < kStretch; ++step) {
-      trail_.interrupt[t + step] = Number::of(staged_interrupt_[step]);
-      trail_.uninterrupted[t + step] = Number::of(hn::Sub(hn::Set(d, 1), staged_interrupt_[step]));
+  HWY_NOINLINE void forward(Group<Number>& group, std::int64_t begin, std::int64_t end) {
+    for (std::int64_t t = begin; t < end; t += kBlock) {
+      repeat<kBlock, kUnrolls>([&](auto j) AMORE_INLINE_LAMBDA { step_forward(group, step_at(t + j), j); });
     }
   }
 
-  HWY_NOINLINE void store_stretch(const Group<Number>& group, std::int64_t t) const {
-    group.outputs.store(staged_modes_, modes_, t, out_.posterior);
-    if (per_step_) group.outputs.store(staged_squares_, square_, t, out_.grad_transition);
-    if (trail_.interrupt != nullptr) group.outputs.store(staged_interrupt_, 1, t, out_.grad_interrupt);
+  HWY_NOINLINE void backward(Group<Number>& group, std::int64_t begin, std::int64_t end) {
+    for (std::int64_t t = end - kBlock; t >= begin; t -= kBlock) {
+      repeat_down<kBlock, kUnrolls>([&](auto j) AMORE_INLINE_LAMBDA { step_back(group, step_at(t + j), j); });
+    }
   }
 
   /// product(a) = first + sum_b matrix[a * along + b * across] vector(b)
-  HWY_INLINE void multiply(const Number* matrix, int along, int across, const Number* vector, Number first,
-                           Number* product) const {
-    const int modes = modes_;
-    in_tiles<Number::kExact ? 1 : 8>(modes, [&](auto width, int start) HWY_ATTR {
+  HWY_INLINE void multiply_inline(const Number* matrix, int along, int across, const Number* vector, Number first,
+                                  Number* product) const {
+    const int modes = this->modes();
+    in_tiles<kSumsAtOnce>(modes, [&](auto width, int start) AMORE_INLINE_LAMBDA {
       Number sums[width()];
       for (Number& sum : sums) sum = first;
       for (int b = 0; b < modes; ++b) {
@@ -149,110 +114,135 @@ class Sweep {
     });
   }
 
-  HWY_INLINE Number leaving(std::int64_t t, const Flow<Number>& flow) const {  // (1)
-    return trail_.interrupt != nullptr ? mul_add(trail_.interrupt[t], flow.going, flow.ending) : flow.ending;
+  HWY_NOINLINE void multiply_apart(const Number* matrix, int along, int across, const Number* vector, Number first,
+                                   Number* product) const {
+    multiply_inline(matrix, along, across, vector, first, product);
   }
 
-  HWY_INLINE void step_forward(Group<Number>& group, std::int64_t t) {
-    const int modes = modes_;
-    Number leave[AMORE_MAX_MODES], entry[AMORE_MAX_MODES], predicted[AMORE_MAX_MODES];
+  HWY_INLINE void multiply(const Number* matrix, int along, int across, const Number* vector, Number first,
+                           Number* product) const {
+    if constexpr (kPlain) return multiply_inline(matrix, along, across, vector, first, product);
+    multiply_apart(matrix, along, across, vector, first, product);
+  }
+
+  static HWY_INLINE Number leaving(const Step<Number>& step, const Flow<Number>& flow) {  // (1)
+    return step.interrupt != nullptr ? mul_add(*step.interrupt, flow.going, flow.ending) : flow.ending;
+  }
+
+  HWY_INLINE void step_forward(Group<Number>& group, const Step<Number>& step, auto j) {
+    const std::int64_t t = step.t;
+    const int modes = step.modes;
+    const bool some_have_ended = t >= group.shortest;
+    trail_.fetch_inputs(group, t);
+    Number leave[kMostModes], entry[kMostModes], predicted[kMostModes];
     for (int k = 0; k < modes; ++k) {
-      const Flow<Number> flow = durations_.flow(t, k, trail_);
-      leave[k] = leaving(t, flow);
-      predicted[k] = trail_.interrupt != nullptr ? flow.going * trail_.uninterrupted[t] : flow.going;
+      const Flow<Number> flow = durations_.flow(step, j, k);
+      leave[k] = leaving(step, flow);
+      predicted[k] = step.interrupt != nullptr ? flow.going * *step.uninterrupted : flow.going;
     }
     multiply(transition(t), 1, modes, leave, Number::floor(), entry);  // (2)
-    for (int k = 0; k < modes && t >= group.shortest; ++k) entry[k] = select(group.runs(t), entry[k], Number::floor());
+    for (int k = 0; k < modes && some_have_ended; ++k) entry[k] = select(group.runs(t), entry[k], Number::floor());
 
-    Number* factor = trail_.factor + t * modes;
     Number total = Number::zero();
     for (int k = 0; k < modes; ++k) {
       predicted[k] = predicted[k] + entry[k];  // (3)
-      total = mul_add(predicted[k], factor[k], total);
+      total = mul_add(predicted[k], step.factor[k], total);
     }
-    if (t >= group.shortest) total = select(group.runs(t), total, Number::one());
+    if (some_have_ended) total = select(group.runs(t), total, Number::one());
     // Rows of A that sum to thousands would scale an emission's floor out of range.
-    group.exposure.add(total * too_much() * Number::all(Number::constant(0x1p-13)));
-    const Number scale = scale_[t] = normaliser(total, group.exponents);
-    for (int k = 0; k < modes; ++k) {
-      factor[k] = factor[k] * scale;  // (4)
-      durations_.advance(t, k, trail_, entry[k], predicted[k]);
-    }
-
-    if (t + 1 < group.shortest) return;
+    group.exposure.add(total * Number::all(Number::constant(Narrow::kMostExposure * 0x1p-13)));
+    const Number scale = normaliser(total, group.exponents);
+    trail_.scale[t] = scale;
     Number mass = Number::zero();
-    for (int k = 0; k < modes; ++k) mass = mul_add(predicted[k], factor[k], mass);
-    group.mass = select(group.runs(t), mass, group.mass);
+    for (int k = 0; k < modes; ++k) {
+      step.factor[k] = step.factor[k] * scale;                                 // (4)
+      if (Number::kExact) mass = mul_add(predicted[k], step.factor[k], mass);  // Huge exponents leave `total` inexact.
+      durations_.advance(step, j, k, entry[k], predicted[k]);
+    }
+    if (t + 1 >= group.shortest) group.mass = select(group.runs(t), Number::kExact ? mass : total * scale, group.mass);
   }
 
-  HWY_INLINE void step_back(Group<Number>& group, std::int64_t t) {
-    const int modes = modes_;
-    const int step = t % kStretch;
-    const Number* factor = trail_.factor + t * modes;
+  HWY_INLINE void step_back(Group<Number>& group, const Step<Number>& step, auto j) {
+    const std::int64_t t = step.t;
+    const int modes = step.modes, place = t % kStretch;
+    const bool some_have_ended = t >= group.shortest;
+    Number *leave = pairs_ + 2 * place * modes, *arrival = leave + modes;
+    Real* posterior = trail_.staged_modes + place * modes;
     Exposure<Number> exposure;
-    Number arrival[AMORE_MAX_MODES], restart[AMORE_MAX_MODES], leave[AMORE_MAX_MODES];
     for (int k = 0; k < modes; ++k) {
-      const Number beta = durations_.first_beta(t, k, trail_, exposure);
-      arrival[k] = factor[k] * beta;  // (5)
-      exposure.add(beta + arrival[k]);
+      const Number beta = durations_.first_beta(step, j, k, exposure);
+      const Number value = arrival[k] = step.factor[k] * beta;  // (5)
+      exposure.add(beta + value);
+      __builtin_prefetch(step.factor + k - (t >= 4 ? 4 * modes : 0));
     }
+    Number restart[kMostModes];
     multiply(transition(t), modes, 1, arrival, Number::zero(), restart);  // (6)
-    for (int k = 0; k < modes && t >= group.shortest; ++k) {
+    for (int k = 0; k < modes && some_have_ended; ++k) {
       arrival[k] = select(group.runs(t), arrival[k], Number::zero());
       restart[k] = select(group.runs(t), restart[k], group.last_beta);
     }
 
-    const Real floored_emission = real(scale_[t] * Number::exp(hn::Set(d, Narrow::kLeastLog)));
+    const Real floored_emission = hn::Mul(real(trail_.scale[t]), hn::Set(d, Narrow::kLeastExp));
     Number on_floor = Number::zero();
     Real grad_interrupt = hn::Zero(d);
     for (int k = 0; k < modes; ++k) {
-      const StepBack<Number> back = durations_.step_back(t, k, trail_, restart[k], exposure);
-      leave[k] = leaving(t, back.flow);
-      staged_modes_[step * modes + k] = hn::Min(without_floor(back.posterior), hn::Set(d, 1));
+      const StepBack<Number> back = durations_.step_back(step, j, k, restart[k], exposure);
+      leave[k] = leaving(step, back.flow);
+      posterior[k] = hn::Min(without_floor(back.posterior), hn::Set(d, 1));
       exposure.add(restart[k]);
-      on_floor = select(hn::Le(real(factor[k]), floored_emission), on_floor + back.posterior, on_floor);
-      if (trail_.interrupt == nullptr) continue;
+      on_floor = select(hn::Le(real(step.factor[k]), floored_emission), on_floor + back.posterior, on_floor);
+      if (step.interrupt == nullptr) continue;
       grad_interrupt = hn::Add(grad_interrupt, hn::Sub(real(back.flow.going * restart[k]), real(back.onward)));  // (8)
     }
     exposure.add(on_floor * Number::all(Number::constant(Narrow::kMostExposure / Narrow::kNegligible * 4)));
     group.exposure.add(exposure);
-    const Real limit = hn::Set(d, AMORE_MAX_GRADIENT);
-    staged_interrupt_[step] = hn::Max(hn::Min(grad_interrupt, limit), hn::Neg(limit));
-    if (out_.grad_transition != nullptr) transition_gradient(t, leave, arrival);
+    if (step.interrupt != nullptr) {
+      const Real limit = hn::Set(d, AMORE_MAX_GRADIENT);
+      trail_.staged_interrupt[place] = hn::Max(hn::Min(grad_interrupt, limit), hn::Neg(limit));
+    }
+    trail_.fetch_outputs(group, t, out_);
+    if (per_step() && out_.grad_transition != nullptr) turn_into_gradient(t, leave, arrival);
   }
 
-  /// Equation (7). For a shared matrix the factor A waits until the end.
-  HWY_INLINE void transition_gradient(std::int64_t t, const Number* leave, const Number* arrival) {
-    const int modes = modes_;
-    const Number* matrix = transition(t);
-    Real* staged = staged_squares_ + t % kStretch * square_;
-    Number* shared = grad_shared_;
+  /// Equation (7), for a matrix at each step.
+  HWY_NOINLINE void turn_into_gradient(std::int64_t t, const Number* leave, const Number* arrival) const {
+    const int modes = this->modes();
+    Number* matrix = transition(t);
+    const Number* earlier = transition(std::max<std::int64_t>(t - 4, 0));
     for (int j = 0; j < modes; ++j) {
-      for (int k = 0; k < modes && per_step_; ++k) {
-        staged[j * modes + k] = without_floor(leave[j] * arrival[k] * matrix[j * modes + k]);
-      }
-      for (int k = 0; k < modes && !per_step_; ++k) {
-        shared[j * modes + k] = mul_add(leave[j], arrival[k], shared[j * modes + k]);
+      const Number from = leave[j];
+      for (int k = 0; k < modes; ++k, ++matrix) {
+        prefetch(earlier++);
+        *matrix = from * arrival[k] * *matrix;
       }
     }
   }
 
-  const amore_chain& chain_;
-  const amore_smoothed& out_;
+  /// Equation (7) for a shared matrix, summed over a stretch. The factor A waits until the end.
+  HWY_NOINLINE void add_shared_gradient(int steps) const {
+    const int modes = this->modes();
+    for (int j = 0; j < modes; ++j) {
+      in_tiles<kSumsAtOnce>(modes, [&](auto width, int first) AMORE_INLINE_LAMBDA {
+        Number* row = grad_shared_ + j * modes + first;
+        Number sums[width()];
+        for (int k = 0; k < width; ++k) sums[k] = row[k];
+        for (const Number* leave = pairs_; leave < pairs_ + 2 * steps * modes; leave += 2 * modes) {
+          for (int k = 0; k < width; ++k) sums[k] = mul_add(leave[j], leave[modes + first + k], sums[k]);
+        }
+        for (int k = 0; k < width; ++k) row[k] = sums[k];
+      });
+    }
+  }
+
+  const amore_smoothed& wanted_;
+  amore_smoothed out_{};  ///< what the current group writes
   std::span<Window* const> windows_;
-  int modes_;
-  int square_;
-  bool per_step_;
-  std::int64_t most_steps_;
+  SumLayout layout_;
   Durations durations_;
   Trail<Number> trail_;
-  Number* scale_;         ///< [steps]
-  Number* transition_;    ///< [steps, K, K] or [K, K]
-  Number* grad_shared_;   ///< [K, K]
-  Real* staged_modes_;    ///< [kStretch, K], on the way in or out
-  Real* staged_squares_;  ///< [kStretch, K, K]
-  Real* sums_;            ///< in SumLayout
-  Real staged_interrupt_[kStretch];
+  Number* pairs_;        ///< [kStretch, 2, K]: leaving and arrival
+  Number* grad_shared_;  ///< [K, K]
+  Real* sums_;           ///< as in layout_
 };
 
 }  // namespace amore::kernels::cpu::HWY_NAMESPACE

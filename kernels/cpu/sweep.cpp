@@ -20,10 +20,20 @@ std::size_t bytes_on(const SweepPlan& plan) {
                                 : measure<Sweep<Number, Counts<Number>>>(plan, none);
 }
 
+/// Where there are registers for all its modes, an ordinary hidden Markov model gets loops of a fixed length.
 template <class Number>
+constexpr int kMostPlainModes = !Number::kExact && Number::kLanes >= 16 ? 8 : 0;
+
+template <class Number, int kModes = kMostPlainModes<Number>>
 void sweep_on(const SweepPlan& plan, std::span<Window* const> windows, const Team& team) {
+  const amore_chain& chain = plan.chain;
   const std::int64_t groups = divide_up(std::ssize(windows), Number::kLanes);
-  if (plan.chain.counts == 1) {
+  if constexpr (kModes > 1) {
+    if (chain.modes != kModes || chain.counts != 1 || chain.transition_per_step != 0 || chain.interrupt != nullptr) {
+      return sweep_on<Number, kModes - 1>(plan, windows, team);
+    }
+    team.run<Sweep<Number, OneCount<Number, kModes>>>(groups, plan, windows);
+  } else if (chain.counts == 1) {
     team.run<Sweep<Number, OneCount<Number>>>(groups, plan, windows);
   } else {
     team.run<Sweep<Number, Counts<Number>>>(groups, plan, windows);
@@ -33,7 +43,8 @@ void sweep_on(const SweepPlan& plan, std::span<Window* const> windows, const Tea
 std::size_t bytes_on_target(const SweepPlan& plan) { return std::max(bytes_on<Narrow>(plan), bytes_on<Wide>(plan)); }
 
 void sweep_on_target(Range range, const SweepPlan& plan, std::span<Window* const> windows, const Team& team) {
-  (range == Range::kNarrow ? sweep_on<Narrow> : sweep_on<Wide>)(plan, windows, team);
+  if (range == Range::kNarrow) return sweep_on<Narrow>(plan, windows, team);
+  sweep_on<Wide>(plan, windows, team);
 }
 
 }  // namespace amore::kernels::cpu::HWY_NAMESPACE

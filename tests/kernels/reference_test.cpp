@@ -7,9 +7,7 @@
 #include "tests/catch.hpp"
 #include "tests/kernels/parity/parity.hpp"
 
-using namespace amore::kernels;
-using namespace amore::kernels::testing;
-
+namespace amore::kernels::testing {
 namespace {
 
 using Doubles = std::vector<double>;
@@ -222,3 +220,5 @@ TEST_CASE("reference gradients of features and steps agree with finite differenc
     });
   }
 }
+
+}  // namespace amore::kernels::testing
