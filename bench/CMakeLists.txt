@@ -1,4 +1,4 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_executable(amore-bench ${sources})
 amore_source_target(amore-bench)
-target_link_libraries(amore-bench PRIVATE amore::kernels benchmark::benchmark_main hwy::hwy OpenMP::OpenMP_CXX)
+target_link_libraries(amore-bench PRIVATE amore_models amore::kernels benchmark::benchmark_main hwy::hwy OpenMP::OpenMP_CXX)

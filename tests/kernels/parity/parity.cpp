@@ -117,13 +117,15 @@ double* log_likelihood_output(Arrays& arrays, const amore_chain& chain) {
 void smooth(Arrays& arrays, const amore_chain& chain, bool each_alone) {
   const std::int64_t rows = chain.batch * chain.steps;
   const Tolerance summed = sum_tolerance(rows, 1e-4);
+  // The derivative for stay is the difference of two expected counts, each of which may be as large as `rows`.
+  const Tolerance difference = {summed.absolute + 1e-6 * static_cast<double>(rows), summed.relative};
   const bool per_step = chain.transition_per_step != 0;
   const amore_smoothed all = {
       .log_likelihood = log_likelihood_output(arrays, chain),
       .posterior = arrays.output<float>("posterior", rows * chain.modes, kProbability),
       .grad_transition = arrays.output<float>("grad_transition", (per_step ? rows : 1) * chain.modes * chain.modes,
                                               per_step ? kProbability : Tolerance{summed.absolute, 1e-4, true}),
-      .grad_stay = arrays.output<float>("grad_stay", chain.modes * chain.counts, summed),
+      .grad_stay = arrays.output<float>("grad_stay", chain.modes * chain.counts, difference),
       .grad_initial = arrays.output<float>("grad_initial", chain.modes, sum_tolerance(chain.batch, 1e-5)),
       .grad_interrupt =
           chain.interrupt != nullptr ? arrays.output<float>("grad_interrupt", rows, {5e-5, 1e-4}) : nullptr};
