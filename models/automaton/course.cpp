@@ -11,6 +11,18 @@ namespace amore {
 Course::Course(const Model& model, const Dataset& data)
     : model_(model), data_(data), flow_(model), inputs_(model.input_names().size()) {}
 
+bool Course::usable(const Series& series, std::size_t row) const {
+  if (!data_.complete(row)) return false;
+  if (row < series.begin + 2 || row + 2 >= series.end()) return true;
+  for (std::size_t m = 0; m < model_.states; ++m) {
+    const auto apart = [&](std::size_t a, std::size_t b) { return std::abs(data_.values(a, m) - data_.values(b, m)); };
+    const double usual = apart(row - 2, row - 1) + apart(row - 1, row + 1) + apart(row + 1, row + 2);
+    const double limit = 2 * usual + kBeyondNoise * deviation(0, m, model_.time_step);
+    if (std::min(apart(row, row - 1), apart(row, row + 1)) > limit) return false;
+  }
+  return true;
+}
+
 Fix Course::at_row(const Series& series, std::size_t row) const {
   const std::span<const double> values = data_.values.row(row);
   return {series, static_cast<double>(row), {values.begin(), values.end()}};
@@ -39,13 +51,13 @@ Fix Course::carry(Fix fix, std::size_t mode, double position) {
 
 Fix Course::settle(const Series& series, std::size_t mode, std::size_t first, std::size_t last) {
   const auto towards_last = [&](std::size_t row) { return row < last ? row + 1 : row - 1; };
-  while (first != last && !data_.complete(first)) first = towards_last(first);
+  while (first != last && !usable(series, first)) first = towards_last(first);
   Fix fix = at_row(series, first);
   double seen = 1;
   for (std::size_t row = first; row != last;) {
     row = towards_last(row);
     fix = carry(std::move(fix), mode, static_cast<double>(row));
-    if (!data_.complete(row)) continue;
+    if (!usable(series, row)) continue;
     seen += 1;
     for (std::size_t m = 0; m < model_.states; ++m) fix.point[m] += (data_.values(row, m) - fix.point[m]) / seen;
   }

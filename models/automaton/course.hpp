@@ -10,6 +10,9 @@
 
 namespace amore {
 
+/// A difference of so many standard deviations is not noise.
+inline constexpr double kBeyondNoise = 6;
+
 /// A point [variable] at a position in a series. Positions count rows of the data set, with fractions between them,
 /// which stays exact for times since an epoch and tells repeated times apart.
 struct Fix {
@@ -26,6 +29,8 @@ class Course {
   const Model& model() const { return model_; }
   const Dataset& data() const { return data_; }
 
+  /// Whether a row is complete, and is not a spike that stands far off both its neighbours.
+  bool usable(const Series& series, std::size_t row) const;
   /// A complete row as it was recorded.
   Fix at_row(const Series& series, std::size_t row) const;
   /// The same point at another position, which is kept within its series.

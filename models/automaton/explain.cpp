@@ -53,7 +53,7 @@ Witness witness_of(Course& course, const Visit& visit, const Exit* exit) {
   const std::size_t points = first < end ? std::min(end - first, kQuietPoints / (memory > 0 ? 2 : 1)) : 0;
   for (std::size_t i = 0; i < points; ++i) {
     const std::size_t row = end - 1 - i * (end - first) / points;
-    if (!course.data().complete(row)) continue;
+    if (!course.usable(visit.series, row)) continue;
     append_row(witness.quiet, features_at(library, course.settle(visit.series, visit.mode, row - memory, row)));
   }
   if (exit == nullptr) return witness;
@@ -77,7 +77,7 @@ Witness witness_of(Course& course, const Visit& visit, const Exit* exit) {
     // Rows before the start are known, and a flow run backwards would magnify its errors.
     const double position = std::lerp(from, exit->latest + visit.tolerance, along);
     const auto row = static_cast<std::size_t>(std::max(position, 0.0));
-    if (position < exit->start.position && row >= visit.first + memory && course.data().complete(row)) {
+    if (position < exit->start.position && row >= visit.first + memory && course.usable(visit.series, row)) {
       fix = course.settle(visit.series, visit.mode, row - memory, row);
     } else if (fix.position <= exit->start.position) {
       fix = exit->start;

@@ -37,6 +37,10 @@ double f1_score(std::size_t hits, std::size_t alarms, std::size_t events) {
   return 2 * static_cast<double>(hits) / static_cast<double>(hits + alarms + events);
 }
 
+double merit(double score, double scatter, int complexity) {
+  return score - kPrice * (complexity + std::log2(1 + scatter / kSharp));
+}
+
 bool holds_at(std::span<const Condition> conditions, std::span<const double> features) {
   return std::ranges::all_of(conditions, [&](const Condition& condition) {
     return weighted_sum(condition.weights, features) > condition.threshold;
@@ -97,8 +101,9 @@ class GuardSearch {
   GuardSearch(const Library& library, std::span<const Witness> witnesses, std::span<const std::size_t> events)
       : library_(library), witnesses_(witnesses), events_(events) {}
 
-  Candidate best() {
+  Candidate best(int most_complexity) {
     for (const Terms& terms : term_sets(library_)) {
+      if (complexity(terms) > most_complexity) continue;
       if (terms.size() >= events_.size() || merit(1, 0, complexity(terms)) <= best_.merit) continue;
       if (terms.size() > 1) {
         consider(slanted(terms));
@@ -114,10 +119,6 @@ class GuardSearch {
   }
 
  private:
-  static double merit(double score, double scatter, int complexity) {
-    return score - kPrice * (complexity + std::log2(1 + scatter / kSharp));
-  }
-
   int complexity(const Terms& terms) const {
     int total = -1;
     for (const std::size_t p : terms) total += 1 + library_.terms()[p].complexity;
@@ -308,6 +309,36 @@ class GuardSearch {
   double tried_ = 0;
 };
 
+struct Cover {
+  Guards guards;
+  int complexity = -1;
+  double scatter = 0;
+
+  double worth() const { return merit(guards.score, scatter, std::max(complexity, 0)); }
+};
+
+/// Takes the best guard, then the best for the events that are left, and so on.
+Cover cover(const Library& library, std::span<const Witness> witnesses, std::vector<std::size_t> events,
+            int most_complexity) {
+  const std::size_t total = events.size();
+  Cover found;
+  std::size_t alarms = 0;
+  while (found.guards.any_of.size() < kMostGuards) {
+    Candidate next = GuardSearch(library, witnesses, events).best(most_complexity);
+    const double score = f1_score(total - events.size() + next.guard.hits.size(), alarms + next.alarms.size(), total);
+    // A further guard must earn its place like a further term.
+    if (score <= found.guards.score + (found.guards.any_of.empty() ? 0 : 2 * kPrice)) break;
+    found.guards.score = score;
+    found.complexity += 1 + next.complexity;
+    found.scatter = std::max(found.scatter, next.scatter);
+    alarms += next.alarms.size();
+    std::erase_if(events, [&](std::size_t i) { return std::ranges::binary_search(next.guard.hits, i); });
+    for (Condition& condition : next.guard.conditions) condition.weights.resize(library.size());
+    found.guards.any_of.push_back(std::move(next.guard));
+  }
+  return found;
+}
+
 }  // namespace
 
 double simplest_between(double low, double high) {
@@ -324,22 +355,13 @@ double simplest_between(double low, double high) {
   return middle;
 }
 
-Guards find_guards(const Library& library, std::span<const Witness> witnesses, std::vector<std::size_t> events) {
-  const std::size_t total = events.size();
-  Guards guards;
-  std::size_t alarms = 0;
-  while (guards.any_of.size() < kMostGuards) {
-    Candidate next = GuardSearch(library, witnesses, events).best();
-    const std::size_t hits = next.guard.hits.size();
-    const double score = f1_score(total - events.size() + hits, alarms + next.alarms.size(), total);
-    // A further guard must earn its place like a further term.
-    if (score <= guards.score + (guards.any_of.empty() ? 0 : 2 * kPrice)) break;
-    guards.score = score;
-    alarms += next.alarms.size();
-    std::erase_if(events, [&](std::size_t i) { return std::ranges::binary_search(next.guard.hits, i); });
-    for (Condition& condition : next.guard.conditions) condition.weights.resize(library.size());
-    guards.any_of.push_back(std::move(next.guard));
+Guards find_guards(const Library& library, std::span<const Witness> witnesses, const std::vector<std::size_t>& events) {
+  Cover best = cover(library, witnesses, events, std::numeric_limits<int>::max());
+  // One parabola explains two walls, which are the simpler account only when both are counted.
+  if (best.complexity > 3) {
+    if (Cover plain = cover(library, witnesses, events, 1); plain.worth() > best.worth()) best = std::move(plain);
   }
+  Guards guards = std::move(best.guards);
   // Many guards can be fitted to anything that repeats, so together they must do better than one alone.
   const double shortfall = (1 - guards.score) * static_cast<double>(guards.any_of.size());
   if (shortfall > 1 - kLeastScore) guards.any_of.clear();

@@ -33,7 +33,7 @@ struct Guards {
 };
 
 /// The simplest guards that fire at the end of the witnesses listed in `events`, and in no witness before its end.
-Guards find_guards(const Library& library, std::span<const Witness> witnesses, std::vector<std::size_t> events);
+Guards find_guards(const Library& library, std::span<const Witness> witnesses, const std::vector<std::size_t>& events);
 
 /// The number with the fewest digits that is strictly between two others, and of those the most central.
 double simplest_between(double low, double high);

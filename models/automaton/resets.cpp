@@ -114,7 +114,11 @@ std::optional<std::vector<double>> find_reset(const Library& library, const Matr
 
   std::vector<double> leaps(errors.size());
   for (std::size_t e = 0; e < leaps.size(); ++e) leaps[e] = std::abs(leap.after[e] - leap.before[e]);
-  if (map.coefficients.empty() || !(median_of(errors) < kUnexplained * median_of(leaps))) return std::nullopt;
+  // By chance, a term fits each spare event this closely with a probability of about that share.
+  const double share = median_of(errors) / median_of(leaps);
+  const double spare = static_cast<double>(events.size()) - static_cast<double>(map.terms.size());
+  const double chance = static_cast<double>(library.size()) * std::pow(share, spare);
+  if (map.coefficients.empty() || !(share < kUnexplained && chance < 0.01)) return std::nullopt;
   return map.coefficients;
 }
 

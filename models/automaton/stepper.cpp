@@ -70,7 +70,9 @@ Stop Stepper::step(double dt, std::span<const double> next_inputs, std::span<dou
   std::ranges::copy(inputs, first_inputs_.begin());
   const int pieces = dt > 0 ? static_cast<int>(std::clamp(std::round(dt / model_.time_step), 1.0, kMostPieces)) : 0;
   for (int piece = 1; piece <= pieces; ++piece) {
-    inputs_between(model_.integrator, first_inputs_, next_inputs, static_cast<double>(piece) / pieces, piece_inputs_);
+    // A held input changes once the step is over, and must not hide a guard that was crossed before then.
+    const double along = model_.integrator.hold_inputs ? 0 : static_cast<double>(piece) / pieces;
+    inputs_between(model_.integrator, first_inputs_, next_inputs, along, piece_inputs_);
     if (const Stop stop = run_piece(dt / pieces, point, mode); stop != Stop::none) return stop;
   }
   std::ranges::copy(next_inputs, inputs.begin());

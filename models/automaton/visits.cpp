@@ -1,14 +1,13 @@
 #include "models/automaton/visits.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <utility>
 
 namespace amore {
 namespace {
 
-/// A difference of so many standard deviations is not noise.
-constexpr double kBeyondNoise = 6;
 /// Up to this share of a step's own motion, an error is a slip of an integrator or a clock, and not a jump.
 constexpr double kSlip = 0.1;
 /// The share of events that must agree on a property for all to have it.
@@ -135,50 +134,84 @@ Gap gap_at(Course& course, const Visit& visit, const Exit& exit, double position
 
 double time_across(const Dataset& data, const Visit& visit) { return data.time[visit.after] - data.time[visit.before]; }
 
-/// A state jumps unless its two flows mostly cross, or come within noise and the integrator's error of each other.
-std::vector<bool> jumping_states(Course& course, std::span<const Visit> visits, std::span<const Exit> exits) {
-  std::vector<double> meetings(course.model().states);
-  for (std::size_t i = 0; i < visits.size(); ++i) {
-    const Gap first = gap_at(course, visits[i], exits[i], exits[i].start.position);
-    const Gap last = gap_at(course, visits[i], exits[i], exits[i].finish.position);
-    const double time = time_across(course.data(), visits[i]);
-    for (std::size_t m = 0; m < meetings.size(); ++m) {
-      const double close =
-          kBeyondNoise / 2 * course.deviation(visits[i].mode, m, time) + kSlip * first.motion[m] * time;
-      const bool meet =
-          first.size[m] * last.size[m] <= 0 || std::min(std::abs(first.size[m]), std::abs(last.size[m])) < close;
-      meetings[m] += meet ? 1 : 0;
-    }
+/// The gap at even times across a cut. Over a coarse step it need not be monotonic, so its ends do not tell all.
+using Profile = std::array<Gap, 5>;
+
+double profile_time(std::size_t index, double across) {
+  return across * static_cast<double>(index) / (std::tuple_size_v<Profile> - 1);
+}
+
+Profile profile_of(Course& course, const Visit& visit, const Exit& exit) {
+  Profile profile;
+  for (std::size_t i = 0; i < profile.size(); ++i) {
+    const double time = profile_time(i, time_across(course.data(), visit));
+    profile[i] = gap_at(course, visit, exit, course.position_after(visit.series, visit.before, time));
   }
-  std::vector<bool> jumps;
-  jumps.reserve(meetings.size());
-  for (const double count : meetings) jumps.push_back(count < kMost * static_cast<double>(visits.size()));
+  return profile;
+}
+
+/// A state jumps unless its two flows mostly cross, or come within noise and the integrator's error of each other.
+std::vector<bool> jumping_states(const Course& course, std::span<const Visit> visits,
+                                 std::span<const Profile> profiles) {
+  std::vector<bool> jumps(course.model().states);
+  for (std::size_t m = 0; m < jumps.size(); ++m) {
+    double meetings = 0;
+    for (std::size_t i = 0; i < visits.size(); ++i) {
+      const double time = time_across(course.data(), visits[i]);
+      const double noise = kBeyondNoise / 2 * course.deviation(visits[i].mode, m, time);
+      const auto meets = [&](const Gap& gap) {
+        return gap.size[m] * profiles[i][0].size[m] <= 0 ||
+               std::abs(gap.size[m]) < noise + kSlip * gap.motion[m] * time;
+      };
+      meetings += std::ranges::any_of(profiles[i], meets) ? 1 : 0;
+    }
+    jumps[m] = meetings < kMost * static_cast<double>(visits.size());
+  }
   return jumps;
 }
 
+/// The sums over the states that do not jump, in units of their noise, for a step of Gauss-Newton.
+struct Misfit {
+  double squares = 0;
+  double gradient = 0;
+  double information = 0;
+};
+
+Misfit misfit_of(const Course& course, const Visit& visit, const std::vector<bool>& jumps, const Gap& gap) {
+  Misfit misfit;
+  for (std::size_t m = 0; m < jumps.size(); ++m) {
+    if (jumps[m]) continue;
+    const double weight = std::pow(course.deviation(visit.mode, m, time_across(course.data(), visit)), -2);
+    misfit.squares += weight * gap.size[m] * gap.size[m];
+    misfit.gradient += weight * gap.size[m] * gap.slope[m];
+    misfit.information += weight * gap.slope[m] * gap.slope[m];
+  }
+  return misfit;
+}
+
 /// Gauss-Newton on the time of the event. Where the flows say nothing, the range stays the whole cut.
-void place_exit(Course& course, const Visit& visit, const std::vector<bool>& jumps, Exit& exit) {
+void place_exit(Course& course, const Visit& visit, const std::vector<bool>& jumps, const Profile& profile,
+                Exit& exit) {
   constexpr int kMostIterations = 12;
   const double across = time_across(course.data(), visit);
   const double finest =
       1e-3 * (across > 0 ? across / static_cast<double>(visit.after - visit.before) : course.model().time_step);
   const auto position = [&](double time) { return course.position_after(visit.series, visit.before, time); };
-  double time = across / 2;
+  std::size_t best = profile.size() / 2;
+  for (std::size_t i = 0; i < profile.size(); ++i) {
+    // A flow that is better by no more than noise does not move the start off the middle.
+    const auto squares = [&](std::size_t index) { return misfit_of(course, visit, jumps, profile[index]).squares; };
+    if (squares(i) + 1 < squares(best) / 2) best = i;
+  }
+  double time = profile_time(best, across);
   double error = across;
   for (int iteration = 0; iteration < kMostIterations; ++iteration) {
-    const Gap gap = gap_at(course, visit, exit, position(time));
-    double gradient = 0;
-    double information = 0;
-    double misfit = 0;
-    for (std::size_t m = 0; m < jumps.size(); ++m) {
-      const double weight = jumps[m] ? 0 : std::pow(course.deviation(visit.mode, m, across), -2);
-      gradient += weight * gap.size[m] * gap.slope[m];
-      information += weight * gap.slope[m] * gap.slope[m];
-      misfit += weight * gap.size[m] * gap.size[m];
-    }
-    if (!(information > 0) || !std::isfinite(gradient / information)) break;
-    error = 3 * std::sqrt(std::max(1.0, misfit) / information);
-    const double last = std::exchange(time, std::clamp(time - gradient / information, 0.0, across));
+    const Misfit misfit =
+        misfit_of(course, visit, jumps, iteration == 0 ? profile[best] : gap_at(course, visit, exit, position(time)));
+    const double change = misfit.gradient / misfit.information;
+    if (!std::isfinite(change)) break;
+    error = 3 * std::sqrt(std::max(1.0, misfit.squares) / misfit.information);
+    const double last = std::exchange(time, std::clamp(time - change, 0.0, across));
     if (std::abs(time - last) < finest / 100) break;
   }
   exit.position = position(time);
@@ -215,8 +248,8 @@ std::vector<Visit> find_visits(Course& course, const Segmentation& segmentation)
                 .first = series.begin};
     for (std::size_t i = 0; i < cuts.size(); ++i) {
       Cut cut = cuts[i];
-      while (cut.before > series.begin && !data.complete(cut.before)) --cut.before;
-      while (cut.after + 1 < series.end() && !data.complete(cut.after)) ++cut.after;
+      while (cut.before > series.begin && !course.usable(series, cut.before)) --cut.before;
+      while (cut.after + 1 < series.end() && !course.usable(series, cut.after)) ++cut.after;
       const bool seen = data.complete(cut.before) && data.complete(cut.after) && cut.after - cut.before <= kWidestCut;
       const std::size_t next_end = i + 1 < cuts.size() ? cuts[i + 1].before : series.end() - 1;
       visit.next = seen ? std::optional(cut.to) : std::nullopt;
@@ -237,15 +270,18 @@ std::vector<Visit> find_visits(Course& course, const Segmentation& segmentation)
 
 Exits locate_exits(Course& course, std::span<const Visit> visits) {
   Exits exits;
+  std::vector<Profile> profiles;
   for (const Visit& visit : visits) {
     const std::size_t memory = visit.memory(course.model());
     const std::size_t ahead = std::min(memory, visit.next_rows / 2);
     exits.each.push_back(
         {.start = course.settle(visit.series, visit.mode, visit.before - memory, visit.before),
          .finish = course.settle(visit.series, visit.next.value_or(visit.mode), visit.after + ahead, visit.after)});
+    profiles.push_back(profile_of(course, visit, exits.each.back()));
   }
-  exits.jumps = jumping_states(course, visits, exits.each);
-  for (std::size_t i = 0; i < visits.size(); ++i) place_exit(course, visits[i], exits.jumps, exits.each[i]);
+  exits.jumps = jumping_states(course, visits, profiles);
+  for (std::size_t i = 0; i < visits.size(); ++i)
+    place_exit(course, visits[i], exits.jumps, profiles[i], exits.each[i]);
 
   const auto on_grid =
       std::ranges::count_if(exits.each, [&](const Exit& exit) { return keeps_to_grid(course.data(), exit); });

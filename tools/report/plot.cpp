@@ -107,8 +107,10 @@ std::string Plot::svg() const {
         fmt::format(R"(<path class="grid" d="M0 {0:.1f}h{1}"/><text class="tick side" x="-6" y="{0:.1f}">{2}</text>)",
                     pixel({0, tick.value}).y, size_.x, tick.text);
   }
-  frame += fmt::format(R"svg(<text x="{}" y="{}">{}</text><text transform="translate({} {}) rotate(-90)">{}</text>)svg",
-                       size_.x / 2, size_.y + 30, axes_.x_label, 9 - kLeft, size_.y / 2, axes_.y_label);
+  // A letter on its side is hard to read, and a short name has room to stand upright.
+  const int turn = axes_.y_label.size() <= 2 ? 0 : -90;
+  frame += fmt::format(R"svg(<text x="{}" y="{}">{}</text><text transform="translate({} {}) rotate({})">{}</text>)svg",
+                       size_.x / 2, size_.y + 30, axes_.x_label, 9 - kLeft, size_.y / 2, turn, axes_.y_label);
   return fmt::format(
       R"(<svg class="plot" role="img" aria-label="A chart of {}" viewBox="{} {} {} {}">{}<svg width="{}" height="{}">{}</svg></svg>)"
       "\n",

@@ -1,0 +1,1 @@
+amore_test(automaton amore_models OpenMP::OpenMP_CXX)

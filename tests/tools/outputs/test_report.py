@@ -1,0 +1,82 @@
+"""Reads report.html as text, and as a browser lays it out."""
+
+import html
+import json
+import re
+import shutil
+import unittest
+
+from support import HOSTILE, Case
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+PANELS = ["equations", "automaton", "series", "phase", "durations", "residuals", "loss", "forecast"]
+
+
+class Fitted(Case):
+    def fit_hostile_hopper(self):
+        self.job("generate", generate={"system": "hopper", "series": 8})
+        rows = [row[:4] for row in self.read_table("generate/data.csv")[1:]]
+        self.write_table("<i>.csv", [[HOSTILE[2], "t", *HOSTILE[:2]], *rows])
+        self.data = {"path": "<i>.csv", "series": HOSTILE[2], "time": "t"}
+        self.job("fit", data=self.data, model={"modes": 2, "degree": 1})
+        return self.read("fit/report.html")
+
+
+class Page(Fitted):
+    def test_is_whole_and_keeps_names_as_text(self):
+        page = self.fit_hostile_hopper()
+        self.assertEqual(re.findall(r'<section id="(\w+)"', page), PANELS)
+        self.assertNotRegex(page, r"</?script|<[bi]>|src=|href=|@import|url\([^#]|\b-?(nan|inf)\b")
+        self.assertIn("-> mode 1 when `</script><b>` < 1", html.unescape(page))
+
+        self.job("forecast", **{"from": "fit/model.json"}, data=self.data)
+        self.assertEqual(self.read_table("forecast/forecast.csv")[0][:4], [HOSTILE[2], "t", HOSTILE[0], "'=1+1"])
+
+    def test_does_not_grow_with_the_data(self):
+        sizes = []
+        for rows in (20_000, 80_000):
+            self.job("generate", generate={"system": "lorenz", "series": 1, "rows": rows})
+            self.job("fit", data={"path": "generate/data.csv", "time": "t", "labels": "mode"}, model={"modes": 1})
+            sizes.append(len(self.read("fit/report.html")))
+        self.assertLess(sizes[1], 1.25 * sizes[0])
+        self.assertLess(sizes[1], 500_000)
+
+
+# The page itself runs no script, so its layout is measured in a copy that lacks the policy against them.
+PROBE = """<script>
+const light = colour => colour.match(/[\\d.]+/g).slice(0, 3).map(c => ((c / 255 + 0.055) / 1.055) ** 2.4)
+    .reduce((sum, c, i) => sum + c * [0.2126, 0.7152, 0.0722][i], 0.05);
+const all = selector => [...document.querySelectorAll(selector)];
+const card = light(getComputedStyle(all("section")[0]).backgroundColor);
+const contrast = (selector, key) => Math.min(...all(selector).map(node => light(getComputedStyle(node)[key]))
+    .map(own => Math.max(own / card, card / own)));
+const found = {
+  dark: card < 0.5,
+  text: Math.min(contrast("section p, td, th", "color"), contrast(".tick, text.rule", "fill")),
+  lines: contrast(".line", "stroke"),
+  overflow: document.documentElement.scrollWidth - innerWidth,
+  smallest: Math.min(...all("section").map(node => node.getBoundingClientRect().height)),
+  drawn: all("#phase .line").filter(node => node.getBBox().width > 20).length,
+  injected: all("b, i").length + all("script").length - 1,
+  words: document.body.innerText,
+};
+document.body.replaceChildren(Object.assign(document.createElement("pre"), {textContent: JSON.stringify(found)}));
+</script>"""
+
+
+@unittest.skipUnless(CHROMIUM, "there is no Chromium")
+class Browser(Fitted):
+    def test_reads_well_in_light_and_dark(self):
+        self.write("probe.html", re.sub(r"<meta http-equiv[^>]*>", "", self.fit_hostile_hopper()) + PROBE)
+        offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND", "--no-proxy-server"]
+        for dark, width in ((False, 1280), (True, 500)):
+            view = [f"--blink-settings=preferredColorScheme={int(not dark)}", f"--window-size={width},900"]
+            flags = ["--headless", "--no-sandbox", "--disable-gpu", "--user-data-dir=profile", *offline, *view]
+            dom = self.call(CHROMIUM, *flags, "--dump-dom", (self.folder / "probe.html").as_uri())
+            found = json.loads(html.unescape(re.search(r"<pre>(.*)</pre>", dom, re.S)[1]))
+            self.assertEqual((found["dark"], found["injected"], found["drawn"]), (dark, 0, 2))
+            self.assertGreater(found["text"], 4.5)
+            self.assertGreater(found["lines"], 2)
+            self.assertLessEqual(found["overflow"], 0)
+            self.assertGreater(found["smallest"], 100)
+            self.assertIn("d</script><b>/dt", found["words"])
