@@ -194,7 +194,7 @@ struct Tracker::State {
   std::vector<double> leaving;  // [mode]: the chance of leaving it in one step.
 
   bool started = false;
-  double time = 0, dt = 0;
+  double time = 0, next_time = 0, dt = 0;
   std::size_t carrier = 0;
   std::vector<double> point, inputs, point_variance;
   std::vector<double> weight;  // [mode], given the rows so far.
@@ -215,7 +215,7 @@ void Tracker::restart() {
 void Tracker::predict(double time, std::span<const double> inputs) {
   State& s = *state_;
   s.dt = time - s.time;
-  s.time = time;
+  s.next_time = time;
   for (std::size_t i = 0; i < inputs.size(); ++i) {
     if (std::isfinite(inputs[i])) s.inputs[i] = inputs[i];
   }
@@ -237,6 +237,7 @@ std::span<const double> Tracker::point() const { return state_->point; }
 
 void Tracker::update(std::span<const double> states, std::span<double> log_emission) {
   State& s = *state_;
+  s.time = s.next_time;
   if (!s.started) {
     s.update_first(states, log_emission);
   } else {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <limits>
 #include <optional>
 
@@ -179,8 +180,13 @@ class GuardSearch {
     std::ranges::sort(ends);
     const std::size_t half = crossing.size();
     const double middle = (ends[half - 1] + ends[half]) / 2;
-    const auto missed = std::ranges::count_if(
-        crossing, [&](std::size_t i) { return middle < range(weights, i).first || middle > range(weights, i).second; });
+    std::vector<std::size_t> agreeing;
+    std::ranges::copy_if(crossing, std::back_inserter(agreeing), [&](std::size_t i) {
+      return range(weights, i).first <= middle && middle <= range(weights, i).second;
+    });
+    const std::size_t missed = half - agreeing.size();
+    // Where most agree, the others are misplaced events, which would only push the level to one end of its range.
+    if (missed > 0 && 4 * missed < agreeing.size()) return threshold(weights, agreeing);
     const std::size_t doubt = std::min(static_cast<std::size_t>(std::ceil(std::sqrt(missed))), half - 1);
     return simplest_between(ends[half - 1 - doubt], ends[half + doubt]);
   }

@@ -1,7 +1,6 @@
 #include "models/automaton/visits.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <utility>
 
@@ -134,40 +133,21 @@ Gap gap_at(Course& course, const Visit& visit, const Exit& exit, double position
 
 double time_across(const Dataset& data, const Visit& visit) { return data.time[visit.after] - data.time[visit.before]; }
 
-/// The gap at even times across a cut. Over a coarse step it need not be monotonic, so its ends do not tell all.
-using Profile = std::array<Gap, 5>;
-
-double profile_time(std::size_t index, double across) {
-  return across * static_cast<double>(index) / (std::tuple_size_v<Profile> - 1);
-}
-
-Profile profile_of(Course& course, const Visit& visit, const Exit& exit) {
-  Profile profile;
-  for (std::size_t i = 0; i < profile.size(); ++i) {
-    const double time = profile_time(i, time_across(course.data(), visit));
-    profile[i] = gap_at(course, visit, exit, course.position_after(visit.series, visit.before, time));
-  }
-  return profile;
-}
-
-/// A state jumps unless its two flows mostly cross, or come within noise and the integrator's error of each other.
-std::vector<bool> jumping_states(const Course& course, std::span<const Visit> visits,
-                                 std::span<const Profile> profiles) {
-  std::vector<bool> jumps(course.model().states);
-  for (std::size_t m = 0; m < jumps.size(); ++m) {
-    double meetings = 0;
-    for (std::size_t i = 0; i < visits.size(); ++i) {
-      const double time = time_across(course.data(), visits[i]);
-      const double noise = kBeyondNoise / 2 * course.deviation(visits[i].mode, m, time);
-      const auto meets = [&](const Gap& gap) {
-        return gap.size[m] * profiles[i][0].size[m] <= 0 ||
-               std::abs(gap.size[m]) < noise + kSlip * gap.motion[m] * time;
-      };
-      meetings += std::ranges::any_of(profiles[i], meets) ? 1 : 0;
+/// Adds 1 for each state in which the two flows cross, or come within noise and the integrator's error of each other.
+/// Over a coarse step the gap need not be monotonic, so the ends of the cut do not tell all.
+void count_meetings(Course& course, const Visit& visit, const Exit& exit, std::span<double> meetings) {
+  const double across = time_across(course.data(), visit);
+  std::vector<bool> met(meetings.size());
+  const Gap first = gap_at(course, visit, exit, exit.start.position);
+  for (const double along : {1.0, 0.5, 0.25, 0.75, 0.0}) {
+    const Gap gap = gap_at(course, visit, exit, course.position_after(visit.series, visit.before, along * across));
+    for (std::size_t m = 0; m < met.size(); ++m) {
+      const double close = kBeyondNoise / 2 * course.deviation(visit.mode, m, across) + kSlip * gap.motion[m] * across;
+      met[m] = met[m] || gap.size[m] * first.size[m] <= 0 || std::abs(gap.size[m]) < close;
     }
-    jumps[m] = meetings < kMost * static_cast<double>(visits.size());
+    if (std::ranges::count(met, false) == 0) break;
   }
-  return jumps;
+  for (std::size_t m = 0; m < met.size(); ++m) meetings[m] += met[m] ? 1 : 0;
 }
 
 /// The sums over the states that do not jump, in units of their noise, for a step of Gauss-Newton.
@@ -189,34 +169,47 @@ Misfit misfit_of(const Course& course, const Visit& visit, const std::vector<boo
   return misfit;
 }
 
-/// Gauss-Newton on the time of the event. Where the flows say nothing, the range stays the whole cut.
-void place_exit(Course& course, const Visit& visit, const std::vector<bool>& jumps, const Profile& profile,
-                Exit& exit) {
+/// The time of an event since the start of its cut.
+struct Timing {
+  double time = 0;
+  double error = 0;
+  double squares = 0;
+};
+
+/// Gauss-Newton, down to a small part of `finest`. Where the flows say nothing, the error stays the whole cut.
+Timing meet_from(Course& course, const Visit& visit, const std::vector<bool>& jumps, const Exit& exit, double time,
+                 double finest) {
   constexpr int kMostIterations = 12;
+  const double across = time_across(course.data(), visit);
+  Timing timing{.time = time, .error = across};
+  for (int iteration = 0; iteration < kMostIterations; ++iteration) {
+    const double position = course.position_after(visit.series, visit.before, timing.time);
+    const Misfit misfit = misfit_of(course, visit, jumps, gap_at(course, visit, exit, position));
+    const double change = misfit.gradient / misfit.information;
+    if (!std::isfinite(change)) break;
+    timing.squares = misfit.squares;
+    timing.error = 3 * std::sqrt(std::max(1.0, misfit.squares) / misfit.information);
+    const double last = std::exchange(timing.time, std::clamp(timing.time - change, 0.0, across));
+    if (std::abs(timing.time - last) < finest / 100) break;
+  }
+  return timing;
+}
+
+void place_exit(Course& course, const Visit& visit, const std::vector<bool>& jumps, Exit& exit) {
   const double across = time_across(course.data(), visit);
   const double finest =
       1e-3 * (across > 0 ? across / static_cast<double>(visit.after - visit.before) : course.model().time_step);
+  Timing best = meet_from(course, visit, jumps, exit, across / 2, finest);
+  // Over a coarse step the flows may come close twice, and meet only once.
+  for (const double start : {0.0, across}) {
+    if (best.squares < kBeyondNoise * kBeyondNoise || best.error < finest) break;
+    const Timing other = meet_from(course, visit, jumps, exit, start, finest);
+    if (other.squares < best.squares / 2) best = other;
+  }
   const auto position = [&](double time) { return course.position_after(visit.series, visit.before, time); };
-  std::size_t best = profile.size() / 2;
-  for (std::size_t i = 0; i < profile.size(); ++i) {
-    // A flow that is better by no more than noise does not move the start off the middle.
-    const auto squares = [&](std::size_t index) { return misfit_of(course, visit, jumps, profile[index]).squares; };
-    if (squares(i) + 1 < squares(best) / 2) best = i;
-  }
-  double time = profile_time(best, across);
-  double error = across;
-  for (int iteration = 0; iteration < kMostIterations; ++iteration) {
-    const Misfit misfit =
-        misfit_of(course, visit, jumps, iteration == 0 ? profile[best] : gap_at(course, visit, exit, position(time)));
-    const double change = misfit.gradient / misfit.information;
-    if (!std::isfinite(change)) break;
-    error = 3 * std::sqrt(std::max(1.0, misfit.squares) / misfit.information);
-    const double last = std::exchange(time, std::clamp(time - change, 0.0, across));
-    if (std::abs(time - last) < finest / 100) break;
-  }
-  exit.position = position(time);
-  exit.earliest = position(std::max(time - error, 0.0) - finest);
-  exit.latest = position(std::min(time + error, across) + finest);
+  exit.position = position(best.time);
+  exit.earliest = position(std::max(best.time - best.error, 0.0) - finest);
+  exit.latest = position(std::min(best.time + best.error, across) + finest);
 }
 
 /// A solver that stops at events puts them on samples too, but then the steps round them are uneven.
@@ -270,18 +263,17 @@ std::vector<Visit> find_visits(Course& course, const Segmentation& segmentation)
 
 Exits locate_exits(Course& course, std::span<const Visit> visits) {
   Exits exits;
-  std::vector<Profile> profiles;
+  std::vector<double> meetings(course.model().states);
   for (const Visit& visit : visits) {
     const std::size_t memory = visit.memory(course.model());
     const std::size_t ahead = std::min(memory, visit.next_rows / 2);
     exits.each.push_back(
         {.start = course.settle(visit.series, visit.mode, visit.before - memory, visit.before),
          .finish = course.settle(visit.series, visit.next.value_or(visit.mode), visit.after + ahead, visit.after)});
-    profiles.push_back(profile_of(course, visit, exits.each.back()));
+    count_meetings(course, visit, exits.each.back(), meetings);
   }
-  exits.jumps = jumping_states(course, visits, profiles);
-  for (std::size_t i = 0; i < visits.size(); ++i)
-    place_exit(course, visits[i], exits.jumps, profiles[i], exits.each[i]);
+  for (const double count : meetings) exits.jumps.push_back(count < kMost * static_cast<double>(visits.size()));
+  for (std::size_t i = 0; i < visits.size(); ++i) place_exit(course, visits[i], exits.jumps, exits.each[i]);
 
   const auto on_grid =
       std::ranges::count_if(exits.each, [&](const Exit& exit) { return keeps_to_grid(course.data(), exit); });

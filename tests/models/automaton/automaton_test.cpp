@@ -58,6 +58,7 @@ TEST_CASE("a guard is found through measurement noise, spikes and empty cells", 
   std::size_t guards = 0;
   for (const Transition& transition : explained(model, data).automaton.transitions) {
     if (transition.from == transition.to && transition.guard.empty()) continue;
+    INFO(transition_text(model, transition) << (model.noisy ? ", with noise" : ""));
     const double sign = transition.from == 0 ? -1 : 1;
     REQUIRE(transition.guard.size() == 1);
     CHECK(transition.guard[0].weights == terms(model, {{"l", sign}}));
