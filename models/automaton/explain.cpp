@@ -40,10 +40,29 @@ void append_row(Matrix& matrix, std::span<const double> row) {
   std::ranges::copy(row, matrix.row(matrix.rows() - 1).begin());
 }
 
+/// [term]: its standard deviation under the measurement noise, near a visit's end.
+std::vector<double> blur_of(const Course& course, const Visit& visit) {
+  const Model& model = course.model();
+  std::vector<double> blur(model.library.size());
+  if (!model.noisy) return blur;
+  const Fix centre = course.at_row(visit.series, visit.before);
+  const std::vector<double> features = features_at(model.library, centre);
+  for (std::size_t m = 0; m < model.states; ++m) {
+    Fix moved = centre;
+    moved.point[m] += std::sqrt(model.measurement_variance[m]);
+    const std::vector<double> changed = features_at(model.library, moved);
+    for (std::size_t p = 0; p < blur.size(); ++p) {
+      if (std::isfinite(changed[p] - features[p])) blur[p] = std::hypot(blur[p], changed[p] - features[p]);
+    }
+  }
+  return blur;
+}
+
 Witness witness_of(Course& course, const Visit& visit, const Exit* exit) {
   const Library& library = course.model().library;
   Witness witness{.quiet = Matrix(0, library.size()),
                   .near = Matrix(0, library.size()),
+                  .blur = blur_of(course, visit),
                   .rows = static_cast<double>(visit.after - visit.first)};
   // The first rows are left out too: the state may still be on the guard that it came in by.
   const auto margin = static_cast<std::size_t>(std::ceil(visit.tolerance)) - 1;

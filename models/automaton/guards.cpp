@@ -42,15 +42,19 @@ double merit(double score, double scatter, int complexity) {
   return score - kPrice * (complexity + std::log2(1 + scatter / kSharp));
 }
 
-bool holds_at(std::span<const Condition> conditions, std::span<const double> features) {
+/// Whether all conditions hold by more than `sure` times what noise does to them; with -1, whether they may.
+bool holds_at(std::span<const Condition> conditions, const Witness& witness, std::span<const double> features,
+              double sure) {
   return std::ranges::all_of(conditions, [&](const Condition& condition) {
-    return weighted_sum(condition.weights, features) > condition.threshold;
+    double blur = 0;
+    for (std::size_t p = 0; p < condition.weights.size(); ++p) blur += std::abs(condition.weights[p]) * witness.blur[p];
+    return weighted_sum(condition.weights, features) > condition.threshold + sure * blur;
   });
 }
 
-bool holds_somewhere(std::span<const Condition> conditions, const Matrix& points) {
+bool holds_somewhere(std::span<const Condition> conditions, const Witness& witness, const Matrix& points, double sure) {
   for (std::size_t i = 0; i < points.rows(); ++i) {
-    if (holds_at(conditions, points.row(i))) return true;
+    if (holds_at(conditions, witness, points.row(i), sure)) return true;
   }
   return false;
 }
@@ -218,11 +222,12 @@ class GuardSearch {
     candidate.alarms.clear();
     candidate.guard.hits.clear();
     for (std::size_t i = 0; i < witnesses_.size(); ++i) {
-      if (holds_somewhere(conditions, witnesses_[i].quiet)) candidate.alarms.push_back(i);
+      if (holds_somewhere(conditions, witnesses_[i], witnesses_[i].quiet, 1)) candidate.alarms.push_back(i);
     }
     for (const std::size_t i : events_) {
       const bool early = std::ranges::binary_search(candidate.alarms, i);
-      if (!early && holds_somewhere(conditions, witnesses_[i].near)) candidate.guard.hits.push_back(i);
+      if (!early && holds_somewhere(conditions, witnesses_[i], witnesses_[i].near, -1))
+        candidate.guard.hits.push_back(i);
     }
     const double score = f1_score(candidate.guard.hits.size(), candidate.alarms.size(), events_.size());
     candidate.merit = merit(score, candidate.scatter, candidate.complexity);
@@ -292,7 +297,7 @@ class GuardSearch {
           const Matrix& quiet = witnesses_[i].quiet;
           for (std::size_t n = 0; n < quiet.rows(); ++n) {
             const double value = sign * quiet(n, p);
-            if (value < events_from && holds_at(plain.guard.conditions, quiet.row(n)))
+            if (value < events_from && holds_at(plain.guard.conditions, witnesses_[i], quiet.row(n), 1))
               alarms_to = std::max(alarms_to, value);
           }
         }
@@ -333,7 +338,7 @@ Cover cover(const Library& library, std::span<const Witness> witnesses, std::vec
     Candidate next = GuardSearch(library, witnesses, events).best(most_complexity);
     const double score = f1_score(total - events.size() + next.guard.hits.size(), alarms + next.alarms.size(), total);
     // A further guard must earn its place like a further term.
-    if (score <= found.guards.score + (found.guards.any_of.empty() ? 0 : 2 * kPrice)) break;
+    if (score <= found.guards.score + (found.guards.any_of.empty() ? 0 : kPrice * (1 + next.complexity))) break;
     found.guards.score = score;
     found.complexity += 1 + next.complexity;
     found.scatter = std::max(found.scatter, next.scatter);

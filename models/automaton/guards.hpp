@@ -19,6 +19,7 @@ struct Witness {
   std::vector<double> earliest;  ///< [term], at the two ends of the range that surely holds the event.
   std::vector<double> latest;
   std::vector<double> approach;  ///< [term]: the change over the last step before it.
+  std::vector<double> blur;      ///< [term]: the standard deviation that measurement noise gives it.
   double rows = 0;               ///< The length of the visit.
 };
 
