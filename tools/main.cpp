@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 
 #include <CLI/CLI.hpp>
+#include <algorithm>
 #include <csignal>
 #include <cstdio>
 #include <filesystem>
@@ -52,6 +53,7 @@ Job make_job(const Arguments& arguments) {
   if (from_file) job = parse_job(read_file(files.front()), files.front());
   if (files.size() > (from_file ? 1 : 0)) {
     job.data.paths.assign(files.begin() + (from_file ? 1 : 0), files.end());
+    std::ranges::replace(job.data.paths, fs::path("-"), fs::path("/dev/stdin"));
     job.given.try_emplace("data.path");
     if (!from_file) job.output = plain_name(files.front()) + "-results";
   }

@@ -12,6 +12,7 @@
 #include "core/limits.hpp"
 #include "core/names.hpp"
 #include "models/model_file.hpp"
+#include "models/train/loop.hpp"
 #include "models/velocities.hpp"
 
 namespace amore {
@@ -52,6 +53,8 @@ Fit fit_job(const Job& job, Dataset& data, Monitor& monitor) {
   if (settings.train.min_duration.value_or(1) > settings.train.max_duration.value_or(limits::kCounts.most)) {
     job.fail("train.min_duration", "it is more than train.max_duration");
   }
+  // A GPU that is asked for and absent is refused now, rather than after the search.
+  if (settings.train.device == DeviceChoice::cuda) open_device(settings.train);
   if (job.order == 2) {
     settings.velocities = data.states.size();
     data = with_velocities(std::move(data));

@@ -78,6 +78,7 @@ std::string fit_summary(const Fit& fit, const Dataset& data, std::span<const std
                                  counted(count_terms(fit.model), "term"), size_text(data), model_summary(fit.model));
   if (!fit.mode_counts.empty()) text += mode_count_table(fit) + '\n';
   for (const std::string& note : notes) text += fmt::format("Note: {}\n", note);
+  if (fit.training.steps == 0) return text + fmt::format("Ran on {}, with no step of training.\n", fit.training.device);
   return text + fmt::format("Training on {}: {} after {}.\n", fit.training.device, describe(fit.training.ending),
                             counted(fit.training.steps, "step"));
 }
