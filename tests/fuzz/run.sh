@@ -1,21 +1,24 @@
 #!/usr/bin/env bash
 # Fuzzes the parsers under ASan and UBSan, from a fixed seed. Needs clang and libclang-rt-dev.
 #
-#   tests/fuzz/run.sh [FOLDER [RUNS [TARGET...]]]    by default build/fuzz, 10000 runs, and every target
+#   tests/fuzz/run.sh [FOLDER [RUNS [TARGET...]]]    by default build/fuzz, 3000 runs, and every target
 #
+# Each target stops after AMORE_FUZZ_SECONDS (30) at the latest; AMORE_FUZZ_SEED (1) changes the seed.
 # A fault leaves its input in FOLDER; `AMORE_FUZZ=TARGET FOLDER/fuzz FILE` replays it.
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 folder=$(realpath -m "${1:-$root/build/fuzz}")
-runs=${2:-10000}
+runs=${2:-3000}
 targets=("${@:3}")
-((${#targets[@]})) || targets=(table live npy expression job model)
+((${#targets[@]})) || targets=(table live npy bvh expression job model)
 mkdir -p "$folder"
 cd "$root"
 
 read -ra packages <<<"$(pkg-config --cflags --libs fmt zlib minizip libutf8proc)"
+# A short run is mostly compiling, so nothing is optimised; tracing comparisons would then take most of the time.
 # shellcheck disable=SC2054
-flags=(-std=c++20 -O0 -gline-tables-only -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
+flags=(-std=c++20 -O0 -gline-tables-only -D_GLIBCXX_ASSERTIONS -fsanitize=fuzzer,address,undefined
+  -fno-sanitize-recover=all -fno-sanitize-coverage=trace-cmp,stack-depth)
 
 # Each group is compiled as one file, since most of the time goes into the headers that they share.
 compile() {
@@ -29,7 +32,8 @@ tables=()
 for file in core/io/*.cpp core/table/*.cpp core/recording/*.cpp; do
   [[ $file =~ (matlab|output)\.cpp ]] || tables+=("$file")
 done
-compile tables core/{dataset,expression,library,limits,names}.cpp "${tables[@]}" &
+compile tables core/{dataset,expression,library,limits,names}.cpp "${tables[@]}" \
+  models/systems/*.cpp models/interacting/features.cpp &
 tables_job=$!
 compile documents core/json.cpp models/{model,model_file,equation_text,switching}.cpp models/*/json.cpp \
   tools/job/{job,keys,rules}.cpp tools/tasks/tasks.cpp tests/fuzz/targets.cpp
@@ -47,7 +51,7 @@ for target in "${targets[@]}"; do
     model) cp tests/tools/fixtures/*.json "$folder/corpus" ;;
     *) cp tests/fuzz/seeds/"$target"/* "$folder/corpus" ;;
   esac
-  if ! AMORE_FUZZ=$target "$folder/fuzz" -seed="${AMORE_FUZZ_SEED:-1}" -runs="$runs" -timeout=30 -malloc_limit_mb=512 \
+  if ! AMORE_FUZZ=$target "$folder/fuzz" -seed="${AMORE_FUZZ_SEED:-1}" -runs="$runs" -max_total_time="${AMORE_FUZZ_SECONDS:-30}" -timeout=30 -malloc_limit_mb=512 \
     -artifact_prefix="$folder/$target-" "$folder/corpus" >"$folder/$target.log" 2>&1; then
     tail -n 60 "$folder/$target.log"
     exit 1

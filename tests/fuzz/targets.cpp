@@ -15,6 +15,7 @@
 #include "core/recording/live.hpp"
 #include "core/recording/recording.hpp"
 #include "core/table/arrays.hpp"
+#include "core/table/bvh.hpp"
 #include "core/table/delimited.hpp"
 #include "models/model_file.hpp"
 #include "tools/job/job.hpp"
@@ -70,6 +71,11 @@ void npy(std::string_view bytes) {
   check(make_recording(array_table(open_npy(open_memory(bytes), "fuzz"), settings), settings));
 }
 
+void bvh(std::string_view bytes) {
+  const auto frame_rate = bytes.size() % 2 == 1 ? std::optional(5.0) : std::nullopt;
+  check(make_recording(read_bvh(open_memory(bytes), "fuzz", frame_rate), {}));
+}
+
 void expression(std::string_view bytes) {
   // What follows a line break is one more variable's name.
   const std::size_t end = std::min(bytes.find('\n'), bytes.size());
@@ -101,7 +107,8 @@ void model(std::string_view bytes) {
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   using namespace amore::fuzz;
   static const std::map<std::string, void (*)(std::string_view)> targets{
-      {"table", table}, {"live", live}, {"npy", npy}, {"expression", expression}, {"job", job}, {"model", model}};
+      {"table", table},           {"live", live}, {"npy", npy},    {"bvh", bvh},
+      {"expression", expression}, {"job", job},   {"model", model}};
   static const auto target = targets.at(std::getenv("AMORE_FUZZ") == nullptr ? "table" : std::getenv("AMORE_FUZZ"));
   try {
     target({reinterpret_cast<const char*>(data), size});
