@@ -25,12 +25,12 @@ Model scored_as_planned(Model model, const TrainPlan& plan) {
   return model;
 }
 
-WindowSettings window_settings(const TrainPlan& plan, const Dataset& data, const FirstLaw& law) {
+WindowSettings window_settings(const TrainPlan& plan, const Model& model, const FirstLaw& law) {
   constexpr std::size_t kShortest = 160;
-  constexpr std::size_t kMostCells = std::size_t{1} << 23;
+  constexpr std::size_t kMostCells = std::size_t{1} << 24;
   // A window has to be longer than a duration to show it.
   return {.longest = plan.window.value_or(std::max(kShortest, 2 * law.switching.stay.cols())),
-          .most_rows = std::min(plan.most_rows, kMostCells / data.values.cols()),
+          .most_rows = std::min(plan.most_rows, kMostCells / TrainUnits::columns_for(model)),
           .hold_out = plan.stop_early};
 }
 
@@ -72,7 +72,7 @@ Amore::Amore(autodiff::Device& device, const TrainStart& start, const Dataset& d
       random_(seed),
       batch_seed_(random_.bits()),
       law_(first_law(start, data, plan)),
-      windows_(cut_windows(data, window_settings(plan, data, law_), random_)),
+      windows_(cut_windows(data, window_settings(plan, start_, law_), random_)),
       sample_(sample_steps(data, windows_.training, random_)),
       units_(start_, data, sample_),
       training_(device, {{start_, start.modes}, data, units_, windows_.length}, windows_.training),

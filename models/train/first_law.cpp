@@ -18,6 +18,9 @@ constexpr std::size_t kGuessedDuration = 50;
 /// space a mode does not end.
 constexpr double kFirstReturns = 0.3;
 
+/// Exits per row, with one guessed stay added to the evidence.
+double guess_rate(double exits, double rows) { return (exits + 1) / (rows + kGuessedDuration); }
+
 /// What the search's modes show of one mode's stays.
 struct Stays {
   std::vector<double> whole;  ///< The lengths of those seen from start to end,
@@ -27,7 +30,7 @@ struct Stays {
 
   double exits() const { return std::accumulate(next.begin(), next.end(), 0.0); }
   /// The hazard of a memoryless mode.
-  double exit_rate() const { return (exits() + 1) / (rows + kGuessedDuration); }
+  double exit_rate() const { return guess_rate(exits(), rows); }
 };
 
 std::vector<Stays> count_stays(const TrainStart& start, const Dataset& data) {
@@ -105,6 +108,8 @@ FirstLaw first_law(const TrainStart& start, const Dataset& data, const TrainPlan
 
   FirstLaw law{.switching = memoryless_switching(modes, 0)};
   if (plan.counts) law.switching.stay = Matrix(modes, counts);
+  double all_exits = 0;
+  double all_rows = 0;
   for (std::size_t from = 0; from < modes; ++from) {
     const double exits = stays[from].exits();
     const double returns = plan.counts ? kFirstReturns : 1 - stays[from].exit_rate();
@@ -112,12 +117,14 @@ FirstLaw first_law(const TrainStart& start, const Dataset& data, const TrainPlan
       const double share = (stays[from].next[to] + 1) / (exits + static_cast<double>(modes) - 1);
       law.switching.logits(from, to) = std::log(to == from ? returns : (1 - returns) * share);
     }
-    law.switch_rate += (exits + 1) / static_cast<double>(data.rows());
+    all_exits += exits;
+    all_rows += stays[from].rows;
     if (!plan.counts) continue;
     const std::vector<double> hazard = exit_hazard(stays[from], counts);
     for (std::size_t c = 0; c < counts; ++c)
       law.switching.stay(from, c) = 1 - hazard[c] / (1 - returns * (1 - hazard[c]));
   }
+  law.switch_rate = guess_rate(all_exits, all_rows);
   return law;
 }
 

@@ -40,6 +40,11 @@ TrainUnits::TrainUnits(const Model& model, const Dataset& data, std::span<const 
   translate_library(data, sample);
 }
 
+std::size_t TrainUnits::columns_for(const Model& model) {
+  const auto own_column = [](const Term& term) { return term.kind > Term::Kind::product; };
+  return model.states + model.library.variables().size() + std::ranges::count_if(model.library.terms(), own_column);
+}
+
 void TrainUnits::measure_variables(const Dataset& data, std::span<const std::size_t> sample) {
   auto steps = over_rows(sample, [&](std::size_t row) { return data.time[row] - data.time[row - 1]; });
   time_ = select_quantile(steps, 0.5);
@@ -62,7 +67,7 @@ void TrainUnits::measure_variables(const Dataset& data, std::span<const std::siz
 
 void TrainUnits::translate_library(const Dataset& data, std::span<const std::size_t> sample) {
   const Library& library = model_.library;
-  columns_ = model_.states + library.variables().size();
+  auto next_column = static_cast<std::int32_t>(model_.states + library.variables().size());
   for (const Term& term : library.terms()) {
     const auto variable = static_cast<std::int32_t>(model_.states + term.variable);
     if (term.kind == Term::Kind::one) {
@@ -77,7 +82,7 @@ void TrainUnits::translate_library(const Dataset& data, std::span<const std::siz
       term_.push_back(term_[term.parent] * magnitude_[term.variable]);
     } else {
       precomputed_.push_back(terms_.size());
-      terms_.push_back({.kind = AMORE_TERM_VARIABLE, .variable = static_cast<std::int32_t>(columns_++)});
+      terms_.push_back({.kind = AMORE_TERM_VARIABLE, .variable = next_column++});
       term_.push_back(1);
     }
   }

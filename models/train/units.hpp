@@ -24,7 +24,8 @@ class TrainUnits {
   /// Takes the scales from the steps that end at `sample`. Keeps a reference to the model.
   TrainUnits(const Model& model, const Dataset& data, std::span<const std::size_t> sample);
 
-  std::size_t columns() const { return columns_; }
+  static std::size_t columns_for(const Model& model);
+  std::size_t columns() const { return columns_for(model_); }
   /// The model's library over those columns.
   const std::vector<amore_term>& terms() const { return terms_; }
 
@@ -61,7 +62,6 @@ class TrainUnits {
   std::vector<double> term_;
   std::vector<amore_term> terms_;
   std::vector<std::size_t> precomputed_;  ///< The terms that are columns of their own.
-  std::size_t columns_ = 0;
   double largest_variable_ = 0;
   mutable std::vector<double> features_;
 };
