@@ -5,7 +5,7 @@
 #include <numeric>
 #include <vector>
 
-#include "models/train/units.hpp"
+#include "models/refine/survey.hpp"
 
 namespace amore {
 namespace {
@@ -63,7 +63,7 @@ std::size_t choose_counts(std::span<const Stays> stays) {
   for (const Stays& mode : stays) {
     std::vector<double> lengths = mode.whole;
     std::erase_if(lengths, [](double length) { return length >= kMostLearnedCounts; });
-    if (4 * lengths.size() >= mode.whole.size()) longest = std::max(longest, select_quantile(lengths, 0.95));
+    if (4 * lengths.size() >= mode.whole.size()) longest = std::max(longest, quantile(lengths, 0.95));
   }
   return std::min(kMostLearnedCounts, static_cast<std::size_t>(1.1 * longest) + 2);
 }

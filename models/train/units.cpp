@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "models/refine/survey.hpp"
+
 namespace amore {
 namespace {
 
@@ -13,7 +15,7 @@ constexpr double kLargestScaled = 1e6;
 double typical_size(std::span<double> values) {
   for (double& value : values) value = std::isfinite(value) ? std::abs(value) : 0;
   for (const double share : {0.9, 0.99, 1.0}) {
-    if (const double size = select_quantile(values, share); size > 0) return size;
+    if (const double size = quantile(values, share); size > 0) return size;
   }
   return 1;
 }
@@ -26,13 +28,6 @@ std::vector<double> over_rows(std::span<const std::size_t> rows, Value value) {
 }
 
 }  // namespace
-
-double select_quantile(std::span<double> values, double share) {
-  if (values.empty()) return 0;
-  const auto chosen = values.begin() + std::lround(share * static_cast<double>(values.size() - 1));
-  std::ranges::nth_element(values, chosen);
-  return *chosen;
-}
 
 TrainUnits::TrainUnits(const Model& model, const Dataset& data, std::span<const std::size_t> sample)
     : model_(model), features_(model.library.size()) {
@@ -47,12 +42,12 @@ std::size_t TrainUnits::columns_for(const Model& model) {
 
 void TrainUnits::measure_variables(const Dataset& data, std::span<const std::size_t> sample) {
   auto steps = over_rows(sample, [&](std::size_t row) { return data.time[row] - data.time[row - 1]; });
-  time_ = select_quantile(steps, 0.5);
+  time_ = quantile(steps, 0.5);
   for (std::size_t v = 0; v < data.values.cols(); ++v) {
     auto values = over_rows(sample, [&](std::size_t row) { return data.values(row, v); });
-    const double low = select_quantile(values, 0.02);
-    const double high = select_quantile(values, 0.98);
-    const double centre = select_quantile(values, 0.5);
+    const double low = quantile(values, 0.02);
+    const double high = quantile(values, 0.98);
+    const double centre = quantile(values, 0.5);
     for (double& value : values) value -= centre;
     centre_.push_back(centre);
     // That range spans four standard deviations of a Gaussian.

@@ -66,7 +66,4 @@ class TrainUnits {
   mutable std::vector<double> features_;
 };
 
-/// The value that a `share` of these lie below; 0 of none. Reorders them.
-double select_quantile(std::span<double> values, double share);
-
 }  // namespace amore
