@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
-from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
+from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score, roc_auc_score
 from sklearn.metrics.cluster import contingency_matrix
 
 Equations = dict[str, dict[str, float]]
@@ -38,6 +38,12 @@ def segmentation(labels: ArrayLike, modes: ArrayLike) -> Figures:
         "accuracy": hits.sum() / counts.sum(),
         "f1": (2 * hits / (counts.sum(1)[rows] + counts.sum(0)[columns])).sum() / len(counts),
     }
+
+
+def edge_auc(edges: pd.DataFrame, collisions: pd.DataFrame) -> Figures:
+    """The chance that a true collision has a higher probability than a pair that did not collide."""
+    collided = edges.merge(collisions, how="left", indicator=True)["_merge"] == "both"
+    return {"edge_auc": roc_auc_score(collided, edges["probability"])}
 
 
 def _coefficients(equations: Equations) -> dict[tuple[str, str], float]:

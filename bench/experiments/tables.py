@@ -106,7 +106,7 @@ TABLES = [
         Block("With sin, cos, exp", replace(COS_EXP, functions=("sin", "cos", "exp")), {"AMORE": "||2|1"}, RECIPES),
         Block("Polynomials only", COS_EXP, {"AMORE": "||2|6"}, RECIPES),
     ]),
-    Table("particles", SEGMENTATION | STRUCTURE, with_interactions(
+    Table("particles", SEGMENTATION | STRUCTURE | {"Edge AUC": ["edge_auc"]}, with_interactions(
         PARTICLES, both("0.205|0.192|0.414|0.407|2.7e-2", "0.418|0.405|0.692|0.684|6.1e-3"),
         "0.453|0.442|0.741|0.735|4.3e-3|4|0", ("sindy", *RECIPES),
     )),

@@ -83,7 +83,7 @@ class Trial:
             return _salsa(self.salsa, setting)
         wanted = {"system": setting.system, "series": setting.series + 2 * setting.held_out, "seed": self.seed}
         made = self.run("generate", {"task": "generate", "generate": wanted | {"step": setting.step}})
-        table = pd.read_csv(made / "data.csv", float_precision="round_trip")
+        table = _read(made / "data.csv")
         # The test series come first, so that they are the same however many there are to train on.
         part = (table["series"] // setting.held_out).clip(upper=2)
         return Data(table[part == 2], table[part == 1], table[part == 0], _equations(made / "truth.json"))
@@ -136,12 +136,19 @@ class Trial:
             figures |= scores.segmentation(labels, modes)
             figures |= scores.recovery(data.truth, labels, found, modes)
             figures |= scores.wrong_terms(data.truth, labels, found, modes)
+            if setting.interacting:
+                edges, collisions = (_read(self.folder / f) for f in ("segment/edges.csv", "generate/collisions.csv"))
+                figures |= scores.edge_auc(edges, collisions)
 
         for kind, table in self.windows(data.test).items():
             job = fitted | {"task": "forecast", "forecast": {"kind": kind, "context": setting.context}}
             guess = pd.read_csv(self.run_on(kind, table, job) / "forecast.csv")[data.states]
             figures |= scores.forecast(kind, guess, table.loc[scores.position(table) >= setting.context, data.states])
         return figures
+
+
+def _read(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, float_precision="round_trip")
 
 
 def _equations(path: Path) -> list[Equations]:

@@ -48,7 +48,8 @@ SceneArrays<Constant> uploaded(Device& device, SceneArrays<HostArray> arrays, co
           .point = standardised(device, std::move(arrays.point), networks.left_alone.network),
           .step = standardised(device, std::move(arrays.step), networks.encoder.embed),
           .pair = standardised(device, std::move(arrays.pair), networks.prior),
-          .real = {device, arrays.real.shape, arrays.real.rows.flat()}};
+          .real = {device, arrays.real.shape, arrays.real.rows.flat()},
+          .guess = {device, arrays.guess.shape, arrays.guess.rows.flat()}};
 }
 
 std::int64_t windows_in_batch(const Shape& real, std::size_t wanted) {
@@ -59,19 +60,21 @@ std::int64_t windows_in_batch(const Shape& real, std::size_t wanted) {
 }  // namespace
 
 /// -ELBO per row, up to a constant: KL(q(edges | rows) || p(edges)) - log p(rows | edges drawn from q).
-Var Elbo::loss(Tape& tape, const Batch& batch, const Wiring& wiring, const Relaxation& draw) const {
+Var Elbo::loss(Tape& tape, const Batch& batch, const Wiring& wiring, const Draw& draw) const {
   const Var real = as_rows(batch.real);
   const Var prior = prior_(tape, as_rows(batch.pair));
   const Var after_none = dense(tape, prior, after_none_);
   const Var after_edge = dense(tape, prior, after_edge_);
-  const Var posterior = add(tape, after_none, evidence(tape, batch, wiring));
+  const Var encoded = add(tape, after_none, evidence(tape, batch, wiring));
+  const Var posterior = draw.edges == Edges::encoded ? encoded : as_rows(batch.guess);
 
   // The prior depends on the edge of the frame before, which is averaged over exactly.
   const Var q = multiply(tape, sigmoid(tape, posterior), real);
   const Var q_before = gather(tape, q, wiring.frame_before);
-  const Var divergence =
+  Var divergence =
       add(tape, multiply(tape, edge_divergence(tape, q, posterior, after_none), affine(tape, q_before, -1, 1)),
           multiply(tape, edge_divergence(tape, q, posterior, after_edge), q_before));
+  if (draw.edges == Edges::guessed) divergence = add(tape, divergence, edge_divergence(tape, q, posterior, encoded));
   const Var cost = sum(tape, add(tape, multiply(tape, divergence, real), affine(tape, q, kEdgeCost)));
 
   // A Gumbel-softmax over two types is the logistic function of their noisy log-odds.
@@ -119,20 +122,20 @@ Var Elbo::log_likelihood(Tape& tape, const Batch& batch, const Wiring& wiring, c
                                  .interrupt = reshape(affine(tape, quiet, -1, 1), {chains, frames})});
 }
 
-Objective Elbo::objective() const {
+Objective Elbo::objective_with(Edges edges) const {
   const auto cooling = [steps = static_cast<std::int64_t>(settings_.steps)](Tape& tape, float first) {
     return scheduled(tape, {.peak = 1 / first, .end = 1 / kLastTemperature, .steps = steps / 2 + 1});
   };
-  const auto batch_loss = [this, cooling](Tape& tape) {
+  const auto batch_loss = [this, edges, cooling](Tape& tape) {
     const autodiff::Choice choice = choose(tape, batch_, training_.real.tensor().shape[0], seed_);
     const Batch batch = training_.transformed([&](const Constant& all) { return take(tape, all.tensor(), choice); });
     const Shape pairs = as_rows(batch.real).shape;
     const Var noise = add(tape, gumbel(tape, pairs, seed_ + 1), affine(tape, gumbel(tape, pairs, seed_ + 2), -1));
-    return loss(tape, batch, batch_wiring_, {noise, cooling(tape, kFirstTemperature)});
+    return loss(tape, batch, batch_wiring_, {edges, noise, cooling(tape, kFirstTemperature)});
   };
-  const auto check_loss = [this, cooling](Tape& tape) {
+  const auto check_loss = [this, edges, cooling](Tape& tape) {
     const Batch batch = check_.transformed([](const Constant& all) { return all.tensor(); });
-    return loss(tape, batch, check_wiring_, {check_noise_, cooling(tape, kLastTemperature)});
+    return loss(tape, batch, check_wiring_, {edges, check_noise_, cooling(tape, kLastTemperature)});
   };
   return {.batch_loss = batch_loss, .check_loss = check_loss, .held_out = held_out_};
 }

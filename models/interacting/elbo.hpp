@@ -27,12 +27,16 @@ class Elbo {
        Random& random);
 
   autodiff::Parameters& parameters() { return parameters_; }
-  Objective objective() const;
+  Objective objective() const { return objective_with(Edges::encoded); }
+  /// The same with guessed edges, which the encoder learns to imitate. From untrained networks an edge explains
+  /// nothing, and the ELBO would switch all edges off for good before the handover had learned to use them.
+  Objective priming_objective() const { return objective_with(Edges::guessed); }
   /// As trained so far.
   Interactions interactions() const;
 
  private:
   using Batch = SceneArrays<autodiff::Tensor>;
+  enum class Edges { encoded, guessed };
 
   /// Who is joined to whom in a batch of some size. Pairs and objects are counted with their frames.
   struct Wiring {
@@ -43,13 +47,15 @@ class Elbo {
     autodiff::RowIndex frame_before;  ///< The same pair a frame earlier.
   };
 
-  /// The difference of two Gumbel draws for each pair, and the temperature of the softmax that they enter.
-  struct Relaxation {
-    autodiff::Var noise;
+  /// How edges are drawn.
+  struct Draw {
+    Edges edges;
+    autodiff::Var noise;  ///< For each pair, the difference of two Gumbel draws.
     autodiff::Var inverse_temperature;
   };
 
-  autodiff::Var loss(autodiff::Tape& tape, const Batch& batch, const Wiring& wiring, const Relaxation& draw) const;
+  Objective objective_with(Edges edges) const;
+  autodiff::Var loss(autodiff::Tape& tape, const Batch& batch, const Wiring& wiring, const Draw& draw) const;
   autodiff::Var evidence(autodiff::Tape& tape, const Batch& batch, const Wiring& wiring) const;
   autodiff::Var log_likelihood(autodiff::Tape& tape, const Batch& batch, const Wiring& wiring,
                                const autodiff::Var& edge_log_odds) const;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <numeric>
 
 #include "models/interacting/features.hpp"
 #include "models/interacting/interacting.hpp"
@@ -57,7 +58,19 @@ SceneArrays<HostArray> padding(const Model& model, std::int64_t windows, std::in
           .point = filled({windows, objects, frames, std::ssize(model.library.variables())}, kEmpty),
           .step = filled({windows, objects, frames, step}, kEmpty),
           .pair = filled({windows, objects, objects - 1, frames, pair}, kEmpty),
-          .real = filled({windows, objects, objects - 1, frames, 1}, 0)};
+          .real = filled({windows, objects, objects - 1, frames, 1}, 0),
+          .guess = filled({windows, objects, objects - 1, frames, 1}, 0)};
+}
+
+/// The log-odds of one edge into the step that ends at `row`, if a switch there is mostly some sender's doing.
+float guessed_log_odds(const Scene& scene, std::size_t row) {
+  constexpr double kShareOfSenders = 0.7;
+  constexpr double kLeastShare = 1e-3;
+  const auto before = scene.smoothed.row(row - 1);
+  const double unchanged = std::inner_product(before.begin(), before.end(), scene.smoothed.row(row).begin(), 0.0);
+  const double p =
+      std::max(kShareOfSenders * (1 - unchanged), kLeastShare) / static_cast<double>(scene.rows.cols() - 1);
+  return static_cast<float>(std::log(p / (1 - p)));
 }
 
 /// Where some frames of a scene go.
@@ -94,6 +107,7 @@ void place(const Scene& scene, std::span<const double> spread, const Placing& pl
         pair_features(spread, past_of(scene, frame, m), receiver, pair);
         std::ranges::copy(pair, arrays.pair.rows.row(at).begin());
         arrays.real.rows(at, 0) = 1;
+        arrays.guess.rows(at, 0) = guessed_log_odds(scene, scene.rows(frame, n));
       }
     }
   }

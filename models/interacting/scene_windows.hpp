@@ -22,12 +22,13 @@ struct SceneArrays {
   Array step;      ///< [window, object, frame, feature]
   Array pair;      ///< [window, receiver, sender, frame, feature]
   Array real;      ///< [window, receiver, sender, frame, 1]: 1, or 0 for padding
+  Array guess;     ///< The same shape: log-odds that share each switch of the receiver evenly among its senders
 
   /// The arrays that `change` makes of these.
   template <class Change>
   auto transformed(Change change) const {
-    return SceneArrays<decltype(change(emission))>{change(emission), change(point), change(step), change(pair),
-                                                   change(real)};
+    return SceneArrays<decltype(change(emission))>{change(emission), change(point), change(step),
+                                                   change(pair),     change(real),  change(guess)};
   }
 };
 

@@ -15,7 +15,7 @@ TrainPlan interaction_plan(TrainSettings settings) {
   settings.random_start = false;
   const bool automatic = settings.recipe == Recipe::automatic;
   if (automatic) {
-    settings.steps = settings.steps.value_or(1000);
+    settings.steps = settings.steps.value_or(800);
     settings.rate = settings.rate.value_or(0.03);
   }
   TrainPlan plan = make_plan(settings);
@@ -54,6 +54,16 @@ Trained train_interactions(Model model, const Dataset& data, const FitSettings& 
                           .stop_early = plan.stop_early,
                           .checkpoint_seconds = settings.train.checkpoint_seconds,
                           .name = "interactions"};
+  LoopSettings priming = loop;
+  priming.rate = {.start = loop.rate.start,
+                  .peak = loop.rate.peak,
+                  .end = loop.rate.peak,
+                  .warm_up = loop.rate.warm_up / 3,
+                  .steps = loop.rate.steps / 5};
+  priming.stop_early = false;
+  priming.name = "priming";
+  Monitor unheard;  // Its loss is another one, and would only confuse the log.
+  optimise(elbo.parameters(), elbo.priming_objective(), priming, checkpoint, unheard);
   const TrainOutcome outcome = optimise(elbo.parameters(), elbo.objective(), loop, checkpoint, monitor);
   model.interactions = elbo.interactions();
   return {std::move(model), outcome};
