@@ -38,7 +38,9 @@ def make_with_counts(modes: int, counts: int) -> Callable[..., None]:
     last = counts - 1
 
     @compiled
-    def forward(emission: Floats, transition: Floats, stay: Floats, alpha: Floats, leave: Floats, scale: Floats) -> None:
+    def forward(
+        emission: Floats, transition: Floats, stay: Floats, alpha: Floats, leave: Floats, scale: Floats
+    ) -> None:
         entry, going = np.empty(modes, np.float32), np.empty(modes, np.float32)
         for t in range(1, len(emission)):
             for k in range(modes):

@@ -1,0 +1,114 @@
+"""Whole fits by amore-run, from the file to the results, against dynamax and PySINDy; and how they grow with the data."""
+
+import json
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rivals.timing import Comparison, best_times
+
+Equations = dict[str, dict[str, float]]
+
+# Linux counts a parent's memory into its child's peak, so a small process does the measuring.
+MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
+@dataclass
+class Program:
+    path: Path
+    folder: Path
+    threads: int
+
+    def command(self, output: str, settings: dict[str, object], *arguments: object) -> list[str]:
+        sets = [f"--set={key}={value}" for key, value in (settings | {"threads": self.threads}).items()]
+        return [str(part) for part in (self.path, *arguments, "--quiet", "--output", self.folder / output, *sets)]
+
+    def generate(self, system: str, **settings: float) -> Path:
+        keys = {f"generate.{key}": value for key, value in {"system": system, **settings}.items()}
+        subprocess.run(self.command(system, keys, "--task=generate"), check=True, stdout=subprocess.DEVNULL)
+        return self.folder / system / "data.csv"
+
+    def fit_command(self, data: Path, settings: dict[str, object]) -> list[str]:
+        return self.command("fit", {"data.labels": "mode"} | settings, data)
+
+    def fit(self, data: Path, settings: dict[str, object]) -> None:
+        subprocess.run(self.fit_command(data, settings), check=True, stdout=subprocess.DEVNULL)
+
+
+def by_series(table: pd.DataFrame, columns: list[str]) -> np.ndarray:
+    return np.stack([series[columns].to_numpy() for _, series in table.groupby("series")])
+
+
+def hopper(program: Program, data: Path | None) -> Comparison:
+    import jax
+    from dynamax.hidden_markov_model import LinearAutoregressiveHMM
+    from sklearn.metrics import normalized_mutual_info_score
+
+    name = "hopper, generated" if data is None else f"hopper, from {data.name}"
+    path = data or program.generate("hopper")
+    table = pd.read_csv(path)
+    emissions = jax.numpy.asarray(by_series(table, ["l", "v"]))
+    model = LinearAutoregressiveHMM(num_states=2, emission_dim=2, num_lags=1)
+    # The first row of a series has no row before it, and serves as a lag only.
+    inputs, emissions = emissions[:, :-1], emissions[:, 1:]
+    start, properties = model.initialize(jax.random.PRNGKey(0), "kmeans", emissions=emissions)
+    train = jax.jit(lambda first: model.fit_em(first, properties, emissions, inputs, num_iters=50, verbose=False)[0])
+    trained = train(start)
+    modes = jax.vmap(lambda y, u: model.most_likely_states(trained, y, u))(emissions, inputs)
+    theirs = normalized_mutual_info_score(by_series(table, ["mode"])[:, 1:].ravel(), np.ravel(modes))
+
+    calls = {"ours": lambda: program.fit(path, {}), "dynamax": lambda: jax.block_until_ready(train(start))}
+    times = best_times(calls)
+    scores = json.loads((program.folder / "fit/scores.json").read_text())
+    return Comparison(name, times.pop("ours"), times, f"NMI {scores['nmi']:.3f} against {theirs:.3f}")
+
+
+def relative_error(found: Equations, truth: Equations) -> float:
+    errors = [found[x].get(term, 0) - truth[x].get(term, 0) for x in truth for term in {*found[x], *truth[x]}]
+    return float(np.linalg.norm(errors) / np.linalg.norm([c for terms in truth.values() for c in terms.values()]))
+
+
+def only_mode(model_file: Path) -> Equations:
+    return json.loads(model_file.read_text())["modes"][0]["equations"]
+
+
+def lorenz(program: Program) -> Comparison:
+    import pysindy
+
+    path = program.generate("lorenz", noise=0.05)
+    truth = only_mode(path.with_name("truth.json"))
+    table, states = pd.read_csv(path), list(truth)
+    series, grid = list(by_series(table, states)), by_series(table, ["t"])[0, :, 0]
+    errors = []
+
+    def weak_form(threshold: float) -> None:
+        np.random.seed(0)  # It places its windows at random.
+        library = pysindy.WeakPDELibrary(pysindy.PolynomialLibrary(2), spatiotemporal_grid=grid, K=100)
+        model = pysindy.SINDy(pysindy.STLSQ(threshold), library).fit(series, grid[1] - grid[0], feature_names=states)
+        terms = [name.replace(" ", "*") for name in model.get_feature_names()]
+        rows = zip(states, model.coefficients(), strict=True)
+        errors.append(relative_error({x: dict(zip(terms, row, strict=True)) for x, row in rows}, truth))
+
+    # PySINDy is credited with its best threshold, and charged for one fit.
+    times = best_times({str(value): lambda value=value: weak_form(value) for value in (0.1, 0.3, 0.6)}, rounds=1)  # type: ignore[misc]
+    own = best_times({"ours": lambda: program.fit(path, {"model.modes": 1})})["ours"]
+    error = relative_error(only_mode(program.folder / "fit/model.json"), truth)
+    note = f"relative error {error:.1e} against {min(errors):.1e}"
+    return Comparison("Lorenz, 5% noise", own, {"PySINDy": min(times.values())}, note)
+
+
+def cost_of_fit(program: Program, rows: int) -> tuple[float, float]:
+    """Seconds and peak megabytes of a default fit of Lorenz's three states."""
+    command = program.fit_command(program.generate("lorenz", series=rows // 1000, rows=1000), {})
+    output = subprocess.run([sys.executable, "-S", "-c", MEASURE, *command], check=True, stdout=subprocess.PIPE).stdout
+    seconds, megabytes = map(float, output.split())
+    return seconds, megabytes
