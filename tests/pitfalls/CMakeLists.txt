@@ -1,0 +1,1 @@
+amore_test(pitfalls amore_models)

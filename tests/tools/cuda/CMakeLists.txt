@@ -1,0 +1,16 @@
+if(NOT AMORE_CUDA)
+  return()
+endif()
+
+# amore-run's own objects, linked once more with the shared CUDA runtime.
+add_executable(amore-run-on-device $<TARGET_OBJECTS:amore-run>)
+target_link_libraries(amore-run-on-device PRIVATE amore_tools)
+amore_runs_on_device(amore-run-on-device)
+
+add_executable(test-cuda-jobs jobs_test.cpp)
+target_include_directories(test-cuda-jobs PRIVATE ${PROJECT_SOURCE_DIR})
+target_link_libraries(test-cuda-jobs PRIVATE amore_test_main amore_core nlohmann_json::nlohmann_json)
+target_compile_definitions(test-cuda-jobs PRIVATE AMORE_RUN="$<TARGET_FILE:amore-run-on-device>")
+target_compile_options(test-cuda-jobs PRIVATE -O0)
+add_dependencies(test-cuda-jobs amore-run-on-device)
+amore_device_test(cuda-jobs $<TARGET_FILE:test-cuda-jobs>)
