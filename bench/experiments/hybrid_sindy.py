@@ -86,7 +86,9 @@ class HybridSindy:
 
         def best(cluster: Array, check: Array, m: int) -> Array:
             fits = (thresholded_least_squares(fitted.features[cluster], fitted.rate[cluster, m], t) for t in THRESHOLDS)
-            return min(fits, key=lambda w: corrected_aic(w, held_out.features[check], held_out.rate[check, m], floors[m]))
+            return min(
+                fits, key=lambda w: corrected_aic(w, held_out.features[check], held_out.rate[check, m], floors[m])
+            )
 
         self.weights = np.array([[best(a, b, m) for m in range(len(floors))] for a, b in zip(clusters, checks)])
 

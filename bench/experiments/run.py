@@ -67,7 +67,9 @@ def markdown(table: Table, cache: Cache, seeds: int) -> str:
         rows += [["", f"*Published: {name}*", *cells.split("|")] for name, cells in block.published.items()]
         for method in block.methods:
             runs = cache.load(block.setting, method, seeds)
-            cells = [" / ".join(summary(f, runs) for f in figures) if runs else "" for figures in table.columns.values()]
+            cells = [
+                " / ".join(summary(f, runs) for f in figures) if runs else "" for figures in table.columns.values()
+            ]
             rows.append(["", METHOD_NAMES[method], *cells, str(len(runs) or "not run")])
         rows[first][0] = block.label
     skip = 0 if any(block.label for block in table.blocks) else 1

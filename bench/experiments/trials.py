@@ -98,7 +98,10 @@ class Trial:
         """The rows that each kind of forecast works on."""
         if not self.setting.horizon:
             return {"one-step": test}
-        return {"one-step": test, "multi-step": test[scores.position(test) < self.setting.context + self.setting.horizon]}
+        return {
+            "one-step": test,
+            "multi-step": test[scores.position(test) < self.setting.context + self.setting.horizon],
+        }
 
     def hold(self, data: Data) -> Figures:
         figures: Figures = {}

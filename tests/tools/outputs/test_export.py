@@ -104,7 +104,9 @@ class Exported(Case):
                 data = {"path": "rows.csv", "time": "t"}
                 self.job("simulate", **{"from": "model.json"}, data=data, simulate={"mode": 0})
                 ours = self.read_table("simulate/simulation.csv")[1:]
-                self.assertEqual(len(self.read_table("simulate/events.csv")) > 1, bool(saved["automaton"]["transitions"] or stop))
+                self.assertEqual(
+                    len(self.read_table("simulate/events.csv")) > 1, bool(saved["automaton"]["transitions"] or stop)
+                )
 
                 their_names, theirs, their_stop = run(start, inputs)
                 self.assertEqual((their_names, len(theirs), their_stop), (names, len(ours), stop))
