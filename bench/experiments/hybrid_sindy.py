@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
-
 from scores import Equations, previous
 
 Array = NDArray[np.float64]
@@ -84,20 +83,22 @@ class HybridSindy:
         # An error below the trapezoid rule's own must not buy further terms.
         floors = (1e-3 * fitted.rate.std(axis=0)) ** 2
 
-        def best(cluster: Array, check: Array, m: int) -> Array:
+        def best(cluster: NDArray[np.int64], check: NDArray[np.int64], m: int) -> Array:
             fits = (thresholded_least_squares(fitted.features[cluster], fitted.rate[cluster, m], t) for t in THRESHOLDS)
             return min(
                 fits, key=lambda w: corrected_aic(w, held_out.features[check], held_out.rate[check, m], floors[m])
             )
 
-        self.weights = np.array([[best(a, b, m) for m in range(len(floors))] for a, b in zip(clusters, checks)])
+        self.weights = np.array(
+            [[best(a, b, m) for m in range(len(floors))] for a, b in zip(clusters, checks, strict=True)]
+        )
 
     def equations(self) -> list[Equations]:
         """By cluster."""
         return [
             {
-                state: {self.library.name(term): float(row[term]) for term in np.flatnonzero(row)}
-                for state, row in zip(self.library.states, weights)
+                state: {self.library.name(int(term)): float(row[term]) for term in np.flatnonzero(row)}
+                for state, row in zip(self.library.states, weights, strict=True)
             }
             for weights in self.weights
         ]

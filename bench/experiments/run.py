@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-
 from scores import Figures
 from tables import TABLES, Table
 from trials import METHODS, Setting, Trial

@@ -52,7 +52,7 @@ def _coefficients(equations: Equations) -> dict[tuple[str, str], float]:
 
 def recovery(truth: Sequence[Equations], labels: ArrayLike, found: Sequence[Equations], used: ArrayLike) -> Figures:
     """RER: the mean over steps of |found - true| / |true|, for the equations that each step was given."""
-    pairs = Counter(zip(np.asarray(labels), np.asarray(used)))
+    pairs = Counter(zip(np.asarray(labels), np.asarray(used), strict=True))
     total = 0.0
     for (label, mode), steps in pairs.items():
         want, got = _coefficients(truth[label]), _coefficients(found[mode])
@@ -65,7 +65,7 @@ def wrong_terms(truth: Sequence[Equations], labels: ArrayLike, found: Sequence[E
     """Missing plus spurious terms, each true mode against the mode that most of its steps were given."""
     wrong = 0
     for label in np.unique(labels):
-        mode = np.bincount(np.asarray(modes)[np.asarray(labels) == label]).argmax()
+        mode = int(np.bincount(np.asarray(modes)[np.asarray(labels) == label]).argmax())
         wrong += len(_coefficients(truth[label]).keys() ^ _coefficients(found[mode]).keys())
     return {"wrong_terms": wrong}
 
@@ -73,8 +73,8 @@ def wrong_terms(truth: Sequence[Equations], labels: ArrayLike, found: Sequence[E
 def forecast(kind: str, guess: pd.DataFrame, actual: pd.DataFrame) -> Figures:
     """For each state, and as the mean over states: NMAE = sum|e| / sum|y| and NRMSE = RMSE / mean|y|."""
     error, size = guess.to_numpy() - actual.to_numpy(), np.abs(actual.to_numpy()).mean(axis=0)
-    figures = {}
+    figures: Figures = {}
     for name, values in {"nmae": np.abs(error).mean(axis=0), "nrmse": np.sqrt((error**2).mean(axis=0))}.items():
-        figures |= {f"{kind} {name} {state}": value for state, value in zip(actual, values / size)}
+        figures |= {f"{kind} {name} {state}": value for state, value in zip(actual, values / size, strict=True)}
         figures[f"{kind} {name}"] = (values / size).mean()
     return figures

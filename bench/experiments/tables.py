@@ -1,6 +1,6 @@
 """The paper's tables: what each row runs, and the figures that Liu, Magliacane, Kofinas and Gavves (2024) report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from trials import Setting
@@ -19,7 +19,7 @@ class Block:
 @dataclass(frozen=True)
 class Table:
     name: str
-    columns: dict[str, Sequence[str]]  # each heading's figures, which share a cell
+    columns: Mapping[str, Sequence[str]]  # each heading's figures, which share a cell
     blocks: Sequence[Block]
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-
 import scores
 from hybrid_sindy import HybridSindy, Library
 from scores import Equations, Figures
@@ -169,7 +168,8 @@ def _salsa(path: Path | None, setting: Setting) -> Data:
         raise RuntimeError("the salsa rows need --salsa")
     table = pd.read_csv(path)
     tested = table["series"].isin(table["series"].unique()[-setting.held_out :])
-    length, clips = setting.context + setting.horizon, []
+    length = setting.context + setting.horizon
+    clips: list[pd.DataFrame] = []
     for _, dance in table[tested].groupby("series"):
         position = scores.position(dance)
         for first in range(0, position.max() + 2 - length, setting.horizon):

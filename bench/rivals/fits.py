@@ -1,4 +1,4 @@
-"""Whole fits by amore-run, from the file to the results, against dynamax and PySINDy; and how they grow with the data."""
+"""Whole fits by amore-run, from the file to the results, against dynamax and PySINDy; and their growth with size."""
 
 import json
 import subprocess

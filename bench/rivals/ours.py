@@ -42,7 +42,7 @@ def prepare(module: Path, chain: Chain, threads: int) -> Runner:
     check(library.amore_forward_backward_workspace(ctypes.byref(Context(0, threads)), problem, ctypes.byref(size)))
     workspace = ctypes.create_string_buffer(size.value)
     context = ctypes.byref(Context(0, threads, None, ctypes.cast(workspace, c_void_p), size))
-    outputs = [np.empty(len(chain.log_emission)), *(np.empty_like(array) for array in chain)]
+    outputs: list[np.ndarray] = [np.empty(len(chain.log_emission)), *(np.empty_like(array) for array in chain)]
     pointers = (c_void_p * 6)(*(array.ctypes.data for array in outputs))
 
     def run() -> Smoothed:

@@ -44,6 +44,7 @@ class Workload:
     def draw(self) -> Chain:
         rng = np.random.default_rng(0)
         rows, modes = (self.batch, self.steps), self.modes
+        logits: NDArray[np.floating]
         if self.is_plain:
             logits = rng.normal(size=(modes, modes)) + 3 * np.eye(modes)
             stay = np.zeros((modes, 1))

@@ -100,7 +100,9 @@ class Exported(Case):
                 self.export(saved)
                 names = saved["states"] + saved["inputs"]
                 inputs = [[math.sin(2 * t) for _ in saved["inputs"]] for t in TIMES]
-                self.write_table("rows.csv", [["t", *names], *([t, *start, *u] for t, u in zip(TIMES, inputs))])
+                self.write_table(
+                    "rows.csv", [["t", *names], *([t, *start, *u] for t, u in zip(TIMES, inputs, strict=True))]
+                )
                 data = {"path": "rows.csv", "time": "t"}
                 self.job("simulate", **{"from": "model.json"}, data=data, simulate={"mode": 0})
                 ours = self.read_table("simulate/simulation.csv")[1:]
@@ -110,7 +112,7 @@ class Exported(Case):
 
                 their_names, theirs, their_stop = run(start, inputs)
                 self.assertEqual((their_names, len(theirs), their_stop), (names, len(ours), stop))
-                for our_row, their_row in zip(ours, theirs):
+                for our_row, their_row in zip(ours, theirs, strict=True):
                     for our, their in zip(our_row[1:], their_row, strict=True):
                         self.assertAlmostEqual(float(our), their, delta=1e-6 * (1 + abs(their)))
 
@@ -154,7 +156,11 @@ class Python(Exported):
     def run_python(self, start, inputs):
         module = runpy.run_path(str(self.folder / "export/model.py"))
         run = module["simulate"](TIMES, start, inputs=inputs)
-        return list(module["NAMES"]), [[*states, mode] for states, mode in zip(run.states, run.modes)], run.stop
+        return (
+            list(module["NAMES"]),
+            [[*states, mode] for states, mode in zip(run.states, run.modes, strict=True)],
+            run.stop,
+        )
 
     def test_runs_as_our_simulation_does(self):
         self.compare(self.run_python)
