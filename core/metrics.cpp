@@ -4,11 +4,12 @@
 #include <cmath>
 #include <limits>
 
+#include "core/statistics.hpp"
+
 namespace amore {
 namespace {
 
 constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 /// How many rows have each label and mode.
 struct Contingency {

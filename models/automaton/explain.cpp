@@ -7,6 +7,7 @@
 #include <map>
 #include <numeric>
 
+#include "core/statistics.hpp"
 #include "models/automaton/guards.hpp"
 #include "models/automaton/resets.hpp"
 #include "models/automaton/stepper.hpp"
@@ -151,7 +152,6 @@ void fit_reset(Course& course, const Ending& ending, std::span<const std::size_t
     const auto map = ending.exits.jumps[m] ? find_reset(model.library, features, leap) : std::nullopt;
     if (map) transition.reset.push_back({m, *map});
 
-    constexpr double kMedianSquare = 0.455;  // Of a standard normal.
     std::vector<double> squares;
     for (std::size_t e = 0; e < arrivals.size(); ++e) {
       squares.push_back(std::pow(leap.after[e] - (map ? weighted_sum(*map, features.row(e)) : leap.before[e]), 2));

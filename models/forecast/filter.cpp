@@ -7,11 +7,12 @@
 #include <numbers>
 #include <numeric>
 
+#include "core/statistics.hpp"
+
 namespace amore {
 namespace {
 
 constexpr double kEmpty = std::numeric_limits<double>::quiet_NaN();
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 /// Every mode keeps this probability, so that the filter recovers from a switch that the model holds impossible.
 constexpr double kLeak = 1e-7;
 /// A branch less likely than this is no forecast, and a row that only it explains is a surprise.

@@ -9,6 +9,7 @@
 #include <limits>
 
 #include "core/error.hpp"
+#include "core/statistics.hpp"
 #include "models/forecast/filter.hpp"
 #include "models/forecast/sampler.hpp"
 #include "models/interacting/interacting.hpp"
@@ -17,7 +18,6 @@
 namespace amore {
 namespace {
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 /// A path is lost once a state is so many times the largest that was fitted or given.
 constexpr double kWild = 100;
 

@@ -7,6 +7,7 @@
 #include <limits>
 
 #include "core/error.hpp"
+#include "core/statistics.hpp"
 
 namespace amore {
 

@@ -4,6 +4,7 @@
 #include <limits>
 #include <utility>
 
+#include "core/statistics.hpp"
 #include "models/flow.hpp"
 #include "models/parallel.hpp"
 #include "models/refine/least_squares.hpp"

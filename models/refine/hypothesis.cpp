@@ -3,6 +3,8 @@
 #include <cmath>
 #include <limits>
 
+#include "core/statistics.hpp"
+
 namespace amore {
 namespace {
 

@@ -1,16 +1,14 @@
 #include "models/refine/settle.hpp"
 
 #include <cmath>
-#include <limits>
 #include <numeric>
 #include <optional>
 
+#include "core/statistics.hpp"
 #include "models/refine/subset.hpp"
 
 namespace amore {
 namespace {
-
-constexpr double kInfinite = std::numeric_limits<double>::infinity();
 
 std::vector<std::size_t> all_but(std::size_t count, std::size_t left_out) {
   std::vector<std::size_t> order(count);
@@ -22,7 +20,7 @@ std::vector<std::size_t> all_but(std::size_t count, std::size_t left_out) {
 /// A way to do without one mode.
 struct Removal {
   std::size_t mode = 0;
-  double cost = kInfinite;  // Under the criterion: below zero it is an improvement.
+  double cost = kInfinity;  // Under the criterion: below zero it is an improvement.
   std::optional<std::size_t> heir;
   Matrix coefficients;  // The heir's, fitted to both modes' steps.
 };
@@ -63,7 +61,7 @@ Removal merger(const Hypothesis& hypothesis, const Problem& problem, Choice choi
 Removal dismissal(const Hypothesis& hypothesis, const Problem& problem, Choice choice, std::size_t mode) {
   const ModeFit& fit = hypothesis.fits[mode];
   if (fit.evidence.steps < static_cast<double>(fit.terms.count) / static_cast<double>(hypothesis.model.states) + 4) {
-    return {mode, -kInfinite};
+    return {mode, -kInfinity};
   }
   const Array2<float>& emission = hypothesis.log_emission;
   const std::vector<std::size_t> others = all_but(hypothesis.size(), mode);
@@ -125,7 +123,7 @@ bool prune(Hypothesis& hypothesis, const Problem& problem, Choice choice) {
     consider(dismissal(hypothesis, problem, choice, mode));
   }
   const Removal weakest = best;
-  if (best.cost > -kInfinite) {
+  if (best.cost > -kInfinity) {
     std::vector<Terms> apart;
     for (const ModeFit& fit : hypothesis.fits) {
       apart.push_back(fit.evidence.steps > 0

@@ -9,6 +9,7 @@
 
 #include "core/error.hpp"
 #include "core/random.hpp"
+#include "core/statistics.hpp"
 
 namespace amore {
 namespace {
@@ -52,7 +53,6 @@ double trimmed_size(std::vector<double> sizes) {
 /// White noise of standard deviation s gives n-th differences of s sqrt((2n choose n)), while a smooth signal's fade.
 /// Switches spoil the high orders and curvature the low ones, both upwards, so the least estimate is the best.
 double white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state) {
-  constexpr double kMedianOfGaussian = 0.6745;
   double least = std::numeric_limits<double>::infinity();
   for (const std::size_t order : {2, 3, 5}) {
     std::vector<double> sizes;
@@ -169,13 +169,6 @@ Survey::Survey(const Dataset& data, std::size_t velocities) {
   shortest_visit = 1 + window / 3;
   // A velocity's differences reach two rows to either side.
   margin = 1 + window / 3 + (velocities > 0 ? 2 : 0);
-}
-
-double quantile(std::span<double> values, double share) {
-  if (values.empty()) return 0;
-  const auto rank = std::min(static_cast<std::size_t>(share * static_cast<double>(values.size())), values.size() - 1);
-  std::ranges::nth_element(values, values.begin() + static_cast<std::ptrdiff_t>(rank));
-  return values[rank];
 }
 
 std::vector<Series> unbroken_runs(const Dataset& data, const Survey& survey) {

@@ -29,9 +29,6 @@ struct Survey {
   std::size_t shortest_visit = 1;
 };
 
-/// The `share` quantile. It reorders the values; with none it is 0.
-double quantile(std::span<double> values, double share);
-
 /// Runs of rows whose steps are all whole and touch no spike. A run of n steps has n + 1 rows.
 std::vector<Series> unbroken_runs(const Dataset& data, const Survey& survey);
 

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "core/statistics.hpp"
 #include "models/flow.hpp"
 #include "models/parallel.hpp"
 #include "models/search/mixture.hpp"

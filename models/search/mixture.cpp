@@ -5,6 +5,7 @@
 #include <limits>
 #include <utility>
 
+#include "core/statistics.hpp"
 #include "models/refine/hypothesis.hpp"
 #include "models/refine/least_squares.hpp"
 
@@ -38,7 +39,6 @@ Mixture::Mixture(const WeakForm& form, std::span<const int> known, std::span<con
 }
 
 void Mixture::assume(std::size_t mode, const Matrix& coefficients) {
-  constexpr double kMedianOfGaussian = 0.6745;
   coefficients_[mode] = coefficients;
   variance_[mode].clear();
   for (std::size_t m = 0; m < floor_.size(); ++m) {

@@ -5,7 +5,7 @@
 #include <numeric>
 #include <vector>
 
-#include "models/refine/survey.hpp"
+#include "core/statistics.hpp"
 
 namespace amore {
 namespace {

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "models/refine/survey.hpp"
+#include "core/statistics.hpp"
 #include "models/train/steps.hpp"
 
 namespace amore {
@@ -12,7 +12,6 @@ namespace {
 
 /// Of residuals with these squares. Under heavy tails the median stands in for the mean.
 double variance_from(std::span<double> squares, bool gaussian) {
-  constexpr double kMedianSquare = 0.455;  // of a standard Gaussian
   if (!gaussian) return quantile(squares, 0.5) / kMedianSquare;
   return std::accumulate(squares.begin(), squares.end(), 0.0) / static_cast<double>(squares.size());
 }

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "models/refine/survey.hpp"
+#include "core/statistics.hpp"
 
 namespace amore {
 namespace {
