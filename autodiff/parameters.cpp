@@ -40,6 +40,10 @@ Adam::Adam(Parameters& parameters, const Schedule& rate, float clip)
 
 void Adam::minimise(Tape& tape, const Var& loss) {
   tape.backward(loss);
+  update(tape, loss);
+}
+
+void Adam::update(Tape& tape, const Var& loss) {
   const auto count = static_cast<std::int64_t>(parameters_.values().size());
   tape.run(ops::Adam{.clock = tape.clock().data(),
                      .rate = rate_,

@@ -46,7 +46,7 @@ class Parameters {
 
   /// The flat arrays, with the parameters in the order they were added.
   Buffer<float>& values() { return place().values_; }
-  const Buffer<float>& gradients() { return place().gradients_; }
+  Buffer<float>& gradients() { return place().gradients_; }
   const Buffer<Treatment>& treatments() { return place().treatments_; }
 
  private:
@@ -77,6 +77,8 @@ class Adam {
 
   /// Differentiates `loss`, updates the parameters unless that met NaN or infinity, and advances the tape's clock.
   void minimise(Tape& tape, const Var& loss);
+  /// The same, from gradients that are already there.
+  void update(Tape& tape, const Var& loss);
 
   /// The running means of the gradient and then of its square.
   Buffer<float>& moments() { return moments_; }

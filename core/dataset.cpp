@@ -33,4 +33,23 @@ Dataset subset(const Dataset& data, std::span<const Series> pieces) {
   return part;
 }
 
+Dataset pooled(const Dataset& data, std::span<const Series> pieces) {
+  const Team& team = *data.team;
+  Dataset all = subset(data, pieces);
+  if (team.size() == 1) return all;
+  const std::vector<double> values = team.join(std::vector(all.values.flat().begin(), all.values.flat().end()));
+  all.time = team.join(std::move(all.time));
+  all.values.resize_rows(all.rows());
+  std::ranges::copy(values, all.values.flat().begin());
+  all.known_modes = team.join(std::move(all.known_modes));
+  all.series = team.join(std::move(all.series));
+  Series opening;  // Of the rank whose series these are: its first row and scene.
+  for (std::size_t s = 1; s < all.series.size(); ++s) {
+    if (all.series[s].begin == 0) opening = {.begin = all.series[s - 1].end(), .scene = all.series[s - 1].scene + 1};
+    all.series[s].begin += opening.begin;
+    all.series[s].scene += opening.scene;
+  }
+  return all;
+}
+
 }  // namespace amore

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "core/matrix.hpp"
+#include "core/team.hpp"
 
 namespace amore {
 
@@ -27,6 +28,8 @@ struct Dataset {
   std::vector<double> time;  ///< [row], never falling within a series. A repeated time is an event.
   std::vector<Series> series;
   std::vector<int> known_modes;  ///< [row], -1 where unknown; empty unless the job asks for them to be used.
+  /// The ranks that hold the other series, if this is only a share.
+  const Team* team = &alone();
 
   std::size_t rows() const { return time.size(); }
   /// The names of the states, then of the inputs.
@@ -37,7 +40,10 @@ struct Dataset {
   bool has_step(std::size_t row) const { return time[row] > time[row - 1] && complete(row) && complete(row - 1); }
 };
 
-/// A data set of the given runs of rows, each as a series.
+/// A data set of the given runs of rows, each as a series. It is no share of a larger one.
 Dataset subset(const Dataset& data, std::span<const Series> pieces);
+
+/// The same of every rank's pieces, in the order of the ranks.
+Dataset pooled(const Dataset& data, std::span<const Series> pieces);
 
 }  // namespace amore

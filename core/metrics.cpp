@@ -18,19 +18,23 @@ struct Contingency {
   std::vector<double> by_mode;
   double total = 0;
 
-  Contingency(std::span<const int> labels, std::span<const int> modes) {
-    const auto kinds = [](std::span<const int> ids) {
-      return ids.empty() ? 0 : std::max(0, std::ranges::max(ids) + 1);
+  Contingency(std::span<const int> labels, std::span<const int> modes, const Team& team) {
+    const auto kinds = [&](std::span<const int> ids) {
+      return std::ranges::max(team.each(ids.empty() ? 0 : std::max(0, std::ranges::max(ids) + 1)));
     };
     counts = Matrix(kinds(labels), kinds(modes));
     by_label.resize(counts.rows());
     by_mode.resize(counts.cols());
     for (std::size_t row = 0; row < labels.size(); ++row) {
-      if (labels[row] < 0 || modes[row] < 0) continue;
-      ++counts(labels[row], modes[row]);
-      ++by_label[labels[row]];
-      ++by_mode[modes[row]];
-      ++total;
+      if (labels[row] >= 0 && modes[row] >= 0) ++counts(labels[row], modes[row]);
+    }
+    team.sum(counts.flat());
+    for (std::size_t label = 0; label < counts.rows(); ++label) {
+      for (std::size_t mode = 0; mode < counts.cols(); ++mode) {
+        by_label[label] += counts(label, mode);
+        by_mode[mode] += counts(label, mode);
+        total += counts(label, mode);
+      }
     }
   }
 };
@@ -122,8 +126,8 @@ std::vector<int> best_matching(const Matrix& gain) {
   return column_of;
 }
 
-SegmentationScores score_segmentation(std::span<const int> labels, std::span<const int> modes) {
-  const Contingency table(labels, modes);
+SegmentationScores score_segmentation(std::span<const int> labels, std::span<const int> modes, const Team& team) {
+  const Contingency table(labels, modes, team);
   if (table.total == 0) return {0, kNan, kNan, kNan, kNan, std::vector<int>(table.by_label.size(), -1)};
   SegmentationScores scores{.rows = static_cast<std::size_t>(table.total),
                             .nmi = normalised_mutual_information(table),
@@ -141,7 +145,7 @@ SegmentationScores score_segmentation(std::span<const int> labels, std::span<con
 }
 
 double coefficient_error(std::span<const Matrix> truth, std::span<const Matrix> found, std::span<const int> labels,
-                         std::span<const int> mode_of_label) {
+                         std::span<const int> mode_of_label, const Team& team) {
   double sum = 0;
   double rows = 0;
   for (std::size_t label = 0; label < truth.size(); ++label) {
@@ -153,7 +157,7 @@ double coefficient_error(std::span<const Matrix> truth, std::span<const Matrix> 
       error = std::hypot(error, (mode < 0 ? 0 : found[mode].flat()[i]) - wanted[i]);
       size = std::hypot(size, wanted[i]);
     }
-    const auto count = static_cast<double>(std::ranges::count(labels, static_cast<int>(label)));
+    const double count = team.sum(static_cast<double>(std::ranges::count(labels, static_cast<int>(label))));
     sum += count * error / (size > 0 ? size : 1);  // For a mode at rest, the error itself.
     rows += count;
   }

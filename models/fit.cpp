@@ -27,15 +27,14 @@ Model starting_model(Library library, const Problem& problem, const FitSettings&
 Searched search_once(Model blank, const Problem& problem, std::uint64_t seed, Checkpoint& checkpoint,
                      Monitor& monitor) {
   const auto text = checkpoint.find<char>("search/model");
-  auto modes = checkpoint.find<int>("search/modes");
   auto counts = checkpoint.find<ModeCountScore>("search/counts");
-  if (text && modes && counts) {
-    return {parse_model({text->data(), text->size()}, "the checkpoint"), std::move(*modes), std::move(*counts)};
+  if (text && counts) {
+    const Model model = parse_model({text->data(), text->size()}, "the checkpoint");
+    return {model, segment(model, problem.data).modes, std::move(*counts)};
   }
   Searched found = search(std::move(blank), problem, seed, monitor);
   if (checkpoint.enabled()) {
     checkpoint.put("search/model", model_text(found.model));
-    checkpoint.put("search/modes", found.modes);
     checkpoint.put("search/counts", found.mode_counts);
     checkpoint.save();
   }
@@ -50,12 +49,7 @@ Trained train_jointly(const Searched& found, const Problem& problem, const FitSe
     std::ranges::transform(problem.prior.of(k).flat(), frozen.back().flat().begin(),
                            [](const Constraint& constraint) { return constraint.free() ? 0 : 1; });
   }
-  const TrainStart start{found.model, found.modes, frozen};
-  // The step likelihood takes its rows as exact, and noise in them would bias it.
-  if (found.model.noisy && found.model.modes.size() > 1) {
-    return train(start, denoised(found.model, problem.data), settings, checkpoint, monitor);
-  }
-  return train(start, problem.data, settings, checkpoint, monitor);
+  return train({found.model, found.modes, frozen}, problem.data, settings, checkpoint, monitor);
 }
 
 Fit fit_each_alone(const Dataset& data, const FitSettings& settings, Checkpoint& checkpoint, Monitor& monitor) {
@@ -92,12 +86,16 @@ Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor) {
   if (!settings.interacting) return fit_each_alone(data, settings, checkpoint, monitor);
 
   require_company(data);
-  Fit result = fit_each_alone(subset(data, canonical_order(data)), settings, checkpoint, monitor);
+  Dataset ordered = subset(data, canonical_order(data));
+  ordered.team = data.team;
+  Fit result = fit_each_alone(ordered, settings, checkpoint, monitor);
+  ordered = {};
   Trained trained = train_interactions(std::move(result.model), data, settings, checkpoint, monitor);
   SceneSegmentation found = segment_scenes(trained.model, data);
   result.model = std::move(trained.model);
   result.training = std::move(trained.outcome);
   result.segmentation = std::move(found.segmentation);
+  result.segmentation.log_likelihood = data.team->sum(result.segmentation.log_likelihood);
   result.edges = std::move(found.edges);
   return result;
 }

@@ -12,6 +12,7 @@
 #include "core/io/input.hpp"
 #include "core/names.hpp"
 #include "tools/job/job.hpp"
+#include "tools/ranks/ranks.hpp"
 #include "tools/tasks/tasks.hpp"
 
 namespace amore {
@@ -87,7 +88,7 @@ void declare_options(CLI::App& app, Arguments& arguments) {
              "\nExit status: 0 done, 2 the job or the data is wrong, 1 anything else.");
 }
 
-int run(int argc, char** argv) {
+int run(int argc, char** argv, const Ranks& ranks) {
   CLI::App app("Finds the modes of a switching system, a sparse ODE for each, and when they switch.", "amore-run");
   Arguments arguments;
   declare_options(app, arguments);
@@ -96,21 +97,33 @@ int run(int argc, char** argv) {
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : kWrongInput;
   }
-  Console console(arguments.quiet);
+  using enum Console::Shows;
+  Console console(!ranks.leads() ? nothing : arguments.quiet ? results_and_warnings : all);
   if (arguments.schema) {
     console.print(job_schema());
   } else if (arguments.files.empty() && arguments.assignments.empty()) {
     std::fputs(app.help().c_str(), stderr);
     return kWrongInput;
   } else {
-    run_job(make_job(arguments), console);
+    Job job = make_job(arguments);
+    job.team = &ranks;
+    job.fit.train.gpu = ranks.place_on_machine();
+    run_job(job, console);
   }
   return 0;
 }
 
-int report_failure(const char* message, int status) {
-  std::fprintf(stderr, "amore-run: %s\n", message);
-  return status;
+template <class Work>
+Verdict verdict_of(Work work) {
+  try {
+    return {work()};
+  } catch (const InputError& error) {
+    return {kWrongInput, error.what()};
+  } catch (const std::bad_alloc&) {
+    return {kFailed, "out of memory"};
+  } catch (const std::exception& error) {
+    return {kFailed, error.what()};
+  }
 }
 
 }  // namespace
@@ -120,13 +133,12 @@ int main(int argc, char** argv) {
   // A file past the size limit then fails like a full disk, with a message and with nothing left behind.
   std::signal(SIGXFSZ, SIG_IGN);
   std::ios::sync_with_stdio(false);
-  try {
-    return amore::run(argc, argv);
-  } catch (const amore::InputError& error) {
-    return amore::report_failure(error.what(), amore::kWrongInput);
-  } catch (const std::bad_alloc&) {
-    return amore::report_failure("out of memory", amore::kFailed);
-  } catch (const std::exception& error) {
-    return amore::report_failure(error.what(), amore::kFailed);
-  }
+  auto ranks = std::make_unique<amore::Ranks>();
+  const amore::Verdict own = amore::verdict_of([&] {
+    if (amore::among_ranks()) ranks = amore::join_ranks();
+    return amore::run(argc, argv, *ranks);
+  });
+  const amore::Verdict verdict = ranks->finish(own);
+  if (ranks->leads() && !verdict.message.empty()) std::fprintf(stderr, "amore-run: %s\n", verdict.message.c_str());
+  return verdict.status;
 }

@@ -3,7 +3,7 @@
 #
 #   tools/setup.sh demo              builds amore-run in build/ and fits the built-in hopper
 #   tools/setup.sh test [OPTION...]  builds everything in build/ and runs the tests; the options go to CMake
-#   tools/setup.sh packages [GROUP...]   only installs: build (the default), test, ci
+#   tools/setup.sh packages [GROUP...]   only installs: build (the default), test, mpi, ci
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -29,6 +29,10 @@ test_packages=(
   libbenchmark-dev
   python3
 )
+mpi_packages=(
+  libopenmpi-dev
+  openmpi-bin
+)
 ci_packages=(
   git
   ccache
@@ -39,6 +43,10 @@ ci_packages=(
   python3-venv
   dpkg-dev
   file
+  python3-scipy
+  graphviz
+  chromium
+  texlive-latex-base
 )
 
 install_groups() {
@@ -48,7 +56,7 @@ install_groups() {
     return
   fi
   for group in "$@"; do
-    [[ $group =~ ^(build|test|ci)$ ]] || usage
+    [[ $group =~ ^(build|test|mpi|ci)$ ]] || usage
     local -n packages=${group}_packages
     for package in "${packages[@]}"; do
       dpkg-query -W -f='${Status}\n' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")

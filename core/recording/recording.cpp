@@ -82,7 +82,7 @@ struct Classes {
 
 /// A column's values in order, numbers before text.
 Classes read_classes(const Table& table, const Column& column, const ValueReader& values, const Arrangement& rows,
-                     bool negative_is_unknown) {
+                     bool negative_is_unknown, const Team& team) {
   constexpr std::size_t kMostClasses = 1000;
   Identities identities(column);
   Classes classes;
@@ -96,7 +96,7 @@ Classes read_classes(const Table& table, const Column& column, const ValueReader
                                    table.source(), in_quotes(column.name), kMostClasses));
     }
   }
-  classes.names = identities.names();
+  classes.names = team.unite(identities.names());
   std::ranges::sort(classes.names, {}, [](const std::string& name) {
     const auto number = parse_number(name);
     return std::tuple(!number, number ? number->value : 0, name);
@@ -109,16 +109,16 @@ Classes read_classes(const Table& table, const Column& column, const ValueReader
 }
 
 void read_modes(const Table& table, const Roles& roles, const ValueReader& values, const Arrangement& rows,
-                Recording& recording) {
+                const Team& team, Recording& recording) {
   if (roles.labels != nullptr) {
-    Classes labels = read_classes(table, *roles.labels, values, rows, false);
+    Classes labels = read_classes(table, *roles.labels, values, rows, false, team);
     recording.labels = std::move(labels.of_row);
     recording.label_names = std::move(labels.names);
     recording.notes.facts.push_back(fmt::format("Labels, for scoring only: {}, with {}", in_quotes(roles.labels->name),
                                                 list_names(recording.label_names)));
   }
   if (roles.known_modes != nullptr) {
-    Classes known = read_classes(table, *roles.known_modes, values, rows, true);
+    Classes known = read_classes(table, *roles.known_modes, values, rows, true, team);
     limits::kModes.check(known.names.size(),
                          fmt::format("{}: column {}", table.source(), in_quotes(roles.known_modes->name)));
     recording.data.known_modes = std::move(known.of_row);
@@ -166,7 +166,7 @@ void Recording::write_keys(CsvWriter& csv, std::size_t input_row) const {
 
 Recording read_recording(const DataSettings& settings) { return make_recording(read_tables(settings), settings); }
 
-Recording make_recording(Table table, const DataSettings& settings) {
+Recording make_recording(Table table, const DataSettings& settings, const Team& team) {
   check_table(table);
   const ValueReader values(table, settings);
   const Roles roles = choose_roles(table, values, settings);
@@ -182,7 +182,7 @@ Recording make_recording(Table table, const DataSettings& settings) {
   facts.push_back("States: " + names_with_units(roles.states));
   if (!roles.inputs.empty()) facts.push_back("Inputs: " + names_with_units(roles.inputs));
   fill_values(table, roles, values, rows, recording);
-  read_modes(table, roles, values, rows, recording);
+  read_modes(table, roles, values, rows, team, recording);
   if (!roles.left_out.empty()) facts.push_back(fmt::format("Left out: {}", fmt::join(roles.left_out, ", ")));
 
   recording.data.time = std::move(rows.time);

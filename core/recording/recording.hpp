@@ -35,8 +35,8 @@ struct Recording {
 /// Reads `settings.paths`. Throws InputError, with the key that settles it where a file is ambiguous.
 Recording read_recording(const DataSettings& settings);
 
-/// The same from columns in memory.
-Recording make_recording(Table table, const DataSettings& settings);
+/// The same from columns in memory. The ranks of a team, each with a table of its own, number their labels alike.
+Recording make_recording(Table table, const DataSettings& settings, const Team& team = alone());
 
 /// For the `check` task: the facts, then a table of each variable's first value, range and empty cells.
 std::string describe(const Recording& recording);

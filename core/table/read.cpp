@@ -105,7 +105,7 @@ Table with_sampling_applied(Table table) {
 
 }  // namespace
 
-Table read_tables(const DataSettings& settings) {
+Table read_tables(const DataSettings& settings, const Team& team) {
   const std::vector<std::filesystem::path> paths = expand_patterns(settings.paths);
   if (paths.empty()) throw InputError("data.path names no file");
   if (settings.separator.size() > 1)
@@ -125,7 +125,9 @@ Table read_tables(const DataSettings& settings) {
   Column files("file");
   Column folders("folder");
   const bool files_are_objects = settings.object == files.name;
-  for (const auto& path : paths) {
+  for (std::size_t i = paths.size() * team.rank() / team.size(); i < paths.size() * (team.rank() + 1) / team.size();
+       ++i) {
+    const std::filesystem::path& path = paths[i];
     Table part = with_sampling_applied(read_table(path, settings));
     const bool by_name = files_are_objects || file_names.size() == paths.size();
     const std::string label = repair_utf8((by_name ? path.filename() : path).string());

@@ -4,6 +4,6 @@
 
 namespace amore::ops {
 
-std::unique_ptr<Device> open_cuda_device() { throw kernels::Error(AMORE_BUILT_WITHOUT_CUDA); }
+std::unique_ptr<Device> open_cuda_device(int /*gpu*/) { throw kernels::Error(AMORE_BUILT_WITHOUT_CUDA); }
 
 }  // namespace amore::ops

@@ -42,7 +42,8 @@ class Device {
 /// The back end must be able to run here: see amore_backend_status(). `threads` is as in amore_context.
 std::unique_ptr<Device> open_device(amore_backend backend, int threads = 0);
 
-/// Defined in kernels/cuda/, and by its stand-in in a build without CUDA.
-std::unique_ptr<Device> open_cuda_device();
+/// Defined in kernels/cuda/, and by its stand-in in a build without CUDA. With a `gpu` of 0 it is the thread's current
+/// one; any other becomes the current one, counting round the machine's GPUs.
+std::unique_ptr<Device> open_cuda_device(int gpu = 0);
 
 }  // namespace amore::ops

@@ -4,13 +4,13 @@
 #include <cmath>
 #include <functional>
 #include <iterator>
-#include <map>
 #include <numeric>
 
 #include "core/statistics.hpp"
 #include "models/automaton/guards.hpp"
 #include "models/automaton/resets.hpp"
 #include "models/automaton/stepper.hpp"
+#include "models/automaton/visit_sample.hpp"
 #include "models/automaton/visits.hpp"
 #include "models/crossing.hpp"
 
@@ -18,7 +18,6 @@ namespace amore {
 namespace {
 
 // These bound the work, whatever the size of the data.
-constexpr std::size_t kMostVisits = 200;
 constexpr std::size_t kQuietPoints = 24;
 constexpr std::size_t kNearPoints = 7;
 
@@ -190,23 +189,19 @@ std::vector<Transition> explain_ending(Course& course, const Ending& ending, std
   return transitions;
 }
 
-std::vector<Transition> explain_mode(Course& course, std::span<const Visit> visits, std::size_t mode) {
-  std::map<std::optional<std::size_t>, std::vector<const Visit*>> by_next;
-  for (const Visit& visit : visits) {
-    if (visit.mode == mode) by_next[visit.next].push_back(&visit);
-  }
+std::vector<Transition> explain_mode(const Model& model, const VisitSample& sample) {
+  Course course(model, sample.data);
   // Every visit speaks against a guard that fires within it, however it ends.
   std::vector<Ending> endings;
   std::vector<Witness> witnesses;
-  for (const auto& [next, all] : by_next) {
-    Ending ending{.count = all.size(), .first_witness = witnesses.size()};
-    const std::size_t kept = std::min(all.size(), kMostVisits);
-    for (std::size_t i = 0; i < kept; ++i) ending.visits.push_back(*all[i * all.size() / kept]);
-    if (next) ending.exits = locate_exits(course, ending.visits);
-    for (std::size_t i = 0; i < kept; ++i) {
-      witnesses.push_back(witness_of(course, ending.visits[i], next ? &ending.exits.each[i] : nullptr));
+  for (const VisitSample::Group& group : sample.groups) {
+    const bool seen = group.visits.front().next.has_value();
+    Ending ending{.count = group.count, .visits = group.visits, .first_witness = witnesses.size()};
+    if (seen) ending.exits = locate_exits(course, ending.visits);
+    for (std::size_t i = 0; i < ending.visits.size(); ++i) {
+      witnesses.push_back(witness_of(course, ending.visits[i], seen ? &ending.exits.each[i] : nullptr));
     }
-    if (next) endings.push_back(std::move(ending));
+    if (seen) endings.push_back(std::move(ending));
   }
   std::ranges::stable_sort(endings, std::greater(), &Ending::count);
   std::vector<Transition> transitions;
@@ -225,10 +220,12 @@ Model explain(Model model, const Dataset& data, const Segmentation& segmentation
       automaton.extent[m] = std::fmax(automaton.extent[m], std::abs(data.values(row, m)));
     }
   }
+  for (double& extent : automaton.extent) extent = std::ranges::max(data.team->each(extent));
   Course course(model, data);
   const std::vector<Visit> visits = find_visits(course, segmentation);
   for (std::size_t mode = 0; mode < model.modes.size(); ++mode) {
-    std::ranges::move(explain_mode(course, visits, mode), std::back_inserter(automaton.transitions));
+    std::ranges::move(explain_mode(model, sample_visits(model, data, visits, mode)),
+                      std::back_inserter(automaton.transitions));
   }
   model.automaton = std::move(automaton);
   return model;

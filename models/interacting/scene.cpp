@@ -70,17 +70,18 @@ Scene::Scene(const Model& model, const Dataset& whole, std::span<const Series> o
 namespace amore {
 
 void require_company(const Dataset& data) {
-  const auto scenes = interacting::by_scene(data.series);
-  for (const auto objects : scenes) {
+  const auto has_company = [&](std::span<const Series> objects) {
     const Array2<std::size_t> rows = interacting::line_up(data, objects);
     for (std::size_t frame = 0; frame < rows.rows(); ++frame) {
       std::size_t moving = 0;
       for (std::size_t n = 0; n < objects.size(); ++n) {
         moving += rows(frame, n) != interacting::kAbsent && rows(frame, n) > objects[n].begin ? 1 : 0;
       }
-      if (moving > 1) return;
+      if (moving > 1) return true;
     }
-  }
+    return false;
+  };
+  if (data.team->any(std::ranges::any_of(interacting::by_scene(data.series), has_company))) return;
   throw InputError(
       "amore-mio needs objects that were recorded together, and no two objects of a series have rows at the same "
       "times. Name the column that tells the objects apart in data.object, or set model.type to \"amore\"");

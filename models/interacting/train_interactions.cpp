@@ -4,6 +4,8 @@
 
 #include "models/interacting/elbo.hpp"
 #include "models/interacting/interacting.hpp"
+#include "models/interacting/scene.hpp"
+#include "models/sample.hpp"
 #include "models/train/plan.hpp"
 
 namespace amore {
@@ -26,6 +28,19 @@ TrainPlan interaction_plan(TrainSettings settings) {
   return plan;
 }
 
+/// Whole scenes from all ranks, as many as training can use.
+Dataset sample_scenes(const Dataset& data, std::uint64_t seed) {
+  constexpr std::size_t kMostFrames = std::size_t{1} << 17;
+  std::vector<Series> order = canonical_order(data);
+  std::vector<Series> first_objects;
+  for (const auto objects : interacting::by_scene(order)) first_objects.push_back(objects.front());
+  std::vector<Series> drawn = draw_runs(data, first_objects, kMostFrames, seed);
+  std::ranges::sort(drawn, {}, &Series::scene);
+  std::erase_if(order,
+                [&](const Series& one) { return !std::ranges::binary_search(drawn, one.scene, {}, &Series::scene); });
+  return pooled(data, order);
+}
+
 }  // namespace
 
 Trained train_interactions(Model model, const Dataset& data, const FitSettings& settings, Checkpoint& checkpoint,
@@ -37,7 +52,8 @@ Trained train_interactions(Model model, const Dataset& data, const FitSettings& 
   const TrainPlan plan = interaction_plan(settings.train);
   const auto device = open_device(settings.train);
   Random random(settings.seed);
-  interacting::SceneWindows windows = interacting::cut_scenes(model, data, {.hold_out = plan.stop_early}, random);
+  interacting::SceneWindows windows =
+      interacting::cut_scenes(model, sample_scenes(data, settings.seed), {.hold_out = plan.stop_early}, random);
 
   const auto rows = static_cast<double>(windows.training.emission.rows.rows());
   const auto decay = static_cast<float>(plan.decay.value_or(1 / (kWeightPrior * kWeightPrior * rows)));

@@ -11,6 +11,7 @@
 #include "models/refine/noise.hpp"
 #include "models/refine/subset.hpp"
 #include "models/refine/weak_form.hpp"
+#include "models/sample.hpp"
 
 namespace amore {
 namespace {
@@ -23,13 +24,13 @@ constexpr int kMostSubsteps = 32;
 
 /// The coefficients worth weighing. A large library is first screened by greedy regression on the weak form, which
 /// also replaces the mode's equations, since they may use terms that did not pass.
-std::vector<Column> screen(Model& model, std::size_t mode, const ModeData& given, std::span<const Series> runs) {
+std::vector<Column> screen(Model& model, std::size_t mode, const ModeData& given, const Dataset& sample) {
   const std::size_t terms = model.library.size();
   const std::size_t quota = std::max<std::size_t>(kMostColumns / model.states, 8);
   Matrix gram;
   if (terms > quota) {
     gram = Matrix(terms + model.states, terms + model.states);
-    add_gram(weak_form(model.library, given.data, runs, given.survey).rows.flat(), gram);
+    add_gram(weak_form(model.library, sample, sample.series, given.survey).rows.flat(), gram);
   }
   std::vector<Column> columns;
   for (std::size_t m = 0; m < model.states; ++m) {
@@ -58,18 +59,17 @@ std::vector<Column> screen(Model& model, std::size_t mode, const ModeData& given
 }
 
 /// Raises the sub-steps until halving them would move a step by a hundredth of its noise. Returns whether it did.
-bool raise_substeps(Model& model, std::size_t mode, const ModeData& given, std::span<const Series> runs,
+bool raise_substeps(Model& model, std::size_t mode, const Survey& survey, const Dataset& data,
                     std::span<const double> variance) {
   constexpr double kTolerance = 0.01;
   constexpr double kNegligibleMotion = 1e-9;
   int& substeps = model.integrator.substeps;
   if (model.integrator.scheme != Integrator::Scheme::flow || substeps >= kMostSubsteps) return false;
   Flow flow(model);
-  const Dataset& data = given.data;
-  const std::size_t stride = count_steps(runs) / 128 + 1;
+  const std::size_t stride = count_steps(data.series) / 128 + 1;
   std::vector<double> errors, coarse, fine;
   std::size_t seen = 0;
-  for (const Series& run : runs) {
+  for (const Series& run : data.series) {
     for (std::size_t row = run.begin + 1; row < run.end(); ++row) {
       if (seen++ % stride != 0) continue;
       fine.assign(data.values.row(row - 1).begin(), data.values.row(row - 1).end());
@@ -79,7 +79,7 @@ bool raise_substeps(Model& model, std::size_t mode, const ModeData& given, std::
       flow.step(mode, dt, data.values.row(row).subspan(model.states), fine, 2 * substeps);
       double error = 0;
       for (std::size_t m = 0; m < model.states; ++m) {
-        const double scale = std::max(std::sqrt(variance[m]), kNegligibleMotion * given.survey.motion[m]);
+        const double scale = std::max(std::sqrt(variance[m]), kNegligibleMotion * survey.motion[m]);
         error = std::max(error, std::abs(fine[m] - coarse[m]) / scale);
       }
       if (std::isfinite(error)) errors.push_back(error);
@@ -97,18 +97,20 @@ class GaussNewton {
       : model_(model),
         mode_(mode),
         given_(given),
-        runs_(draw_runs(given.data, cut_runs(given.runs, kLongestRun), std::numeric_limits<std::size_t>::max(), 0)),
+        rest_(cut_runs(given.runs, kLongestRun)),
         fit_{.noise = std::move(noise)} {
-    for (std::size_t steps = 0; sampled_ < runs_.size() && steps < kSampleSteps; ++sampled_) {
-      steps += runs_[sampled_].length - 1;
-    }
-    columns_ = screen(model, mode, given, sample());
-    shares_ = share_out(given.data, sample());
+    std::vector<Series> drawn = draw_runs(given.data, rest_, kSampleSteps, 0);
+    sample_ = pool_runs(given.data, drawn, 0).data;
+    std::ranges::sort(drawn, {}, &Series::begin);
+    std::erase_if(rest_,
+                  [&](const Series& run) { return std::ranges::binary_search(drawn, run.begin, {}, &Series::begin); });
+    columns_ = screen(model, mode, given, sample_);
+    shares_ = share_out(sample_, sample_.series);
   }
 
   ModeFit run() {
     converge();
-    if (given_.thorough && sampled_ < runs_.size()) weigh_all_runs();
+    if (given_.thorough) fit_.evidence += evidence_of_rest();
     fit_.terms = choose(Choice::strict);
     coefficients() = fit_.terms.coefficients;
     // Terms were dropped that mattered a little, so the noise is now larger than it was estimated to be.
@@ -131,23 +133,22 @@ class GaussNewton {
     return false;
   }
   Matrix& coefficients() { return model_.modes[mode_].coefficients; }
-  std::span<const Series> sample() const { return std::span(runs_).first(sampled_); }
   Terms choose(Choice choice) const { return choose_terms(fit_.evidence, model_.library, given_.constraints, choice); }
   bool settled(const Terms& terms) const { return terms.change < 0.02 * fit_.evidence.steps + 1; }
 
   void linearise_sample(std::span<const Column> columns) {
-    parallel_for(shares_.size(), [&](std::size_t i) { linearise(model_, mode_, given_.data, columns, shares_[i]); });
+    parallel_for(shares_.size(), [&](std::size_t i) { linearise(model_, mode_, sample_, columns, shares_[i]); });
   }
 
   /// Adds the evidence of each share, in order, after calling `prepare` on it.
   template <class Prepare>
-  void weigh(std::span<LinearSteps> shares, Prepare prepare) {
+  void weigh(std::span<LinearSteps> shares, Evidence& total, Prepare prepare) {
     std::vector<Evidence> parts(shares.size(), Evidence(columns_, coefficients()));
     parallel_for(shares.size(), [&](std::size_t i) {
       prepare(shares[i]);
       gather(shares[i], fit_.noise, parts[i]);
     });
-    for (const Evidence& part : parts) fit_.evidence += part;
+    for (const Evidence& part : parts) total += part;
   }
 
   void converge() {
@@ -169,11 +170,11 @@ class GaussNewton {
       last_misfit = misfit;
       fit_.noise = estimate_noise(shares_, given_.survey, fit_.noise);
       fit_.evidence = Evidence(columns_, coefficients());
-      weigh(shares_, [&](LinearSteps& steps) {
+      weigh(shares_, fit_.evidence, [&](LinearSteps& steps) {
         if (noisy()) estimate_deviations(steps, fit_.noise);
       });
       const Terms terms = choose(Choice::hopeful);
-      const bool finer = raise_substeps(model_, mode_, given_, sample(), variance);
+      const bool finer = raise_substeps(model_, mode_, given_.survey, sample_, variance);
       // Under noise a pass is only as good as its points of linearisation, which come from the pass before.
       const bool biased = noisy() && !std::exchange(was_settled, settled(terms) || stalled);
       if (!finer && !biased && (settled(terms) || (stalled && fit_.evidence.inflation() > 2))) break;
@@ -183,12 +184,13 @@ class GaussNewton {
   }
 
   /// The runs outside the sample pass through in waves, so that memory does not grow with the data.
-  void weigh_all_runs() {
+  Evidence evidence_of_rest() {
     constexpr std::size_t kWaveSteps = 1U << 14U;
-    for (std::size_t first = sampled_, last = first; first < runs_.size(); first = last) {
-      for (std::size_t steps = 0; last < runs_.size() && steps < kWaveSteps; ++last) steps += runs_[last].length - 1;
-      std::vector<LinearSteps> wave = share_out(given_.data, std::span(runs_).subspan(first, last - first));
-      weigh(wave, [&](LinearSteps& steps) {
+    Evidence total(columns_, coefficients());
+    for (std::size_t first = 0, last = 0; first < rest_.size(); first = last) {
+      for (std::size_t steps = 0; last < rest_.size() && steps < kWaveSteps; ++last) steps += rest_[last].length - 1;
+      std::vector<LinearSteps> wave = share_out(given_.data, std::span(rest_).subspan(first, last - first));
+      weigh(wave, total, [&](LinearSteps& steps) {
         if (noisy()) {
           linearise(model_, mode_, given_.data, {}, steps);
           estimate_deviations(steps, fit_.noise);
@@ -196,13 +198,15 @@ class GaussNewton {
         linearise(model_, mode_, given_.data, columns_, steps);
       });
     }
+    total.sum_over(*given_.data.team);
+    return total;
   }
 
   Model& model_;
   std::size_t mode_;
   const ModeData& given_;
-  std::vector<Series> runs_;  // In random order.
-  std::size_t sampled_ = 0;   // The leading runs, which are the sample.
+  std::vector<Series> rest_;  // This rank's runs that are not in the sample.
+  Dataset sample_;
   std::vector<Column> columns_;
   std::vector<LinearSteps> shares_;
   ModeFit fit_;

@@ -58,6 +58,16 @@ Evidence& Evidence::operator+=(const Evidence& other) {
   return *this;
 }
 
+void Evidence::sum_over(const Team& team) {
+  std::vector<double*> places{&steps, &outliers};
+  for (double& product : gram.flat()) places.push_back(&product);
+  for (Whiteness& sums : whiteness) places.insert(places.end(), {&sums.squares, &sums.neighbours, &sums.block_squares});
+  std::vector<double> values(places.size());
+  std::ranges::transform(places, values.begin(), [](const double* place) { return *place; });
+  team.sum(values);
+  for (std::size_t i = 0; i < places.size(); ++i) *places[i] = values[i];
+}
+
 double Evidence::squares_at(const Matrix& coefficients) const { return moved_to(*this, {}, coefficients).gram(0, 0); }
 
 double Evidence::inflation(std::size_t state) const {

@@ -22,6 +22,8 @@ struct Evidence {
   Evidence(std::vector<Column> of, Matrix at);
 
   Evidence& operator+=(const Evidence& other);
+  /// Adds that of every other rank.
+  void sum_over(const Team& team);
 
   /// The sum of squared innovations that these coefficients [state, term] should leave.
   double squares_at(const Matrix& coefficients) const;

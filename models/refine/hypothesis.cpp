@@ -4,6 +4,7 @@
 #include <limits>
 
 #include "core/statistics.hpp"
+#include "models/sample.hpp"
 
 namespace amore {
 namespace {
@@ -59,13 +60,17 @@ void describe_visits(Hypothesis& hypothesis, const Dataset& data) {
       while (end < series.end() && modes[end] == modes[begin]) ++end;
       if (modes[begin] < 0) continue;
       const auto k = static_cast<std::size_t>(modes[begin]);
-      hypothesis.model.modes[k].share += static_cast<double>(end - begin) / static_cast<double>(data.rows());
+      hypothesis.model.modes[k].share += static_cast<double>(end - begin);
       const double duration = data.time[end - 1] - data.time[begin > series.begin ? begin - 1 : begin];
       (begin > series.begin && end < series.end() ? whole : cut)[k].push_back(duration);
     }
   }
   for (std::size_t k = 0; k < hypothesis.size(); ++k) {
-    hypothesis.model.modes[k].duration = quantile(whole[k].empty() ? cut[k] : whole[k], 0.5);
+    Mode& mode = hypothesis.model.modes[k];
+    mode.share = data.team->sum(mode.share) / hypothesis.rows;
+    std::vector<double> durations = data.team->join(std::move(whole[k]));
+    if (durations.empty()) durations = data.team->join(std::move(cut[k]));
+    mode.duration = quantile(durations, 0.5);
   }
 }
 
@@ -108,7 +113,7 @@ std::size_t Hypothesis::terms() const {
 
 double Hypothesis::penalty(std::size_t mode, Choice choice) const {
   const ModeFit& fit = fits[mode];
-  const double rest = static_cast<double>(model.states + size()) * std::log(static_cast<double>(log_emission.rows()));
+  const double rest = static_cast<double>(model.states + size()) * std::log(rows);
   return (fit.terms.penalty + rest) * (choice == Choice::strict ? fit.evidence.inflation() : 1);
 }
 
@@ -135,8 +140,9 @@ void refit(Hypothesis& hypothesis, const Problem& problem) {
       return runs_in_mode(problem.data, problem.survey, hypothesis.segmentation.modes, static_cast<int>(k), margin);
     };
     std::vector<Series> runs = runs_with(problem.survey.margin);
+    const auto steps = [&] { return problem.data.team->sum(static_cast<double>(count_steps(runs))); };
     // A mode that the user asked for is fitted even if all its steps touch a switch.
-    if (count_steps(runs) < 3 && hypothesis.size() <= problem.prior.fewest) runs = runs_with(0);
+    if (steps() < 3 && hypothesis.size() <= problem.prior.fewest) runs = runs_with(0);
     const bool numbered = problem.final || k < problem.prior.labelled;
     const ModeData given{.data = problem.data,
                          .survey = problem.survey,
@@ -144,13 +150,14 @@ void refit(Hypothesis& hypothesis, const Problem& problem) {
                          .runs = runs,
                          .thorough = problem.final};
     ModeFit& fit = hypothesis.fits[k];
-    fit = runs.empty() ? ModeFit{} : refit_equations(hypothesis.model, k, given, std::move(fit.noise));
+    fit = steps() == 0 ? ModeFit{} : refit_equations(hypothesis.model, k, given, std::move(fit.noise));
   }
   share_noise(hypothesis, problem.survey);
 }
 
 double resegment(Hypothesis& hypothesis, const Problem& problem) {
   const Dataset& data = problem.data;
+  hypothesis.rows = data.team->sum(static_cast<double>(data.rows()));
   describe_visits(hypothesis, data);
   if (!problem.final) guess_switching(hypothesis, problem);
   const std::vector<int> before = std::move(hypothesis.segmentation.modes);
@@ -158,11 +165,12 @@ double resegment(Hypothesis& hypothesis, const Problem& problem) {
   hypothesis.log_emission = {};
   hypothesis.log_emission = log_emissions(hypothesis.model, data);
   hypothesis.segmentation = smooth(hypothesis.model.switching, hypothesis.log_emission, data.series, data.values);
+  hypothesis.segmentation.log_likelihood = data.team->sum(hypothesis.segmentation.log_likelihood);
   describe_visits(hypothesis, data);
   double moved = 0;
   for (std::size_t row = 0; row < data.rows(); ++row)
     moved += before[row] != hypothesis.segmentation.modes[row] ? 1 : 0;
-  return moved / static_cast<double>(data.rows());
+  return data.team->sum(moved) / hypothesis.rows;
 }
 
 void keep_modes(Hypothesis& hypothesis, std::span<const std::size_t> order) {

@@ -34,6 +34,7 @@ struct Hypothesis {
   Segmentation segmentation;
   std::vector<ModeFit> fits;  ///< [mode]; empty before the first refit.
   Array2<float> log_emission;
+  double rows = 0;  ///< Like the log-likelihood, of all ranks together.
 };
 
 /// The same law, except that no count ends before `rows`.

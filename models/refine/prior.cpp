@@ -54,9 +54,9 @@ Prior::Prior(const Library& library, const Dataset& data, const FitSettings& set
     }
     return mode + 1;
   };
-  if (!data.known_modes.empty() && std::ranges::max(data.known_modes) >= 0) {
-    labelled = admit(static_cast<std::size_t>(std::ranges::max(data.known_modes)), "the column of known modes");
-  }
+  const int highest =
+      std::ranges::max(data.team->each(data.known_modes.empty() ? -1 : std::ranges::max(data.known_modes)));
+  if (highest >= 0) labelled = admit(static_cast<std::size_t>(highest), "the column of known modes");
   for (const TermRule& rule : settings.rules) {
     if (rule.mode) by_mode.resize(std::max(by_mode.size(), admit(*rule.mode, "a rule")), others);
   }

@@ -76,15 +76,16 @@ Removal dismissal(const Hypothesis& hypothesis, const Problem& problem, Choice c
     at_least += emission(row, mode) - emission(row, next);
     if (row == 0 || hypothesis.segmentation.modes[row - 1] != static_cast<int>(mode)) at_least -= 2 * kSwitchCost;
   }
+  const Dataset& data = problem.data;
+  at_least = data.team->sum(at_least);
   if (at_least > penalty) return {mode, 2 * at_least - penalty};
 
   Array2<float> without(emission.rows(), others.size());
   for (std::size_t row = 0; row < emission.rows(); ++row) {
     for (std::size_t k = 0; k < others.size(); ++k) without(row, k) = emission(row, others[k]);
   }
-  const Dataset& data = problem.data;
-  const double left =
-      smooth(keep_modes(hypothesis.model.switching, others), without, data.series, data.values).log_likelihood;
+  const double left = data.team->sum(
+      smooth(keep_modes(hypothesis.model.switching, others), without, data.series, data.values).log_likelihood);
   return {mode, 2 * (hypothesis.segmentation.log_likelihood - left) - penalty};
 }
 

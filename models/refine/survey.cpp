@@ -2,14 +2,13 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
 #include <cmath>
 #include <limits>
 #include <utility>
 
 #include "core/error.hpp"
-#include "core/random.hpp"
 #include "core/statistics.hpp"
+#include "models/sample.hpp"
 
 namespace amore {
 namespace {
@@ -134,9 +133,11 @@ std::vector<Series> runs_where(const Dataset& data, std::span<const Series> with
 
 }  // namespace
 
-Survey::Survey(const Dataset& data, std::size_t velocities) {
+Survey::Survey(const Dataset& whole, std::size_t velocities) {
   // Until the motion is known, no row counts as a spike.
-  const std::vector<Series> runs = draw_runs(data, cut_runs(unbroken_runs(data, *this), 256), kSurveySteps, 0);
+  const std::vector<Series> drawn = draw_runs(whole, cut_runs(unbroken_runs(whole, *this), 256), kSurveySteps, 0);
+  const Dataset data = pool_runs(whole, drawn, 0).data;
+  const std::vector<Series>& runs = data.series;
   if (runs.empty()) {
     throw InputError("the data has no step to fit: that takes two complete rows of one series, at different times");
   }
@@ -183,42 +184,6 @@ std::vector<Series> runs_in_mode(const Dataset& data, const Survey& survey, std:
     const std::size_t end = std::min(row + margin + 1, series.end());
     return std::all_of(&modes[first], &modes[first] + (end - first), [&](int other) { return other == mode; });
   });
-}
-
-std::size_t count_steps(std::span<const Series> runs) {
-  std::size_t steps = 0;
-  for (const Series& run : runs) steps += run.length - 1;
-  return steps;
-}
-
-std::vector<Series> cut_runs(std::span<const Series> runs, std::size_t steps) {
-  std::vector<Series> pieces;
-  for (const Series& run : runs) {
-    const std::size_t total = run.length > 0 ? run.length - 1 : 0;
-    const std::size_t parts = (total + steps - 1) / steps;
-    for (std::size_t i = 0; i < parts; ++i) {
-      const std::size_t first = total * i / parts;
-      pieces.push_back({run.begin + first, total * (i + 1) / parts - first + 1, run.scene});
-    }
-  }
-  return pieces;
-}
-
-std::vector<Series> draw_runs(const Dataset& data, std::vector<Series> runs, std::size_t steps, std::uint64_t seed) {
-  std::vector<std::pair<std::uint64_t, Series>> ranked;
-  for (const Series& run : runs) {
-    std::uint64_t rank = seed;
-    for (const std::size_t row : {run.begin, run.begin + run.length / 2, run.end() - 1}) {
-      for (const double value : data.values.row(row)) rank = Random(rank, std::bit_cast<std::uint64_t>(value)).bits();
-    }
-    ranked.emplace_back(rank, run);
-  }
-  std::ranges::stable_sort(ranked, {}, &std::pair<std::uint64_t, Series>::first);
-  runs.clear();
-  for (std::size_t drawn = 0; runs.size() < ranked.size() && drawn < steps; drawn += runs.back().length - 1) {
-    runs.push_back(ranked[runs.size()].second);
-  }
-  return runs;
 }
 
 }  // namespace amore

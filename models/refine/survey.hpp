@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <cstdint>
 #include <span>
 #include <vector>
 
@@ -13,7 +12,7 @@ namespace amore {
 /// data's units do not matter.
 struct Survey {
   /// Throws InputError if the data holds no step. The last `velocities` states are differences of the others.
-  Survey(const Dataset& data, std::size_t velocities);
+  Survey(const Dataset& whole, std::size_t velocities);
 
   /// Whether an error of this size in a step is large enough, beside the state's motion, to matter.
   bool visible(std::size_t state, double error) const { return error > 0.02 * motion[state]; }
@@ -29,20 +28,11 @@ struct Survey {
   std::size_t shortest_visit = 1;
 };
 
-/// Runs of rows whose steps are all whole and touch no spike. A run of n steps has n + 1 rows.
+/// Runs of rows whose steps are all whole and touch no spike.
 std::vector<Series> unbroken_runs(const Dataset& data, const Survey& survey);
 
 /// The same, within `mode` and at least `margin` steps from any other.
 std::vector<Series> runs_in_mode(const Dataset& data, const Survey& survey, std::span<const int> modes, int mode,
                                  std::size_t margin);
-
-std::size_t count_steps(std::span<const Series> runs);
-
-/// The same steps, in runs of at most `steps` each.
-std::vector<Series> cut_runs(std::span<const Series> runs, std::size_t steps);
-
-/// Runs drawn at random until they hold `steps`, or all of them. The draw depends on the seed and on the runs' values,
-/// not on their order in the data.
-std::vector<Series> draw_runs(const Dataset& data, std::vector<Series> runs, std::size_t steps, std::uint64_t seed);
 
 }  // namespace amore

@@ -6,6 +6,7 @@
 
 #include "core/metrics.hpp"
 #include "models/refine/settle.hpp"
+#include "models/sample.hpp"
 #include "models/search/grow.hpp"
 
 namespace amore {
@@ -18,7 +19,7 @@ constexpr int kMostEnlargements = 3;
 using ScoreTable = std::map<std::size_t, ModeCountScore>;
 
 void enter(ScoreTable& table, const Hypothesis& hypothesis) {
-  const auto rows = static_cast<double>(hypothesis.log_emission.rows());
+  const double rows = hypothesis.rows;
   const ModeCountScore row{hypothesis.size(), hypothesis.terms(), hypothesis.segmentation.log_likelihood / rows,
                            hypothesis.score(Choice::strict) / rows};
   const auto [place, added] = table.emplace(row.modes, row);
@@ -147,7 +148,7 @@ Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor
   Hypothesis whole{.model = std::move(blank)};
   ScoreTable table;
   for (int round = 0;; ++round) {
-    const Dataset part = subset(data, sample);
+    const Dataset part = pool_runs(data, sample, seed).data;
     const Problem sampled{part, problem.survey, problem.prior};
     Hypothesis start = round == 0 ? first_hypothesis(whole.model, sampled)
                                   : Hypothesis{.model = whole.model, .segmentation = segment(whole.model, part)};
@@ -162,7 +163,8 @@ Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor
     whole.log_emission = log_emissions(whole.model, data);
     whole.segmentation = smooth(whole.model.switching, whole.log_emission, data.series);
     if (round == kMostEnlargements || whole.size() == problem.prior.most) break;
-    if (!enlarge(sample, draw_runs(data, unexplained_pieces(whole, problem.survey, pieces), budget / 2, seed))) break;
+    const std::vector<Series> unexplained = unexplained_pieces(whole, problem.survey, pieces);
+    if (!data.team->any(enlarge(sample, draw_runs(data, unexplained, budget / 2, seed)))) break;
   }
   monitor.progress("search", 1);
 

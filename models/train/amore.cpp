@@ -50,8 +50,7 @@ std::vector<std::size_t> sample_steps(const Dataset& data, std::span<const Train
 
 }  // namespace
 
-Var Amore::loss(autodiff::Tape& tape, const Batch& batch, double mean_length,
-                const autodiff::Tensor& temperature) const {
+Var Amore::loss(autodiff::Tape& tape, const Batch& batch, double rows, const autodiff::Tensor& temperature) const {
   Var emission = add(tape, equations_.log_likelihood(tape, batch), first_observation_.log_likelihood(tape, batch));
   if (batch.known) emission = add(tape, emission, batch.known);
 
@@ -62,7 +61,7 @@ Var Amore::loss(autodiff::Tape& tape, const Batch& batch, double mean_length,
   const Var stay = durations_ ? durations_->stay(tape) : Var(never_stay_);
 
   const Var log_likelihood = forward_backward(tape, {emission, transition, stay, initial_});
-  return affine(tape, log_likelihood, static_cast<float>(-1 / (mean_length * static_cast<double>(pairs[0]))));
+  return affine(tape, log_likelihood, static_cast<float>(-1 / rows));
 }
 
 Amore::Amore(autodiff::Device& device, const TrainStart& start, const Dataset& data, const TrainPlan& plan,
@@ -109,16 +108,22 @@ void Amore::add_switching() {
   initial_ = {parameters_.device(), {modes}, std::vector(modes, -std::log(static_cast<float>(modes)))};
 }
 
-Objective Amore::objective() const {
+Objective Amore::objective(const Team& team) const {
+  // Fewer windows than fill the vector lanes take no less time. Then each rank takes the whole step, and none waits.
+  constexpr std::size_t kLeastPart = 16;
+  const std::size_t windows = std::min(plan_.batch, windows_.training.size());
+  const Team* sharers = windows >= kLeastPart * team.size() ? &team : &alone();
   const autodiff::Schedule cooling{.peak = static_cast<float>(plan_.first_temperature),
                                    .end = 1,
                                    .steps = static_cast<std::int64_t>(plan_.steps / 2)};
-  const auto batch_loss = [this, cooling](autodiff::Tape& tape) {
-    const Batch batch = training_.draw(tape, plan_.batch, batch_seed_);
-    return loss(tape, batch, training_.mean_length(), scheduled(tape, cooling));
+  const auto batch_loss = [=, this](autodiff::Tape& tape) {
+    const Batch batch = training_.draw(tape, windows, batch_seed_, *sharers);
+    return loss(tape, batch, training_.mean_length() * static_cast<double>(windows), scheduled(tape, cooling));
   };
-  const auto check_loss = [this](autodiff::Tape& tape) { return loss(tape, check_.all(), check_.mean_length(), {}); };
-  return {.batch_loss = batch_loss, .check_loss = check_loss, .held_out = windows_.held_out};
+  const auto check_loss = [this](autodiff::Tape& tape) {
+    return loss(tape, check_.all(), static_cast<double>(count_rows(windows_.check)), {});
+  };
+  return {.batch_loss = batch_loss, .check_loss = check_loss, .held_out = windows_.held_out, .team = sharers};
 }
 
 LoopSettings Amore::loop_settings() const {

@@ -21,15 +21,15 @@ class Amore {
         std::uint64_t seed);
 
   autodiff::Parameters& parameters() { return parameters_; }
-  Objective objective() const;
+  /// Every rank of the team must hold the same data. They share out each batch, if it is large enough.
+  Objective objective(const Team& team = alone()) const;
   LoopSettings loop_settings() const;
   /// As trained so far, in the data's units.
   Model model() const;
 
  private:
-  /// -log p(batch), per row.
-  autodiff::Var loss(autodiff::Tape& tape, const Batch& batch, double mean_length,
-                     const autodiff::Tensor& temperature) const;
+  /// -log p(batch) / rows
+  autodiff::Var loss(autodiff::Tape& tape, const Batch& batch, double rows, const autodiff::Tensor& temperature) const;
   /// A prior of that standard deviation, unless the plan has a weight decay of its own.
   autodiff::Treatment with_prior(double deviation) const;
   void add_switching();

@@ -80,10 +80,12 @@ Batch DeviceWindows::all() const {
   return each_array(arrays_, [](const autodiff::Tensor& array) { return array; });
 }
 
-Batch DeviceWindows::draw(autodiff::Tape& tape, std::size_t count, std::uint64_t seed) const {
+Batch DeviceWindows::draw(autodiff::Tape& tape, std::size_t count, std::uint64_t seed, const Team& team) const {
   const std::int64_t population = arrays_.opens.tensor().shape[0];
-  if (std::cmp_greater_equal(count, population)) return all();
-  const autodiff::Choice choice = choose(tape, static_cast<std::int64_t>(count), population, seed);
+  if (std::cmp_equal(count, population) && team.size() == 1) return all();
+  const std::size_t first = count * team.rank() / team.size();
+  const autodiff::Choice choice{.rows = choose(tape, static_cast<std::int64_t>(count), population, seed).rows + first,
+                                .count = static_cast<std::int64_t>(count * (team.rank() + 1) / team.size() - first)};
   return each_array(arrays_, [&](const autodiff::Tensor& array) { return take(tape, array, choice); });
 }
 

@@ -36,8 +36,8 @@ class DeviceWindows {
   DeviceWindows(autodiff::Device& device, const Source& source, std::span<const TrainWindow> windows);
 
   Batch all() const;
-  /// This step's `count` windows, or all if there are no more than that.
-  Batch draw(autodiff::Tape& tape, std::size_t count, std::uint64_t seed) const;
+  /// This rank's part of this step's `count` windows, of which there must be so many.
+  Batch draw(autodiff::Tape& tape, std::size_t count, std::uint64_t seed, const Team& team) const;
   /// The mean length of a window without its padding.
   double mean_length() const { return mean_length_; }
 

@@ -98,19 +98,25 @@ std::string_view take_block(std::string_view& rest) {
   return block;
 }
 
+std::string read_after_mark(const std::string& path) {
+  const ByteSource source = open_file(path);
+  if (!kCheckpointMark.starts_with(read_bytes(source, kCheckpointMark.size()))) {
+    throw InputError(fmt::format("{}: this is not a checkpoint, so it will not be overwritten with one", path));
+  }
+  return read_bytes(source, std::filesystem::file_size(path));
+}
+
 }  // namespace
 
 Checkpoint::Checkpoint(const Dataset& data, const FitSettings& settings, Monitor& monitor)
-    : path_(settings.train.checkpoint) {
+    : path_(settings.train.checkpoint), writes_(data.team->leads()) {
   if (!enabled()) return;
+  const Team& team = *data.team;
   fingerprint_ = fingerprint(data, settings);
+  if (team.size() > 1) fingerprint_ = Digest().add(team.each(fingerprint_)).value();
   std::error_code unreadable;
-  if (!std::filesystem::exists(path_, unreadable)) return;
-  const ByteSource source = open_file(path_);
-  if (!kCheckpointMark.starts_with(read_bytes(source, kCheckpointMark.size()))) {
-    throw InputError(fmt::format("{}: this is not a checkpoint, so it will not be overwritten with one", path_));
-  }
-  const std::string file = read_bytes(source, std::filesystem::file_size(path_));
+  if (!team.any(writes_ && std::filesystem::exists(path_, unreadable))) return;
+  const std::string file = team.exchange(writes_ ? read_after_mark(path_) : "", Team::Audience::all).front();
   const auto ignore = [&](std::string_view why) {
     monitor.note(fmt::format("The checkpoint {} {}, so the fit starts afresh.", path_, why));
   };
@@ -124,7 +130,7 @@ Checkpoint::Checkpoint(const Dataset& data, const FitSettings& settings, Monitor
   if (const std::uint64_t checksum = take_word(rest); checksum != Digest().add(rest).value()) {
     ignore("is damaged");
   } else if (take_word(rest) != fingerprint_) {
-    ignore("is from other data or settings");
+    ignore(team.size() > 1 ? "is from other data, settings or ranks" : "is from other data or settings");
   } else {
     while (!rest.empty()) {
       const std::string name(take_block(rest));
@@ -134,7 +140,7 @@ Checkpoint::Checkpoint(const Dataset& data, const FitSettings& settings, Monitor
 }
 
 void Checkpoint::save() const {
-  if (!enabled()) return;
+  if (!enabled() || !writes_) return;
   std::string body;
   append_word(body, fingerprint_);
   for (const auto& [name, bytes] : arrays_) {

@@ -50,6 +50,7 @@ class Checkpoint {
 
  private:
   std::string path_;
+  bool writes_ = true;  ///< Of a team, only the leader does.
   std::uint64_t fingerprint_ = 0;
   std::map<std::string, std::string> arrays_;
 };

@@ -107,6 +107,7 @@ class AdamRun {
   std::string key(const char* array) const { return settings_.name + "/" + array; }
 
   void step() {
+    if (objective_.team->size() > 1) return shared_step();
     if (replay_) return replay_();
     const auto work = [this] {
       tape_.rewind();
@@ -114,6 +115,20 @@ class AdamRun {
     };
     work();  // grows the arenas, so that the recorded step finds its memory there
     replay_ = tape_.device().record(work);
+  }
+
+  void shared_step() {
+    tape_.rewind();
+    const autodiff::Var loss = objective_.batch_loss(tape_);
+    tape_.backward(loss);
+    std::vector<float> values = parameters_.gradients().download();
+    values.push_back(loss.download()[0]);
+    std::vector<double> sums(values.begin(), values.end());
+    objective_.team->sum(sums);
+    std::ranges::copy(sums, values.begin());
+    parameters_.gradients().upload(std::span(values).first(values.size() - 1));
+    tape_.device().upload(loss.data, &values.back(), sizeof(float));
+    adam_.update(tape_, loss);
   }
 
   void check() {
@@ -145,7 +160,7 @@ class AdamRun {
 std::unique_ptr<autodiff::Device> open_device(const TrainSettings& settings) {
   if (settings.device != DeviceChoice::cpu) {
     const amore_status status = amore_backend_status(AMORE_BACKEND_CUDA);
-    if (status == AMORE_OK) return ops::open_device(AMORE_BACKEND_CUDA);
+    if (status == AMORE_OK) return ops::open_cuda_device(settings.gpu);
     if (settings.device == DeviceChoice::cuda) {
       throw InputError(fmt::format("train.device is \"cuda\", which cannot run here: {}", amore_status_text(status)));
     }

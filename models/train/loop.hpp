@@ -25,6 +25,8 @@ struct Objective {
   std::function<autodiff::Var(autodiff::Tape&)> check_loss;
   /// Whether those rows are kept out of the batches.
   bool held_out = false;
+  /// The ranks whose batch losses add up to the whole. Their gradients meet on the host, so nothing is replayed then.
+  const Team* team = &alone();
 };
 
 struct LoopSettings {

@@ -14,6 +14,7 @@ struct TrainSettings {
   Recipe recipe = Recipe::automatic;
   bool random_start = false;  ///< Skips the search, as the paper does.
   DeviceChoice device = DeviceChoice::automatic;
+  int gpu = 0;      ///< See open_cuda_device().
   int threads = 0;  ///< At most so many; 0 leaves it to OpenMP.
 
   std::optional<std::size_t> steps;

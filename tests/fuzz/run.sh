@@ -32,7 +32,7 @@ tables=()
 for file in core/io/*.cpp core/table/*.cpp core/recording/*.cpp; do
   [[ $file =~ (matlab|output)\.cpp ]] || tables+=("$file")
 done
-compile tables core/{dataset,expression,library,limits,names}.cpp "${tables[@]}" \
+compile tables core/{dataset,expression,library,limits,names,team}.cpp "${tables[@]}" \
   models/systems/*.cpp models/interacting/features.cpp &
 tables_job=$!
 compile documents core/json.cpp models/{model,model_file,equation_text,switching}.cpp models/*/json.cpp \

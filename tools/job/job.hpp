@@ -41,6 +41,7 @@ struct Job {
   std::string source = "the job";            ///< For messages.
   std::filesystem::path folder;              ///< What relative paths start from as they are read.
   std::map<std::string, std::string> given;  ///< The keys that were set, with their values as JSON.
+  const Team* team = &alone();               ///< The ranks that run it.
 
   std::string task = "fit";
   std::filesystem::path from;

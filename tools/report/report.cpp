@@ -134,7 +134,7 @@ std::string report_html(const ReportInput& input) {
 </html>
 )",
                      html_text(input.title, 120), kStyleSheet, counted(model.modes.size(), "mode"),
-                     counted(count_terms(model), "term"), size_text(input.data), notes.html(), body);
+                     counted(count_terms(model), "term"), input.size, notes.html(), body);
 }
 
 }  // namespace amore

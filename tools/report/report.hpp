@@ -13,6 +13,7 @@ namespace amore {
 /// A finished fit.
 struct ReportInput {
   std::string title;
+  std::string size;  ///< Of all the data, of which the figures may see only a share.
   const Model& model;
   const Dataset& data;
   const Segmentation& segmentation;

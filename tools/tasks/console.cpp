@@ -29,7 +29,7 @@ bool can_redraw() {
 
 }  // namespace
 
-Console::Console(bool quiet) : quiet_(quiet), terminal_(can_redraw()) {}
+Console::Console(Shows shows) : shows_(shows), terminal_(can_redraw()) {}
 
 Console::~Console() { erase_bar(); }
 
@@ -40,6 +40,7 @@ void Console::erase_bar() {
 
 void Console::print(std::string_view text) {
   erase_bar();
+  if (shows_ == Shows::nothing) return;
   if (std::fwrite(text.data(), 1, text.size(), stdout) != text.size() || std::fflush(stdout) != 0) {
     throw std::system_error(errno, std::generic_category(), "cannot write to standard output");
   }
@@ -47,12 +48,12 @@ void Console::print(std::string_view text) {
 
 void Console::status(std::string_view line) {
   erase_bar();
-  if (!quiet_) write_error_stream(fmt::format("{}\n", line));
+  if (shows_ == Shows::all) write_error_stream(fmt::format("{}\n", line));
 }
 
 void Console::warn(std::string_view line) {
   erase_bar();
-  write_error_stream(fmt::format("warning: {}\n", line));
+  if (shows_ != Shows::nothing) write_error_stream(fmt::format("warning: {}\n", line));
 }
 
 void Console::note(const std::string& text) {
@@ -66,7 +67,7 @@ void Console::progress(std::string_view stage, double done) {
   if (new_stage) stage_ = stage;
   if (!terminal_ && new_stage) status(stage_ + "...");
   const auto now = std::chrono::steady_clock::now();
-  if (quiet_ || !terminal_ || (!new_stage && now - drawn_ < kRedraw)) return;
+  if (shows_ != Shows::all || !terminal_ || (!new_stage && now - drawn_ < kRedraw)) return;
   const double share = done > 0 ? std::min(done, 1.0) : 0;
   const std::string filled(static_cast<std::size_t>(share * kBarWidth), '#');
   write_error_stream(fmt::format("\r{:8}[{:.<{}}] {:3.0f}%", stage, filled, kBarWidth, 100 * share));

@@ -13,8 +13,8 @@ namespace amore {
 /// Results on standard output; progress and warnings on standard error, where a terminal gets a progress bar.
 class Console : public Monitor {
  public:
-  /// A quiet console shows results and warnings only.
-  explicit Console(bool quiet);
+  enum class Shows { all, results_and_warnings, nothing };
+  explicit Console(Shows shows);
   ~Console() override;
 
   /// Throws std::system_error if standard output does not take it.
@@ -29,7 +29,7 @@ class Console : public Monitor {
  private:
   void erase_bar();
 
-  bool quiet_;
+  Shows shows_;
   bool terminal_;
   bool bar_shown_ = false;
   std::string stage_;

@@ -21,7 +21,7 @@ Fit fit_resumably(Job job, Dataset& data, Monitor& monitor) {
 
 void run_fit(const Job& job, Console& console) {
   const auto start = std::chrono::steady_clock::now();
-  Recording recording = read_data(job.data, console);
+  Recording recording = read_data(job.data, console, *job.team);
   const Truth truth = read_truth(job, recording);
   Results results(job);
   FitLog log(console);
@@ -31,21 +31,29 @@ void run_fit(const Job& job, Console& console) {
   const SceneSegmentation found{std::move(fit.segmentation), std::move(fit.edges)};
   const ModeScores scores = score_modes(recording, model, found.segmentation, truth);
   const std::string summary = fit_summary(fit, recording.data, log.notes) + scores_text(scores);
+  const std::string size = size_text(recording.data);
+  results.write_segments(recording, model, found);
+  if (!job.team->leads()) return;
 
   results.write("model.json", model_text(model));
-  results.write_segments(recording, model, found);
   results.write("summary.txt", summary);
   results.write("scores.json", scores_json(scores, model, &fit));
   CsvWriter losses = results.table("loss.csv", {"step", "training", "held_out"});
   for (const LossPoint& loss : log.losses)
     losses.number(loss.step).number(loss.training).number(loss.held_out).end_row();
   if (job.report) {
-    results.write("report.html", report_html({.title = job.data.paths.front().filename().string(),
-                                              .model = model,
-                                              .data = recording.data,
-                                              .segmentation = found.segmentation,
-                                              .losses = log.losses,
-                                              .notes = log.notes}));
+    if (job.team->size() > 1) log.notes.emplace_back("the figures show the first rank's share of the data");
+    recording.data.team = &alone();
+    results.write(
+        "report.html",
+        report_html({.title = job.data.paths.front().filename().string(),
+                     .size = size,
+                     .model = model,
+                     .data = recording.data,
+                     .segmentation = found.segmentation,
+                     .losses = log.losses,
+                     .notes = log.notes,
+                     .interactions = model.interactions ? interaction_graph(recording.data, found.edges) : Matrix{}}));
   } else {
     results.remove("report.html");
   }

@@ -13,11 +13,20 @@
 namespace amore {
 namespace {
 
-void write_edges(Results& results, const Recording& recording, std::span<const Edge> edges) {
+void write_modes(CsvWriter& csv, const Recording& recording, const Segmentation& segmentation) {
+  for (std::size_t input_row = 0; input_row < recording.data_row.size(); ++input_row) {
+    const std::size_t row = recording.data_row[input_row];
+    recording.write_keys(csv, input_row);
+    csv.number(segmentation.modes[row]);
+    for (const float probability : segmentation.posterior.row(row)) csv.number(probability);
+    csv.end_row();
+  }
+}
+
+void write_edges(CsvWriter& csv, const Recording& recording, std::span<const Edge> edges) {
   std::vector<std::size_t> input_row(recording.data.rows());
   for (std::size_t i = 0; i < recording.data_row.size(); ++i) input_row[recording.data_row[i]] = i;
   const auto objects = std::ranges::find(recording.keys, recording.object_column, &Column::name);
-  CsvWriter csv = results.table("edges.csv", after_keys(recording, {"sender", "probability"}));
   // Without an object column each scene has one object, and no edges.
   for (const Edge& edge : edges) {
     recording.write_keys(csv, input_row[edge.row]);
@@ -72,17 +81,23 @@ CsvWriter Results::table(std::string_view name, const std::vector<std::string>& 
   return csv;
 }
 
+void Results::shared_table(const Team& team, std::string_view name, const std::vector<std::string>& columns,
+                           const std::function<void(CsvWriter&)>& write_rows) {
+  std::string waiting;
+  const ByteSink sink = team.leads() ? open(name) : [&](std::string_view bytes) { waiting += bytes; };
+  CsvWriter csv(sink);
+  if (team.leads()) write_header(csv, columns);
+  write_rows(csv);
+  team.funnel(waiting, sink);
+}
+
 void Results::write_segments(const Recording& recording, const Model& model, const SceneSegmentation& found) {
-  CsvWriter csv = table("segments.csv", after_keys(recording, mode_columns(model)));
-  for (std::size_t input_row = 0; input_row < recording.data_row.size(); ++input_row) {
-    const std::size_t row = recording.data_row[input_row];
-    recording.write_keys(csv, input_row);
-    csv.number(found.segmentation.modes[row]);
-    for (const float probability : found.segmentation.posterior.row(row)) csv.number(probability);
-    csv.end_row();
-  }
+  const Team& team = *recording.data.team;
+  shared_table(team, "segments.csv", after_keys(recording, mode_columns(model)),
+               [&](CsvWriter& csv) { write_modes(csv, recording, found.segmentation); });
   if (model.interactions) {
-    write_edges(*this, recording, found.edges);
+    shared_table(team, "edges.csv", after_keys(recording, {"sender", "probability"}),
+                 [&](CsvWriter& csv) { write_edges(csv, recording, found.edges); });
   } else {
     remove("edges.csv");
   }

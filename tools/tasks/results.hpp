@@ -28,6 +28,10 @@ class Results {
   /// Starts a table with its header. A name that an earlier column has taken gains an underscore.
   CsvWriter table(std::string_view name, const std::vector<std::string>& columns);
 
+  /// A table with the rows that `write_rows` gives on each rank of the team. Only the leader's Results gets it.
+  void shared_table(const Team& team, std::string_view name, const std::vector<std::string>& columns,
+                    const std::function<void(CsvWriter&)>& write_rows);
+
   /// segments.csv, and edges.csv for a model with interactions.
   void write_segments(const Recording& recording, const Model& model, const SceneSegmentation& found);
 

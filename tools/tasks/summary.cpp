@@ -84,7 +84,11 @@ std::string fit_summary(const Fit& fit, const Dataset& data, std::span<const std
 }
 
 std::string size_text(const Dataset& data) {
-  return fmt::format("{} in {} series", counted(data.rows(), "row"), grouped(data.series.size()));
+  const auto total = [&](std::size_t own) {
+    return static_cast<std::size_t>(data.team->sum(static_cast<double>(own)));
+  };
+  const std::string rows = counted(total(data.rows()), "row");
+  return fmt::format("{} in {} series", rows, grouped(total(data.series.size())));
 }
 
 std::string counted(std::size_t count, std::string_view noun) {

@@ -18,7 +18,7 @@ std::string model_summary(const Model& model);
 /// The model, then the mode counts that were tried, how training ended, and the notes.
 std::string fit_summary(const Fit& fit, const Dataset& data, std::span<const std::string> notes);
 
-/// `3,000 rows in 20 series`
+/// `3,000 rows in 20 series`, over all ranks.
 std::string size_text(const Dataset& data);
 
 /// `1 mode`, `1,200 rows`

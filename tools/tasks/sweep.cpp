@@ -197,9 +197,16 @@ void run_sweep(const Job& job, Console& console) {
   const Split split = split_data(job, read_data(job.data, console).data);
   std::vector<Run> runs = plan_runs(job, split.fitted);
   Results results(job);
-  for (std::size_t i = 0; i < runs.size(); ++i) {
+  const Team& team = *job.team;
+  for (std::size_t i = team.rank(); i < runs.size(); i += team.size()) {
     console.status(fmt::format("Run {} of {}: {}", i + 1, runs.size(), runs[i].name()));
     carry_out(runs[i], split, console);
+  }
+  // The other ranks' runs are now on disk, like those of an earlier sweep.
+  team.meet();
+  if (!team.leads()) return;
+  for (std::size_t i = 0; i < runs.size(); ++i) {
+    if (i % team.size() != 0) carry_out(runs[i], split, console);
   }
   std::ranges::stable_sort(runs, {},
                            [](const Run& run) { return std::tuple(!run.failure.empty(), run.error, run.terms); });

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/recording/share.hpp"
 #include "tools/job/apply.hpp"
 
 namespace amore {
@@ -15,6 +16,7 @@ struct Task {
   std::vector<std::string_view> needs;  ///< Keys.
   std::vector<std::string_view> reads;  ///< Keys or sections, beyond those that every task takes.
   std::string_view help;
+  bool shared = false;  ///< Whether ranks can share it. The leader does any other by itself.
 };
 
 const std::vector<Task>& all_tasks() {
@@ -23,7 +25,8 @@ const std::vector<Task>& all_tasks() {
        run_fit,
        {"data.path"},
        {"data", "model", "train", "truth", "report"},
-       "find the modes, their equations and the switches"},
+       "find the modes, their equations and the switches",
+       true},
       {"check",
        run_check,
        {"data.path"},
@@ -41,7 +44,8 @@ const std::vector<Task>& all_tasks() {
        run_sweep,
        {"data.path"},
        {"data", "model", "train", "sweep"},
-       "fit over seeds and settings, and rank the runs on held-out data"},
+       "fit over seeds and settings, and rank the runs on held-out data",
+       true},
       {"export", run_export, {"from"}, {"from", "export"}, "write the model as C, Python, LaTeX and Graphviz"},
       {"generate", run_generate, {}, {"generate"}, "write the data of a benchmark system"},
   };
@@ -62,8 +66,9 @@ void run_job(const Job& job, Console& console) {
     if (key == "task" || key == "output" || key == "threads" || std::ranges::count(task.reads, section) > 0) continue;
     console.warn(fmt::format("{}: the {} task does not use {}", job.source, task.name, key));
   }
+  if (!task.shared && job.team->size() > 1) console.warn(fmt::format("the {} task runs on one rank only", task.name));
   const ThreadLimit limit(job);
-  task.run(job, console);
+  if (task.shared || job.team->leads()) task.run(job, console);
 }
 
 std::vector<std::string> task_names() {
@@ -78,8 +83,8 @@ std::string task_help() {
   return text;
 }
 
-Recording read_data(const DataSettings& settings, Console& console) {
-  Recording recording = read_recording(settings);
+Recording read_data(const DataSettings& settings, Console& console, const Team& team) {
+  Recording recording = read_share(settings, team);
   for (const std::string& fact : recording.notes.facts) console.status(fact);
   for (const std::string& warning : recording.notes.warnings) console.warn(warning);
   return recording;

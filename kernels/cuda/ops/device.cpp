@@ -87,8 +87,12 @@ class CudaDevice final : public Device {
 }  // namespace
 }  // namespace gpu
 
-std::unique_ptr<Device> open_cuda_device() {
+std::unique_ptr<Device> open_cuda_device(int gpu) {
   kernels::check(amore_backend_status(AMORE_BACKEND_CUDA));
+  if (int count = 0; gpu > 0) {
+    gpu::check(cudaGetDeviceCount(&count));
+    gpu::check(cudaSetDevice(gpu % count));
+  }
   return std::make_unique<gpu::CudaDevice>();
 }
 
