@@ -43,6 +43,7 @@ ci_packages=(
   python3-venv
   dpkg-dev
   file
+  procps
   python3-scipy
   graphviz
   chromium

@@ -1,0 +1,35 @@
+// amore-recovery: how often random systems are recovered, against noise and data size, as a Markdown table.
+#include <fmt/core.h>
+
+#include <CLI/CLI.hpp>
+#include <cstdio>
+
+#include "bench/recovery/trial.hpp"
+
+int main(int argc, char** argv) {
+  CLI::App app("Fits random sparse switching systems, and reports how often they are recovered.", "amore-recovery");
+  std::size_t systems = 40;
+  std::size_t first = 0;
+  std::vector<double> noises{0, 0.001, 0.01, 0.05};
+  std::vector<std::size_t> sizes{5, 20, 80};
+  app.add_option("--systems", systems, "In each row of the table")->capture_default_str();
+  app.add_option("--first", first, "The seed of the first")->capture_default_str();
+  app.add_option("--noise", noises, "As shares of each state's standard deviation")->capture_default_str();
+  app.add_option("--series", sizes, "Of 150 rows each")->capture_default_str()->check(CLI::Range(1, 100));
+  CLI11_PARSE(app, argc, argv);
+
+  fmt::print("| Noise | Series | Right modes | Right terms | Coefficients covered | Forecasts covered |\n");
+  fmt::print("| ---: | ---: | ---: | ---: | ---: | ---: |\n");
+  const auto cell = [](const amore::bench::Tally& tally) {
+    return tally.total > 0 ? fmt::format("{:.1f}%", 100 * tally.share()) : "";
+  };
+  for (const double noise : noises) {
+    for (const std::size_t series : sizes) {
+      amore::bench::Recovery recovery;
+      for (std::size_t i = 0; i < systems; ++i) amore::bench::run_trial({first + i, series, noise}, recovery);
+      fmt::print("| {:g}% | {} | {} | {} | {} | {} |\n", 100 * noise, series, cell(recovery.modes),
+                 cell(recovery.terms), cell(recovery.coefficients), cell(recovery.forecasts));
+      std::fflush(stdout);
+    }
+  }
+}

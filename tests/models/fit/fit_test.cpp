@@ -1,0 +1,107 @@
+#include <omp.h>
+
+#include <array>
+#include <cmath>
+
+#include "bench/recovery/trial.hpp"
+#include "core/error.hpp"
+#include "models/model_file.hpp"
+#include "tests/models/fit/outcome.hpp"
+
+namespace amore::testing {
+namespace {
+
+using enum TermRule::Kind;
+
+TEST_CASE("Random sparse switching systems in random units are recovered, with honest intervals") {
+  bench::Recovery clean, noisy;
+  for (std::uint64_t seed = 1000; seed < 1008; ++seed) {
+    bench::run_trial({.seed = seed, .series = 12}, clean);
+    bench::run_trial({.seed = seed, .series = 12, .noise = 1e-3}, noisy);
+  }
+  CHECK(clean.terms.share() == 1);
+  CHECK(noisy.terms.hits >= 7);
+  CHECK(noisy.coefficients.share() > 0.88);
+  CHECK(noisy.coefficients.share() < 1);
+  CHECK(noisy.forecasts.share() == Approx(0.945).margin(0.045));
+}
+
+TEST_CASE("Coarse steps and measurement noise leave the hopper's terms as they are") {
+  check_modes(Outcome(generate({.series = 8, .step = 0.2}).data), hopper_modes(), 1e-5);
+  const Outcome noisy(generate({.series = 30, .noise = 0.02}).data);
+  check_modes(noisy, hopper_modes(), 0.02);
+  CHECK(noisy.result.model.noisy);
+}
+
+TEST_CASE("A smooth system has one mode, and its measurement noise is estimated") {
+  const Generated made = generate({.system = "lorenz", .series = 4, .noise = 0.01});
+  const Model found = Outcome(made.data).result.model;
+  REQUIRE(found.modes.size() == 1);
+  for (std::size_t i = 0; i < found.modes[0].coefficients.flat().size(); ++i) {
+    const double wanted = made.truth.modes[0].coefficients.flat()[i];
+    CHECK(found.modes[0].coefficients.flat()[i] == Approx(wanted).epsilon(0.02));
+    CHECK(found.modes[0].inclusion.flat()[i] == Approx(wanted != 0 ? 1 : 0).margin(0.3));
+  }
+  for (std::size_t m = 0; m < 3; ++m) {
+    CHECK(found.measurement_variance[m] == Approx(made.truth.measurement_variance[m]).epsilon(0.25));
+  }
+}
+
+TEST_CASE("Process noise is told from measurement noise") {
+  Random random(4);
+  // An Ornstein-Uhlenbeck process, which gains a variance of 0.25 per unit of time.
+  const Outcome outcome(sampled({"x"}, {}, 6000, [&, x = 0.0](double) mutable {
+    return std::array{x = x * std::exp(-0.04) + std::sqrt(0.25 * (1 - std::exp(-0.08)) / 4) * random.normal()};
+  }));
+  check_modes(outcome, {{{"x: x", -2}}}, 0.25);
+  CHECK_FALSE(outcome.result.model.noisy);
+  CHECK(outcome.result.model.modes[0].process_variance[0] == Approx(0.25).epsilon(0.1));
+}
+
+TEST_CASE("A library that cannot explain the data is reported, and a custom term mends it") {
+  // dx/dt = cos(3 u) - x for a ramp u.
+  const Dataset data = sampled({"x"}, {"u"}, 600, [](double t) {
+    return std::array{(std::cos(3 * t) + 3 * std::sin(3 * t)) / 10 + std::exp(-t), t};
+  });
+  CHECK_THAT(Outcome(data, {.modes = 1}).notes, Mentions("cannot explain"));
+  const Outcome mended(data, {.library = {.terms = {"cos(3*u)"}}});
+  check_modes(mended, {{{"x: cos(3*u)", 1}, {"x: x", -1}}});
+  CHECK_THAT(mended.notes, !Mentions("cannot explain"));
+}
+
+TEST_CASE("Terms are fixed, required and forbidden by name, for all modes or for one") {
+  const Dataset data = hopper().data;
+  const Outcome fixed(data, {.rules = {{.kind = fix, .state = "l", .term = "v", .value = 1},
+                                       {.kind = require, .state = "v", .term = "v"}}});
+  REQUIRE(fixed.modes.size() == 2);
+  for (const Coefficients& mode : fixed.modes) {
+    CHECK(mode.at("l: v") == 1);
+    CHECK(mode.at("v: v") == Approx(0).margin(1e-5));
+  }
+  // The rule makes flight the second mode, although it has the most rows.
+  check_modes(Outcome(data, {.rules = {{.kind = forbid, .mode = 1, .state = "v", .term = "l"}}}),
+              {hopper_modes()[1], hopper_modes()[0]});
+  CHECK_THROWS_WITH(Outcome(data, {.rules = {{.term = "l^3"}}}), Mentions("not in the library"));
+}
+
+TEST_CASE("The paper's recipe finds the modes, and steps by Euler's rule") {
+  const Outcome outcome(hopper().data, {.train = {.recipe = Recipe::paper, .steps = 100}});
+  REQUIRE(outcome.modes.size() == 2);
+  CHECK(outcome.result.model.integrator.scheme == Integrator::Scheme::euler);
+  CHECK(outcome.modes[1].at("v: l") == Approx(-10).epsilon(0.05));
+}
+
+TEST_CASE("A whole fit has the same bits with one thread and with two") {
+  const Dataset data = generate({.series = 40, .noise = GENERATE(1e-6, 0.01)}).data;
+  const int before = omp_get_max_threads();
+  omp_set_num_threads(1);
+  const Fit one = Outcome(data).result;
+  omp_set_num_threads(2);
+  const Fit two = Outcome(data).result;
+  omp_set_num_threads(before);
+  CHECK(model_text(one.model) == model_text(two.model));
+  CHECK(one.segmentation.posterior == two.segmentation.posterior);
+}
+
+}  // namespace
+}  // namespace amore::testing

@@ -1,0 +1,84 @@
+// The numerical parts of a fit, each against a closed form or a plain computation.
+#include <array>
+#include <cmath>
+#include <numbers>
+
+#include "models/refine/subset.hpp"
+#include "models/sample.hpp"
+#include "models/tangent.hpp"
+#include "models/tracker.hpp"
+#include "tests/models/fit/outcome.hpp"
+
+namespace amore::testing {
+namespace {
+
+/// dx/dt = -x^2, whose flow is x / (1 + x t).
+Model quadratic_decay() {
+  Model model = blank_model(Library({"x"}, {}), 1, 1);
+  model.modes[0].coefficients(0, 2) = -1;
+  return model;
+}
+
+TEST_CASE("The flow is of fourth order in its sub-steps") {
+  const Model model = quadratic_decay();
+  const auto error = [&](int substeps) {
+    std::array point{1.0};
+    Flow(model).step(0, 0.5, {}, point, substeps);
+    return std::abs(point[0] - 1 / 1.5);
+  };
+  CHECK(error(8) / error(16) == Approx(16).epsilon(0.1));
+}
+
+TEST_CASE("A step's derivatives are those of the flow") {
+  constexpr double kDt = 0.05;
+  const Model model = quadratic_decay();
+  Tangent tangent(model);
+  tangent.step(0, kDt, std::array{1.0}, {});
+  CHECK(tangent.transition()[0] == Approx(std::pow(1 + kDt, -2)).epsilon(1e-4));
+  CHECK(tangent.sensitivity(0, 0, 2) == Approx(kDt * std::pow(1 + kDt, -2)).epsilon(1e-4));
+}
+
+TEST_CASE("On clean data a tracker scores a row by the density of its one-step residual") {
+  Model model = quadratic_decay();
+  model.integrator.substeps = 16;
+  model.measurement_variance = {1e-30};
+  model.modes[0].process_variance = {0.04};
+  Tracker tracker(model);
+  std::array<double, 1> score{};
+  for (const auto& [time, x] : {std::pair{0.0, 1.0}, {0.25, 0.9}}) {
+    tracker.predict(time, {});
+    tracker.update(std::array{x}, score);
+  }
+  // The flow reaches 0.8, and the variance is 0.01.
+  CHECK(score[0] == Approx(-0.5 - std::log(2 * std::numbers::pi * 0.01) / 2));
+}
+
+TEST_CASE("The best pair of terms is found even if the best single term is not in it") {
+  Random random(5);
+  Matrix rows(200, 4), gram(4, 4);
+  for (std::size_t i = 0; i < rows.rows(); ++i) {
+    const double a = random.normal(), b = random.normal();
+    std::ranges::copy(std::array{a + b + 0.1 * random.normal(), a, b, 2 * a + 2 * b}, rows.row(i).begin());
+  }
+  add_gram(rows.flat(), gram);
+  const LeastSquares problem(gram, 3, 3);
+  REQUIRE(problem.gain(0) > std::max(problem.gain(1), problem.gain(2)));
+  const Subset best = best_subset(problem, std::vector(3, 5.0), {.evidence = 200, .noise = 1e-3}, {});
+  REQUIRE(best.columns == std::vector<std::size_t>{1, 2});
+  CHECK(problem.solve(best.columns).values[0] / problem.length(1) == Approx(2));
+}
+
+TEST_CASE("A sample keeps to its budget, and does not depend on the order of the series") {
+  const Dataset data = hopper().data;
+  const Dataset reversed = subset(data, std::vector(data.series.rbegin(), data.series.rend()));
+  const auto sample = [](const Dataset& from, std::uint64_t seed) {
+    return pool_runs(from, draw_runs(from, cut_runs(from.series, 50), 300, seed), seed).data;
+  };
+  CHECK(count_steps(cut_runs(data.series, 50)) == count_steps(data.series));
+  CHECK(count_steps(sample(data, 1).series) == Approx(325).margin(25));
+  CHECK(sample(data, 1).values == sample(reversed, 1).values);
+  CHECK_FALSE(sample(data, 1).values == sample(data, 2).values);
+}
+
+}  // namespace
+}  // namespace amore::testing

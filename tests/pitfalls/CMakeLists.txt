@@ -1,1 +1,0 @@
-amore_test(pitfalls amore_models)
