@@ -4,7 +4,7 @@ endif()
 
 # amore-run's own objects, linked once more with the shared CUDA runtime.
 add_executable(amore-run-on-device $<TARGET_OBJECTS:amore-run>)
-target_link_libraries(amore-run-on-device PRIVATE amore_tools)
+target_link_libraries(amore-run-on-device PRIVATE $<TARGET_PROPERTY:amore-run,LINK_LIBRARIES>)
 amore_runs_on_device(amore-run-on-device)
 
 add_executable(test-cuda-jobs jobs_test.cpp)

@@ -83,8 +83,10 @@ TEST_CASE("The same for interacting objects") {
                                "generate": {"system": "particles", "series": 1, "objects": 2, "rows": 12}})");
   place.succeed("make.json");
   const Json data{{"path", "made/data.csv"}, {"labels", "mode"}};
-  check_training(place, {{"data", data},
-                         {"model", {{"type", "amore-mio"}, {"modes", 2}, {"degree", 1}}},
-                         {"train", {{"random_start", true}, {"batch", 1}, {"max_duration", 4}}}});
+  check_training(
+      place,
+      {{"data", data},
+       {"model", {{"type", "amore-mio"}, {"modes", 2}, {"degree", 1}}},
+       {"train", {{"recipe", "paper"}, {"rate", 0.03}, {"random_start", true}, {"batch", 1}, {"max_duration", 4}}}});
   check_segmenting(place, data);
 }
