@@ -87,6 +87,6 @@ TEST_CASE("The same for interacting objects") {
       place,
       {{"data", data},
        {"model", {{"type", "amore-mio"}, {"modes", 2}, {"degree", 1}}},
-       {"train", {{"recipe", "paper"}, {"rate", 0.03}, {"random_start", true}, {"batch", 1}, {"max_duration", 4}}}});
+       {"train", {{"recipe", "paper"}, {"rate", 0.01}, {"random_start", true}, {"batch", 1}, {"max_duration", 4}}}});
   check_segmenting(place, data);
 }
