@@ -4,6 +4,7 @@
 #include <span>
 #include <vector>
 
+#include "core/dataset.hpp"
 #include "models/model.hpp"
 
 namespace amore {
@@ -22,6 +23,12 @@ class Flow {
     step(mode, dt, next_inputs, point, model_.integrator.substeps);
   }
   void step(std::size_t mode, double dt, std::span<const double> next_inputs, std::span<double> point, int substeps);
+
+  /// Carries each of `points` [step, variable] across its own step of the data, of which the first ends at `row`.
+  /// It is step() on several points at once, and several times as fast.
+  void step_rows(std::size_t mode, const Dataset& data, std::size_t row, std::span<double> points);
+  /// [step, variable]: the same for each row of a run but its last.
+  Matrix step_run(std::size_t mode, const Dataset& data, const Series& run);
 
   /// The rate, with all of the library's `features` [term] and the `jacobian` [state, state] of the rate.
   void differentiate(std::size_t mode, std::span<const double> point, std::span<double> rate,
@@ -43,17 +50,26 @@ class Flow {
     std::vector<Product> products;  ///< Of a polynomial: just the monomials that it needs, parents first.
   };
 
+  /// For points that are plain numbers, or vectors of them.
+  template <class Number>
+  struct Scratch {
+    explicit Scratch(const Model& model);
+    std::vector<Number> features, stage, slope, sum;
+  };
+
   Equations compile(const Matrix& coefficients) const;
-  void sum(const Equations& equations, const double* features, double* rate) const;
-  void evaluate(const Equations& equations, const double* point, double* rate);
+  template <class Number>
+  static void sum(const Equations& equations, const Number* features, Number* rate);
+  template <class Number>
+  void evaluate(const Equations& equations, const Number* point, Number* rate, Scratch<Number>& scratch) const;
+  template <class Number>
+  void integrate(const Equations& equations, const Number& dt, int substeps, const Number* next_inputs, Number* point,
+                 Scratch<Number>& scratch) const;
 
   const Model& model_;
   std::vector<Equations> modes_;
-  std::vector<double> features_;
   std::vector<double> slopes_;
-  std::vector<double> stage_;
-  std::vector<double> slope_;
-  std::vector<double> sum_;
+  Scratch<double> scratch_;
 };
 
 }  // namespace amore

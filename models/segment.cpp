@@ -6,6 +6,7 @@
 #include <limits>
 
 #include "amore/kernels.hpp"
+#include "models/flow.hpp"
 #include "models/gpu_smoothing.hpp"
 #include "models/parallel.hpp"
 #include "models/switch_steps.hpp"
@@ -48,14 +49,28 @@ void track(const Model& model, const Dataset& data, Work work) {
   });
 }
 
-void observe(Tracker& tracker, const Dataset& data, std::size_t row, std::span<double> scores) {
+void observe(Tracker& tracker, const Dataset& data, std::size_t row, std::span<double> scores,
+             std::span<const double> ends = {}) {
   const auto values = data.values.row(row);
-  tracker.predict(data.time[row], values.subspan(data.states.size()));
+  tracker.predict(data.time[row], values.subspan(data.states.size()), ends);
   tracker.update(values.first(data.states.size()), scores);
 }
 
 std::size_t lead_in(const Stretch& stretch) {
   return stretch.begin - std::min(kLeadInRows, stretch.begin - stretch.series.begin);
+}
+
+/// [step, mode * state]: where each mode's flow takes each row of a run but its last.
+Matrix ends_by_mode(const Model& model, const Dataset& data, const Series& run) {
+  Flow flow(model);
+  Matrix ends(run.length - 1, model.modes.size() * model.states);
+  for (std::size_t k = 0; k < model.modes.size(); ++k) {
+    const Matrix own = flow.step_run(k, data, run);
+    for (std::size_t t = 0; t < ends.rows(); ++t) {
+      for (std::size_t m = 0; m < model.states; ++m) ends(t, k * model.states + m) = own(t, m);
+    }
+  }
+  return ends;
 }
 
 /// The arrays of one kernel call: series of about one length, each padded to the first and longest.
@@ -171,8 +186,11 @@ Array2<float> log_emissions(const Model& model, const Dataset& data) {
   track(model, data, [&](Tracker& tracker, const Stretch& stretch) {
     std::vector<double> scores(modes);
     tracker.restart();
-    for (std::size_t row = lead_in(stretch); row < stretch.end; ++row) {
-      observe(tracker, data, row, scores);
+    const std::size_t first = lead_in(stretch);
+    const Matrix ends = tracker.filtering() ? Matrix{} : ends_by_mode(model, data, {first, stretch.end - first});
+    for (std::size_t row = first; row < stretch.end; ++row) {
+      const bool known = !ends.empty() && row > first && data.has_step(row);
+      observe(tracker, data, row, scores, known ? ends.row(row - first - 1) : std::span<const double>{});
       if (row < stretch.begin) continue;
       for (std::size_t k = 0; k < modes; ++k) result(row, k) = static_cast<float>(scores[k]);
     }

@@ -37,12 +37,16 @@ Tangent::Tangent(const Model& model)
       end_weight_(transition_.size()) {}
 
 void Tangent::step(std::size_t mode, double dt, std::span<const double> start, std::span<const double> next_inputs) {
-  const auto differentiate = [&](std::size_t node, std::span<const double> point) {
-    flow_.differentiate(mode, point, rates_.row(node), features_.row(node), jacobians_.row(node));
-  };
   for (std::size_t v = 0; v < start.size(); ++v) end_[v] = start[v];
   flow_.step(mode, dt, next_inputs, end_);
-  differentiate(0, start);
+  differentiate(mode, dt, start, end_);
+}
+
+void Tangent::differentiate(std::size_t mode, double dt, std::span<const double> start, std::span<const double> end) {
+  const auto at_node = [&](std::size_t node, std::span<const double> point) {
+    flow_.differentiate(mode, point, rates_.row(node), features_.row(node), jacobians_.row(node));
+  };
+  at_node(0, start);
 
   if (model_.integrator.scheme == Integrator::Scheme::euler) {
     for (std::size_t i = 0; i < transition_.size(); ++i) transition_[i] = dt * jacobians_(0, i);
@@ -54,12 +58,12 @@ void Tangent::step(std::size_t mode, double dt, std::span<const double> start, s
   }
 
   const bool hold = model_.integrator.hold_inputs;
-  for (std::size_t v = 0; v < start.size(); ++v) node_[v] = hold && v >= states_ ? start[v] : end_[v];
-  differentiate(2, node_);
+  for (std::size_t v = 0; v < start.size(); ++v) node_[v] = hold && v >= states_ ? start[v] : end[v];
+  at_node(2, node_);
   for (std::size_t v = 0; v < start.size(); ++v) {  // Hermite's cubic, half way.
     node_[v] = (start[v] + node_[v]) / 2 + (v < states_ ? dt / 8 * (rates_(0, v) - rates_(2, v)) : 0);
   }
-  differentiate(1, node_);
+  at_node(1, node_);
   kalman::with_size(states_, [&](auto n) { simpson(n, dt); });
 }
 

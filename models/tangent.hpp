@@ -17,8 +17,11 @@ class Tangent {
   explicit Tangent(const Model& model);
 
   void step(std::size_t mode, double dt, std::span<const double> start, std::span<const double> next_inputs);
+  /// The same for a step whose `end` [variable] the caller has from the flow already.
+  void differentiate(std::size_t mode, double dt, std::span<const double> start, std::span<const double> end);
 
-  /// [variable]
+  Flow& flow() { return flow_; }
+  /// [variable], after step().
   std::span<const double> end() const { return end_; }
   /// [state, state]: d end / d start.
   std::span<const double> transition() const { return transition_; }

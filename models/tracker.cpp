@@ -28,7 +28,6 @@ struct Tracker::State {
         measured(states - model.velocities),
         modes(model.modes.size()),
         filtering(model.noisy || model.velocities > 0),
-        flow(model),
         tangent(model),
         density(model),
         point(model.library.variables().size()),
@@ -51,12 +50,15 @@ struct Tracker::State {
     }
   }
 
-  void predict_from_point(std::size_t k) {
-    for (std::size_t v = 0; v < point.size(); ++v) start[v] = point[v];
-    flow.step(k, dt, inputs, start);
-    const bool finite = all_finite(start);
+  void predict_from_point(std::size_t k, std::span<const double> ends) {
+    if (ends.empty()) {
+      for (std::size_t v = 0; v < point.size(); ++v) start[v] = point[v];
+      tangent.flow().step(k, dt, inputs, start);
+    }
+    const auto end = ends.empty() ? std::span<const double>(start) : ends.subspan(k * states, states);
+    const bool finite = all_finite(end);
     for (std::size_t m = 0; m < states; ++m) {
-      mean(k, m) = finite ? start[m] : point[m];
+      mean(k, m) = finite ? end[m] : point[m];
       variance(k, m) =
           point_variance[m] + model.measurement_variance[m] + model.modes[k].process_variance[m] * std::abs(dt);
     }
@@ -188,7 +190,6 @@ struct Tracker::State {
   const Model& model;
   std::size_t states, measured, modes;
   bool filtering;
-  Flow flow;
   Tangent tangent;
   StepDensity density;
   std::vector<double> leaving;  // [mode]: the chance of leaving it in one step.
@@ -212,7 +213,9 @@ void Tracker::restart() {
   std::ranges::fill(state_->inputs, 0.0);
 }
 
-void Tracker::predict(double time, std::span<const double> inputs) {
+bool Tracker::filtering() const { return state_->filtering; }
+
+void Tracker::predict(double time, std::span<const double> inputs, std::span<const double> ends) {
   State& s = *state_;
   s.dt = time - s.time;
   s.next_time = time;
@@ -226,7 +229,7 @@ void Tracker::predict(double time, std::span<const double> inputs) {
     } else if (s.filtering) {
       s.predict_from_beliefs(k);
     } else {
-      s.predict_from_point(k);
+      s.predict_from_point(k, ends);
     }
   }
 }

@@ -19,8 +19,12 @@ class Tracker {
   /// Forgets the series so far.
   void restart();
 
-  /// Steps each mode to the next row, given its time and inputs.
-  void predict(double time, std::span<const double> inputs);
+  /// Whether the state is estimated from many rows.
+  bool filtering() const;
+
+  /// Steps each mode to the next row, given its time and inputs. Unless it is filtering, a caller that knows where each
+  /// mode's flow takes point() may save it the work by giving those `ends` [mode, state].
+  void predict(double time, std::span<const double> inputs, std::span<const double> ends = {});
   /// The predicted observation [state] under `mode`, and the variance of its error.
   std::span<const double> mean(std::size_t mode) const;
   std::span<const double> variance(std::size_t mode) const;

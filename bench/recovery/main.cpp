@@ -10,7 +10,7 @@ int main(int argc, char** argv) {
   CLI::App app("Fits random sparse switching systems, and reports how often they are recovered.", "amore-recovery");
   std::size_t systems = 40;
   std::size_t first = 0;
-  std::vector<double> noises{0, 0.001, 0.01, 0.05};
+  std::vector<double> noises{1e-6, 0.001, 0.01, 0.05};
   std::vector<std::size_t> sizes{5, 20, 80};
   app.add_option("--systems", systems, "In each row of the table")->capture_default_str();
   app.add_option("--first", first, "The seed of the first")->capture_default_str();

@@ -3,6 +3,8 @@
 import json
 import subprocess
 import sys
+import time
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -53,6 +55,7 @@ def hopper(program: Program, data: Path | None) -> Comparison:
     from dynamax.hidden_markov_model import LinearAutoregressiveHMM
     from sklearn.metrics import normalized_mutual_info_score
 
+    jax.config.update("jax_enable_x64", True)  # In single precision its EM ends in NaN on such clean data.
     name = "hopper, generated" if data is None else f"hopper, from {data.name}"
     path = data or program.generate("hopper")
     table = pd.read_csv(path)
@@ -60,7 +63,7 @@ def hopper(program: Program, data: Path | None) -> Comparison:
     model = LinearAutoregressiveHMM(num_states=2, emission_dim=2, num_lags=1)
     # The first row of a series has no row before it, and serves as a lag only.
     inputs, emissions = emissions[:, :-1], emissions[:, 1:]
-    start, properties = model.initialize(jax.random.PRNGKey(0), "kmeans", emissions=emissions)
+    start, properties = model.initialize(jax.random.PRNGKey(0), "prior")
     train = jax.jit(lambda first: model.fit_em(first, properties, emissions, inputs, num_iters=50, verbose=False)[0])
     trained = train(start)
     modes = jax.vmap(lambda y, u: model.most_likely_states(trained, y, u))(emissions, inputs)
@@ -82,28 +85,37 @@ def only_mode(model_file: Path) -> Equations:
 
 
 def lorenz(program: Program) -> Comparison:
+    warnings.filterwarnings("ignore", module="pysindy")
+    trials = [lorenz_trial(program, seed) for seed in range(5)]
+    ours, *theirs = np.mean(trials, axis=0)
+    # PySINDy is credited with its best threshold, and charged for its quickest fit.
+    seconds, error = np.min(theirs, axis=0)
+    note = f"mean relative error {ours[1]:.1e} against {error:.1e}"
+    return Comparison("Lorenz, 5% noise", ours[0], {"PySINDy": seconds}, note)
+
+
+def lorenz_trial(program: Program, seed: int) -> list[tuple[float, float]]:
+    """The seconds and the error of our fit, and then of PySINDy's at each threshold."""
     import pysindy
 
-    path = program.generate("lorenz", noise=0.05)
+    path = program.generate("lorenz", noise=0.05, seed=seed)
     truth = only_mode(path.with_name("truth.json"))
     table, states = pd.read_csv(path), list(truth)
     series, grid = list(by_series(table, states)), by_series(table, ["t"])[0, :, 0]
-    errors = []
 
-    def weak_form(threshold: float) -> None:
+    def weak_form(threshold: float) -> tuple[float, float]:
+        start = time.perf_counter()
         np.random.seed(0)  # It places its windows at random.
         library = pysindy.WeakPDELibrary(pysindy.PolynomialLibrary(2), spatiotemporal_grid=grid, K=100)
         model = pysindy.SINDy(pysindy.STLSQ(threshold), library).fit(series, grid[1] - grid[0], feature_names=states)
+        seconds = time.perf_counter() - start
         terms = [name.replace(" ", "*") for name in model.get_feature_names()]
         rows = zip(states, model.coefficients(), strict=True)
-        errors.append(relative_error({x: dict(zip(terms, row, strict=True)) for x, row in rows}, truth))
+        return seconds, relative_error({x: dict(zip(terms, row, strict=True)) for x, row in rows}, truth)
 
-    # PySINDy is credited with its best threshold, and charged for one fit.
-    times = best_times({str(value): lambda value=value: weak_form(value) for value in (0.1, 0.3, 0.6)}, rounds=1)  # type: ignore[misc]
     own = best_times({"ours": lambda: program.fit(path, {"model.modes": 1})})["ours"]
     error = relative_error(only_mode(program.folder / "fit/model.json"), truth)
-    note = f"relative error {error:.1e} against {min(errors):.1e}"
-    return Comparison("Lorenz, 5% noise", own, {"PySINDy": min(times.values())}, note)
+    return [(own, error), *map(weak_form, (0.1, 0.3, 0.6))]
 
 
 def cost_of_fit(program: Program, rows: int) -> tuple[float, float]:

@@ -32,19 +32,24 @@ void linearise(const Model& model, std::size_t mode, const Dataset& data, std::s
     steps.sensitivity = Matrix(steps.size(), model.states * columns.size());
   }
   Tangent tangent(model);
-  std::vector<double> start(data.values.cols());
   kalman::with_size(model.states, [&](auto n) {
     std::size_t t = 0;
     for (const Series& run : steps.runs) {
-      for (std::size_t row = run.begin + 1; row < run.end(); ++row, ++t) {
-        for (std::size_t v = 0; v < start.size(); ++v) {
-          start[v] = data.values(row - 1, v) + (v < n ? steps.deviation(t, v) : 0);
+      Matrix starts(run.length - 1, data.values.cols());
+      for (std::size_t i = 0; i < starts.rows(); ++i) {
+        for (std::size_t v = 0; v < starts.cols(); ++v) {
+          starts(i, v) = data.values(run.begin + i, v) + (v < n ? steps.deviation(t + i, v) : 0);
         }
-        tangent.step(mode, steps.dt[t], start, data.values.row(row).subspan(n));
+      }
+      Matrix ends = starts;
+      tangent.flow().step_rows(mode, data, run.begin + 1, ends.flat());
+      for (std::size_t row = run.begin + 1; row < run.end(); ++row, ++t) {
+        const auto start = starts.row(row - run.begin - 1), end = ends.row(row - run.begin - 1);
+        tangent.differentiate(mode, steps.dt[t], start, end);
         double* sensitivity = steps.sensitivity.row(t).data();
         double check = 0;  // Stays finite only if all the parts do.
         for (std::size_t m = 0; m < n; ++m) {
-          double residual = data.values(row, m) - tangent.end()[m];
+          double residual = data.values(row, m) - end[m];
           for (std::size_t j = 0; j < n; ++j) {
             // The deviation as it was after rounding: residuals may be as small as the data's last digit.
             steps.transition(t, m * n + j) = tangent.transition()[m * n + j];

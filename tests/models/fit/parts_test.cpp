@@ -29,6 +29,21 @@ TEST_CASE("The flow is of fourth order in its sub-steps") {
   CHECK(error(8) / error(16) == Approx(16).epsilon(0.1));
 }
 
+TEST_CASE("Many steps at once are the same steps") {
+  const Dataset data = sampled({"x"}, {"u"}, 20, [](double t) { return std::array{1 + t, std::sin(9 * t)}; });
+  Model model = blank_model(Library({"x", "u"}, {.functions = {"sin"}}), 1, 1);
+  model.integrator = {.substeps = 3, .hold_inputs = GENERATE(false, true)};
+  model.modes[0].coefficients(0, *model.library.find(GENERATE("x*u", "sin(u)"))) = -2;
+  Flow flow(model);
+  const Matrix ends = flow.step_run(0, data, data.series[0]);
+  for (std::size_t row = 1; row < data.rows(); ++row) {
+    std::array point{data.values(row - 1, 0), data.values(row - 1, 1)};
+    flow.step(0, data.time[row] - data.time[row - 1], data.values.row(row).subspan(1), point);
+    CHECK(ends(row - 1, 0) == Approx(point[0]).epsilon(1e-14));
+    CHECK(ends(row - 1, 1) == point[1]);
+  }
+}
+
 TEST_CASE("A step's derivatives are those of the flow") {
   constexpr double kDt = 0.05;
   const Model model = quadratic_decay();
