@@ -17,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 REQUIREMENTS = ROOT / "bench/rivals/requirements.txt"
 PAGE = ROOT / "docs/performance.md"
-PARTS = ["kernel", "fits", "growth"]
+PARTS = ["kernel", "fits", "costs"]
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -27,7 +27,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--no-build", action="store_true", help="use the build folder as it is")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--workloads", nargs="+", metavar="NAME", help="only these of the kernel's")
-    parser.add_argument("--rows", nargs="+", type=int, default=[100_000, 1_000_000], help="the sizes for growth")
+    parser.add_argument("--rows", nargs="+", type=int, default=[10**5, 10**6, 10**7], help="the sizes to cost")
     parser.add_argument("--write-docs", action="store_true", help="put the tables and the chart in docs/")
     return parser.parse_args()
 
@@ -67,7 +67,7 @@ def main() -> None:
     ensure_peers(arguments.build)
     threads = len(os.sched_getaffinity(0))  # JAX takes every core it may, so all do; taskset narrows that.
     os.environ.update(JAX_PLATFORMS="cpu", OMP_NUM_THREADS=str(threads), NUMBA_NUM_THREADS=str(threads))
-    from rivals import fits, report
+    from rivals import costs, fits, report
     from rivals.workloads import WORKLOADS
 
     sections, comparisons = [], []
@@ -90,9 +90,11 @@ def main() -> None:
             whole = [fits.hopper(program, arguments.hopper), fits.lorenz(program)]
             comparisons += whole
             show(report.comparison_table(whole, "Whole fit", "Quality"))
-        if "growth" in arguments.parts:
-            rows = ([f"{n:,}", *map(report.figure, fits.cost_of_fit(program, n))] for n in arguments.rows)
-            show(report.table(["Rows of three states", "Default fit, s", "Peak memory, MB"], rows))
+        if "costs" in arguments.parts:
+            measured = [*costs.by_recipe(program, arguments.hopper), *costs.by_size(program, arguments.rows)]
+            measured += [*costs.many_scenes(program), *costs.by_ranks(program)]
+            rows = ([name, *map(report.figure, figures)] for name, *figures in measured)
+            show(report.table(["Whole fit, from the file to the results", "Seconds", "Peak MB"], rows))
 
     if arguments.write_docs:
         report.draw_chart(comparisons, PAGE.with_suffix(".svg"))

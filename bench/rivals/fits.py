@@ -1,8 +1,7 @@
-"""Whole fits by amore-run, from the file to the results, against dynamax and PySINDy; and their growth with size."""
+"""Whole fits by amore-run, from the file to the results, against dynamax and PySINDy."""
 
 import json
 import subprocess
-import sys
 import time
 import warnings
 from dataclasses import dataclass
@@ -14,14 +13,6 @@ import pandas as pd
 from rivals.timing import Comparison, best_times
 
 Equations = dict[str, dict[str, float]]
-
-# Linux counts a parent's memory into its child's peak, so a small process does the measuring.
-MEASURE = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
-"""
 
 
 @dataclass
@@ -116,11 +107,3 @@ def lorenz_trial(program: Program, seed: int) -> list[tuple[float, float]]:
     own = best_times({"ours": lambda: program.fit(path, {"model.modes": 1})})["ours"]
     error = relative_error(only_mode(program.folder / "fit/model.json"), truth)
     return [(own, error), *map(weak_form, (0.1, 0.3, 0.6))]
-
-
-def cost_of_fit(program: Program, rows: int) -> tuple[float, float]:
-    """Seconds and peak megabytes of a default fit of Lorenz's three states."""
-    command = program.fit_command(program.generate("lorenz", series=rows // 1000, rows=1000), {})
-    output = subprocess.run([sys.executable, "-S", "-c", MEASURE, *command], check=True, stdout=subprocess.PIPE).stdout
-    seconds, megabytes = map(float, output.split())
-    return seconds, megabytes
