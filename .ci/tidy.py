@@ -33,6 +33,8 @@ def main() -> int:
     command = ["clang-tidy", "--quiet", f"-p={build}", f"--config-file={ROOT / '.clang-tidy'}"]
     # The flags are GCC's. A source outside the build borrows those of a neighbour, and may need our headers too.
     flags = ["-Wno-error", "-Wno-unknown-warning-option", f"-I{ROOT}", f"-I{ROOT / 'kernels/include'}"]
+    # This clang-tidy brings no omp.h, so it falls back on the system Clang's.
+    flags.append(f"-idirafter{subprocess.check_output(['clang', '-print-resource-dir'], text=True).strip()}/include")
     command += [f"--extra-arg={flag}" for flag in flags]
 
     def check(unit: Path) -> bool:

@@ -104,7 +104,7 @@ class Tape {
   };
 
   template <class T>
-  T* keep(const T& object) {
+  T* keep(const T& object) {  // NOLINT(misc-unused-parameters): it is copied below.
     static_assert(std::is_trivially_destructible_v<T>, "the arena runs no destructors");
     return new (closures_.take(sizeof(T))) T(object);
   }

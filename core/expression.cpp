@@ -161,18 +161,20 @@ class Parser {
 
   Expression sum() {
     Expression left = product();
-    for (bool plus = false; (plus = take("+")) || take("-");) {
+    for (;;) {
+      const bool plus = take("+");
+      if (!plus && !take("-")) return left;
       left = node(plus ? Op::add : Op::subtract, std::move(left), product());
     }
-    return left;
   }
 
   Expression product() {
     Expression left = signed_power();
-    for (bool times = false; (times = take("*")) || take("/");) {
+    for (;;) {
+      const bool times = take("*");
+      if (!times && !take("/")) return left;
       left = node(times ? Op::multiply : Op::divide, std::move(left), signed_power());
     }
-    return left;
   }
 
   Expression signed_power() {
@@ -229,7 +231,10 @@ class Parser {
     std::size_t at = 1;
     for (;; ++at) {
       if (at == rest_.size()) fail("the backtick is never closed");
-      if (rest_[at] == '`' && !rest_.substr(++at).starts_with('`')) break;
+      if (rest_[at] == '`') {
+        ++at;
+        if (!rest_.substr(at).starts_with('`')) break;
+      }
       name += rest_[at];
     }
     const auto found = std::ranges::find(variables_, name);

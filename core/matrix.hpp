@@ -11,7 +11,8 @@ template <class T>
 class Array2 {
  public:
   Array2() = default;
-  Array2(std::size_t rows, std::size_t cols, T value = T{}) : rows_(rows), cols_(cols), data_(rows * cols, value) {}
+  Array2(std::size_t rows, std::size_t cols, const T& value = T{})
+      : rows_(rows), cols_(cols), data_(rows * cols, value) {}
 
   std::size_t rows() const { return rows_; }
   std::size_t cols() const { return cols_; }

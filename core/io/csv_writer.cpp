@@ -25,7 +25,7 @@ bool is_formula(std::string_view text) {
   if (text.find_first_of("=+-@") != 0) return false;
   double number = 0;
   const char* end = text.data() + text.size();
-  return std::from_chars(text.data(), end, number).ptr != end || !std::isfinite(number);
+  return std::from_chars(text.data(), text.data() + text.size(), number).ptr != end || !std::isfinite(number);
 }
 
 }  // namespace

@@ -201,8 +201,8 @@ Table read_bvh(const ByteSource& source, const std::string& name, std::optional<
   const double wanted = frame_rate ? std::round(1 / (*frame_rate * frame_time)) : 1;
   const auto stride = static_cast<std::size_t>(std::clamp(wanted, 1.0, static_cast<double>(frames + 1)));
   // Joints without channels take no room in the file, so its size does not bound the table's.
-  limits::kUnpackedBytes.check(24 * static_cast<double>(joints.size() * (std::min(frames, text.size()) / stride)),
-                               name);
+  const std::size_t kept = std::min(frames, text.size()) / stride;
+  limits::kUnpackedBytes.check(24 * static_cast<double>(joints.size() * kept), name);
   Table table{.columns = {Column("t")}, .files = {name}, .origins = {{}}};
   for (const Joint& joint : joints) {
     for (const char* axis : {"_x", "_y", "_z"}) table.columns.emplace_back(joint.name + axis);

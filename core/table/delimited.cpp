@@ -104,7 +104,8 @@ bool RowReader::add_plain_row(std::string_view text, Table& table) {
   const char* at = text.data();
   const char* const end = at + text.size();
   for (std::size_t j = 0; j < plain_.size(); ++j) {
-    if (j > 0 && (at == end || *at++ != layout_.separator)) return false;
+    if (j > 0 && (at == end || *at != layout_.separator)) return false;
+    if (j > 0) ++at;
     while (at != end && *at == ' ') ++at;
     if (j > 0 && layout_.separator != ' ' && (at == end || *at == layout_.separator)) {
       plain_[j] = kEmptyCell;
@@ -147,7 +148,7 @@ bool RowReader::is_row(const Line& line, const std::vector<std::string_view>& ce
 void RowReader::add_cell(std::string_view cell, const ColumnFormat& format, std::size_t line, Column& column) const {
   double value = 0;
   const char* const end = cell.data() + cell.size();
-  const auto [stop, error] = std::from_chars(cell.data(), end, value);
+  const auto [stop, error] = std::from_chars(cell.data(), cell.data() + cell.size(), value);
   if (error != std::errc{} || stop != end || !std::isfinite(value) || format.point != MarkUse::decimal) {
     const auto number = parse_number(cell);
     if (!number) return column.add_text(cell);

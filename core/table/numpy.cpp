@@ -92,8 +92,8 @@ Array read_npy_elements(const ByteSource& source, const NpyHeader& header, const
   else if (type == "u2")                 read_elements<std::uint16_t>(source, header, name, array.numbers);
   else if (type == "i1")                 read_elements<std::int8_t>(source, header, name, array.numbers);
   else if (type == "u1" || type == "b1") read_elements<std::uint8_t>(source, header, name, array.numbers);
-  else if (type == "i8" || type == "u8") read_elements<std::int64_t>(source, header, name, array.integers);
-  else if (type == "M8" || type == "m8") read_elements<std::int64_t>(source, header, name, array.integers);
+  else if (type == "i8" || type == "u8" ||
+           type == "M8" || type == "m8") read_elements<std::int64_t>(source, header, name, array.integers);
   // clang-format on
   else {
     throw InputError(fmt::format("{}: the array's type is {}; save it as plain numbers, as with array.astype(float)",

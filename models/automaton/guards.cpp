@@ -272,8 +272,8 @@ class GuardSearch {
       found = std::move(next);
       found_weights = *weights;
     }
-    for (double precision = 0.1; precision > 1e-5 && found.merit > best_.merit - 4 * kPrice; precision /= 10) {
-      if (found_weights.empty()) break;
+    for (const double precision : {1e-1, 1e-2, 1e-3, 1e-4, 1e-5}) {
+      if (found_weights.empty() || !(found.merit > best_.merit - 4 * kPrice)) break;
       std::vector<double> rounded = found_weights;
       for (double& w : rounded) w = simplest_between(w - precision * std::abs(w), w + precision * std::abs(w));
       Candidate next = along(terms, rounded);

@@ -25,8 +25,10 @@ double normal_cdf(double z) { return std::erfc(-z / std::numbers::sqrt2) / 2; }
 /// Newton's rule from 0 cannot overshoot, since the distribution function bends one way on each side.
 double normal_quantile(double probability) {
   double z = 0;
-  for (double change = 1; std::abs(change) > 1e-6 && std::abs(z) < 8; z += change) {
+  double change = 1;
+  while (std::abs(change) > 1e-6 && std::abs(z) < 8) {
     change = (probability - normal_cdf(z)) * std::sqrt(2 * std::numbers::pi) * std::exp(z * z / 2);
+    z += change;
   }
   return z;
 }

@@ -192,7 +192,8 @@ TEST_CASE("rounded stamps are spread, and events are left alone") {
   for (int i = 0; i < 400; ++i) {
     logger += fmt::format("{},{}\n", (i + 7) / 10, std::sin(i / 50.0));
     video += fmt::format("{:.2e},{}\n", 8 + i * 0.0101, std::sin(i / 50.0));
-    events += fmt::format("{},{},{}\n", i - (i + 1) / 10, std::sin((i - (i + 1) / 10) / 50.0), std::cos(i));
+    const int held = i - (i + 1) / 10;
+    events += fmt::format("{},{},{}\n", held, std::sin(held / 50.0), std::cos(i));
     slips += fmt::format("{},{}\n", i % 10 == 5 ? i - 1 : i, std::sin(i / 50.0));
   }
   const Numbers seconds = read_text(logger).data.time, frames = read_text(video).data.time;

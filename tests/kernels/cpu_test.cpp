@@ -57,7 +57,7 @@ TEST_CASE("CPU smoothing matches the reference") {
 
 TEST_CASE("CPU smoothing matches the reference on random mixtures of hard features") {
   const char* wanted = std::getenv("AMORE_RANDOM_CASES");
-  for (int seed = 0; seed < (wanted != nullptr ? std::atoi(wanted) : 200); ++seed) {
+  for (int seed = 0; seed < (wanted != nullptr ? std::stoi(wanted) : 200); ++seed) {
     const ChainCase description = random_case(seed);
     INFO(description.name);
     CHECK(differences(run(cpu(1), kSmooth, description), expected(kSmooth, description)) == "");

@@ -23,7 +23,7 @@ struct Expectations {
 };
 
 std::vector<double> simulate(const Model& model) {
-  std::mt19937 random(1);
+  std::mt19937 random(1);  // NOLINT(bugprone-random-generator-seed): the same data on every run.
   std::normal_distribution<double> normal;
   std::vector<double> y{0};
   for (int t = 0, k = 0; t < kSteps; ++t) {

@@ -41,7 +41,8 @@ class Arrays {
   T* output(const std::string& name, std::int64_t count, Tolerance tolerance) {
     const auto to_doubles = [](const char* bytes, std::size_t size) {
       const auto* values = reinterpret_cast<const T*>(bytes);
-      return std::vector<double>(values, values + size / sizeof(T));
+      const std::size_t count = size / sizeof(T);
+      return std::vector<double>(values, values + count);
     };
     return static_cast<T*>(add({.name = name, .tolerance = tolerance, .to_doubles = to_doubles}, count * sizeof(T)));
   }

@@ -11,7 +11,7 @@
 
 namespace amore::testing {
 
-struct Interrupt {};
+struct Interrupt : std::exception {};
 
 struct Listener : Monitor {
   void progress(std::string_view /*stage*/, double /*done*/) override { on_progress(); }

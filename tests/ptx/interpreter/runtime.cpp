@@ -139,7 +139,7 @@ cudaError_t cudaMalloc(void** devPtr, std::size_t size) {
   return call([&] {
     machine().forbid_in_capture("an allocation");
     const std::uint64_t address = machine().global.allocate(size);
-    std::memcpy(devPtr, &address, sizeof address);
+    std::memcpy(static_cast<void*>(devPtr), &address, sizeof address);
   });
 }
 

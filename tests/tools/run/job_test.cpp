@@ -97,8 +97,8 @@ TEST_CASE("A job means the same however an editor saved it") {
                                          "\xFE\xFF" + widened(latin, true),
                                          widened(latin, false),
                                          R"({"Data": {"STATES": "T °C"}, "model.degree": 3.0})",
-                                         "// Mine, ]\r\n{\"$schema\": \"x\", \"data\": {\"states\": [\"T °C\",],}, /* "
-                                         "} */\r\n\"model\": {\"degree\": 3},}\r\n"};
+                                         ("// Mine, ]\r\n{\"$schema\": \"x\", \"data\": {\"states\": [\"T °C\",],}, /* "
+                                          "} */\r\n\"model\": {\"degree\": 3},}\r\n")};
   for (const std::string& bytes : savings) {
     const Job job = job_of(bytes);
     CHECK(job.data.states == std::vector<std::string>{"T °C"});
