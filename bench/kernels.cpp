@@ -6,13 +6,12 @@
 #include <memory>
 
 #include "bench/measure.hpp"
+#include "bench/place.hpp"
 #include "bench/workloads.hpp"
 #include "core/random.hpp"
 
 namespace amore::bench {
 namespace {
-
-using kernels::Host;
 
 /// What a vector exponential or logarithm counts as in a bound.
 constexpr double kMultiplyAddsInFunction = 8;
@@ -23,69 +22,97 @@ ChainArrays& arrays_of(const Workload& workload) {
   return drawn.try_emplace(workload.name, workload).first->second;
 }
 
-/// `passes` is how often each state and each transition must be multiplied; `copies` is 2 if outputs mirror the inputs.
-Timed chain_work(const Workload& workload, int passes, int copies, std::function<void()> call) {
-  const ChainArrays& arrays = arrays_of(workload);
-  const auto logs = static_cast<double>(arrays.log_emission.size() + arrays.log_transition.size());
-  const double pairs = workload.states() / workload.counts * workload.modes;
-  return {std::move(call), workload.states(), passes * (workload.states() + pairs) + kMultiplyAddsInFunction * logs,
-          logs * copies * sizeof(float)};
+/// A workload's inputs on a back end, and room for every output.
+struct PlacedChain : Place {
+  PlacedChain(const Workload& workload, const ChainArrays& arrays, amore_backend backend, int threads)
+      : Place(backend, threads),
+        chain{.batch = workload.batch,
+              .steps = workload.steps,
+              .modes = workload.modes,
+              .counts = workload.counts,
+              .transition_per_step = !workload.is_plain(),
+              .log_emission = hold(arrays.log_emission),
+              .log_transition = hold(arrays.log_transition),
+              .stay = hold(arrays.stay),
+              .log_initial = hold(arrays.log_initial)},
+        smoothed{hold(std::vector<double>(workload.batch)), hold(arrays.log_emission), hold(arrays.log_transition),
+                 hold(arrays.stay), hold(arrays.log_initial)},
+        modes(hold(std::vector<std::int32_t>(workload.batch * workload.steps))) {}
+
+  amore_chain chain;
+  amore_smoothed smoothed;
+  std::int32_t* modes;
+};
+
+struct ChainKernel {
+  const char* name;
+  int passes;  ///< How often each state and each transition must be multiplied.
+  int copies;  ///< 2 if the outputs mirror the inputs.
+  amore_status (*workspace)(const amore_context*, const amore_chain*, std::size_t*);
+  amore_status (*call)(const PlacedChain&);
+};
+
+void add_chain_benchmarks(const ChainKernel& kernel, const Workload& workload, bool with_reference) {
+  add_benchmarks(kernel.name + ("/" + workload.name), with_reference, [=](amore_backend backend, int threads) {
+    const ChainArrays& arrays = arrays_of(workload);
+    const auto on = std::make_shared<PlacedChain>(workload, arrays, backend, threads);
+    on->make_room(kernel.workspace, &on->chain);
+    const auto logs = static_cast<double>(arrays.log_emission.size() + arrays.log_transition.size());
+    const double pairs = workload.states() / workload.counts * workload.modes;
+    return Timed{.call = [on, kernel] { kernels::check(kernel.call(*on)); },
+                 .stream = on->context()->stream,
+                 .states = workload.states(),
+                 .multiply_adds = kernel.passes * (workload.states() + pairs) + kMultiplyAddsInFunction * logs,
+                 .bytes = logs * kernel.copies * sizeof(float)};
+  });
 }
 
 void add_chain_benchmarks(const Workload& workload) {
+  const auto smooth = [](const PlacedChain& on) {
+    return amore_forward_backward(on.context(), &on.chain, &on.smoothed);
+  };
+  const auto filter = [](const PlacedChain& on) {
+    const amore_filtered out{.filtered = on.smoothed.posterior};
+    return amore_filter(on.context(), &on.chain, nullptr, &out);
+  };
+  const auto viterbi = [](const PlacedChain& on) { return amore_viterbi(on.context(), &on.chain, on.modes, nullptr); };
   const bool is_example = workload.name == "hopper" || workload.name == "plain";
-  add_benchmarks("forward_backward/" + workload.name, is_example, [&](amore_backend backend, int threads) {
-    return chain_work(workload, 3, 2, [host = std::make_shared<Host>(backend, threads), &arrays = arrays_of(workload)] {
-      host->forward_backward(arrays.chain, arrays.smoothed);
-    });
-  });
+  add_chain_benchmarks({"forward_backward", 3, 2, amore_forward_backward_workspace, smooth}, workload, is_example);
   if (!is_example) return;
-  add_benchmarks("filter/" + workload.name, true, [&](amore_backend backend, int threads) {
-    return chain_work(workload, 1, 1, [host = std::make_shared<Host>(backend, threads), &arrays = arrays_of(workload)] {
-      host->filter(arrays.chain, nullptr, {.filtered = arrays.posterior.data()});
-    });
-  });
-  add_benchmarks("viterbi/" + workload.name, false, [&](amore_backend backend, int threads) {
-    const auto modes = std::make_shared<std::vector<std::int32_t>>(workload.batch * workload.steps);
-    return chain_work(workload, 1, 1,
-                      [host = std::make_shared<Host>(backend, threads), &arrays = arrays_of(workload), modes] {
-                        host->viterbi(arrays.chain, modes->data(), nullptr);
-                      });
-  });
+  add_chain_benchmarks({"filter", 1, 1, amore_filter_workspace, filter}, workload, true);
+  add_chain_benchmarks({"viterbi", 1, 1, amore_viterbi_workspace, viterbi}, workload, false);
 }
 
 /// A batch of the hopper: 40 series of 150 steps in two states, three modes, and monomials up to degree 2.
-struct HopperSteps {
+struct HopperSteps : Place {
   static constexpr int kRows = 6000, kStates = 2, kModes = 3, kTerms = 6;
   static constexpr amore_term kLibrary[kTerms] = {{AMORE_TERM_ONE},           {AMORE_TERM_VARIABLE, 0},
                                                   {AMORE_TERM_VARIABLE, 1},   {AMORE_TERM_PRODUCT, 0, 1},
                                                   {AMORE_TERM_PRODUCT, 1, 1}, {AMORE_TERM_PRODUCT, 1, 2}};
 
-  HopperSteps(amore_backend backend, int threads) : host(backend, threads) {}
+  HopperSteps(amore_backend backend, int threads) : Place(backend, threads) {}
 
-  std::vector<float> draw(int count) {
+  float* draw(int count) {
     std::vector<float> values(count);
     for (float& value : values) value = static_cast<float>(random.uniform(0.01, 1));
-    return values;
+    return hold(values);
   }
 
-  Host host;
   Random random{0};
-  std::vector<float> points = draw((kRows + 1) * kStates), dt = draw(kRows);
-  std::vector<float> coefficients = draw(kModes * kStates * kTerms), log_variance = draw(kModes * kStates * 2);
-  std::vector<float> features = draw(kRows * kTerms), density = draw(kRows * kModes);
-  std::vector<float> grad_points = points, grad_coefficients = coefficients, grad_log_variance = log_variance;
+  float *points = draw((kRows + 1) * kStates), *grad_points = draw(kRows * kStates);
+  float *features = draw(kRows * kTerms), *density = draw(kRows * kModes);
+  float *grad_coefficients = draw(kModes * kStates * kTerms), *grad_log_variance = draw(kModes * kStates * 2);
   amore_steps steps = {.count = kRows,
                        .states = kStates,
                        .modes = kModes,
                        .scheme = AMORE_SCHEME_TRAPEZOID,
                        .degrees_of_freedom = 4,
-                       .library = {kStates, kTerms, kLibrary},
-                       .start = points.data(),
-                       .end = points.data() + kStates,
-                       .dt = dt.data(),
-                       .coefficients = coefficients.data(),
-                       .log_variance = log_variance.data()};
+                       .library = {kStates, kTerms, hold(std::vector(std::begin(kLibrary), std::end(kLibrary)))},
+                       .start = points,
+                       .end = points + kStates,
+                       .dt = draw(kRows),
+                       .coefficients = draw(kModes * kStates * kTerms),
+                       .log_variance = draw(kModes * kStates * 2)};
 };
 
 struct RowWork {
@@ -94,11 +121,20 @@ struct RowWork {
   double floats;
 };
 
-void add_row_benchmarks(const std::string& name, RowWork row, void (*call)(HopperSteps&)) {
+void add_row_benchmarks(const std::string& name, RowWork row, amore_status (*call)(const HopperSteps&)) {
   add_benchmarks(name + "/hopper", true, [=](amore_backend backend, int threads) {
     constexpr double kRows = HopperSteps::kRows;
-    return Timed{[call, data = std::make_shared<HopperSteps>(backend, threads)] { call(*data); }, kRows * row.states,
-                 kRows * row.multiply_adds, kRows * row.floats * sizeof(float)};
+    const auto on = std::make_shared<HopperSteps>(backend, threads);
+    if (name.starts_with("features")) {
+      on->make_room(amore_features_workspace, &on->steps.library, on->steps.count);
+    } else {
+      on->make_room(amore_step_likelihood_workspace, &on->steps);
+    }
+    return Timed{.call = [on, call] { kernels::check(call(*on)); },
+                 .stream = on->context()->stream,
+                 .states = kRows * row.states,
+                 .multiply_adds = kRows * row.multiply_adds,
+                 .bytes = kRows * row.floats * sizeof(float)};
   });
 }
 
@@ -107,20 +143,20 @@ const bool kKernelsAdded = [] {
 
   constexpr double kStates = HopperSteps::kStates, kModes = HopperSteps::kModes, kTerms = HopperSteps::kTerms;
   constexpr double kProducts = kModes * kStates * kTerms, kStepFloats = kStates + 1 + kModes;
-  add_row_benchmarks("features", {kTerms, kTerms, kStates + kTerms}, [](HopperSteps& data) {
-    data.host.features(data.steps.library, data.steps.count, data.points.data(), data.features.data());
+  add_row_benchmarks("features", {kTerms, kTerms, kStates + kTerms}, [](const HopperSteps& on) {
+    return amore_features(on.context(), &on.steps.library, on.steps.count, on.points, on.features);
   });
-  add_row_benchmarks("features_backward", {kTerms, 3 * kTerms, 2 * kStates + kTerms}, [](HopperSteps& data) {
-    data.host.features_backward(data.steps.library, data.steps.count, data.points.data(), data.features.data(),
-                                data.grad_points.data());
+  add_row_benchmarks("features_backward", {kTerms, 3 * kTerms, 2 * kStates + kTerms}, [](const HopperSteps& on) {
+    return amore_features_backward(on.context(), &on.steps.library, on.steps.count, on.points, on.features,
+                                   on.grad_points);
   });
   add_row_benchmarks("step_likelihood",
                      {kModes, 2 * kTerms + kProducts + 2 * kModes * kMultiplyAddsInFunction, kStepFloats},
-                     [](HopperSteps& data) { data.host.step_likelihood(data.steps, data.density.data()); });
+                     [](const HopperSteps& on) { return amore_step_likelihood(on.context(), &on.steps, on.density); });
   add_row_benchmarks("step_likelihood_backward", {kModes, 2 * kTerms + 2 * kProducts, kStepFloats},
-                     [](HopperSteps& data) {
-                       data.host.step_likelihood_backward(data.steps, data.density.data(),
-                                                          data.grad_coefficients.data(), data.grad_log_variance.data());
+                     [](const HopperSteps& on) {
+                       return amore_step_likelihood_backward(on.context(), &on.steps, on.density, on.grad_coefficients,
+                                                             on.grad_log_variance);
                      });
   return true;
 }();

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <memory>
 
+#include "bench/gpu_clock.hpp"
 #include "bench/machine.hpp"
 
 namespace amore::bench {
@@ -22,6 +23,7 @@ void measure(benchmark::State& state, const Timed& timed, amore_backend backend,
   const double start = omp_get_wtime();
   for ([[maybe_unused]] auto _ : state) timed.call();
   const double seconds = (omp_get_wtime() - start) / static_cast<double>(state.iterations());
+  timed.check();
 
   state.counters["states/s"] = timed.states / seconds;
   if (backend == AMORE_BACKEND_REFERENCE) {
@@ -38,6 +40,13 @@ void measure(benchmark::State& state, const Timed& timed, amore_backend backend,
   state.SetLabel(arithmetic > traffic ? "bound by arithmetic" : "bound by memory");
 }
 
+void measure_on_gpu(benchmark::State& state, const Timed& timed) {
+  timed.call();
+  for ([[maybe_unused]] auto _ : state) state.SetIterationTime(gpu_seconds(timed.stream, timed.call));
+  timed.check();
+  state.counters["states/s"] = benchmark::Counter(timed.states, benchmark::Counter::kIsIterationInvariantRate);
+}
+
 }  // namespace
 
 void add_benchmarks(const std::string& name, bool with_reference,
@@ -52,6 +61,9 @@ void add_benchmarks(const std::string& name, bool with_reference,
   if (with_reference) add("/reference", AMORE_BACKEND_REFERENCE, 1);
   add("/cpu/1", AMORE_BACKEND_CPU, 1);
   add("/cpu/2", AMORE_BACKEND_CPU, 2);
+  if (amore_backend_status(AMORE_BACKEND_CUDA) != AMORE_OK) return;
+  const auto run = [=](benchmark::State& state) { measure_on_gpu(state, prepare(AMORE_BACKEND_CUDA, 0)); };
+  benchmark::RegisterBenchmark((name + "/cuda").c_str(), run)->UseManualTime()->Unit(benchmark::kMicrosecond);
 }
 
 }  // namespace amore::bench

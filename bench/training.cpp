@@ -1,6 +1,4 @@
 // One whole step of the paper's recipe: draw a batch, compute the loss and its gradient, and update.
-#include <benchmark/benchmark.h>
-
 #include <memory>
 #include <stdexcept>
 
@@ -28,9 +26,10 @@ class PaperStep {
     step_ = device_->record(work);
   }
 
-  /// Takes so many steps, and waits for them.
-  void take(int steps) {
-    for (int taken = 0; taken < steps; ++taken) step_();
+  void take() { step_(); }
+  void* stream() const { return device_->context().stream; }
+
+  void check() {
     if (tape_.clock().download()[0].skipped > 0) throw std::runtime_error("a training step's loss was not finite");
   }
 
@@ -54,24 +53,15 @@ class PaperStep {
   std::function<void()> step_;
 };
 
-/// As in a real run, the GPU is waited for only now and then.
-void time_replays(benchmark::State& state, const GenerateSettings& system) {
-  constexpr int kStretch = 200;
-  PaperStep step(system, AMORE_BACKEND_CUDA, 0);
-  while (state.KeepRunningBatch(kStretch)) step.take(kStretch);
-  state.counters["states/s"] = benchmark::Counter(step.states(), benchmark::Counter::kIsIterationInvariantRate);
-}
-
 void add_training_step(const GenerateSettings& system, bool with_reference) {
   const std::string name = "training_step/" + system.system;
   add_benchmarks(name, with_reference, [system](amore_backend backend, int threads) {
     const auto step = std::make_shared<PaperStep>(system, backend, threads);
-    return Timed{.call = [step] { step->take(1); }, .states = step->states()};
+    return Timed{.call = [step] { step->take(); },
+                 .check = [step] { step->check(); },
+                 .stream = step->stream(),
+                 .states = step->states()};
   });
-  if (amore_backend_status(AMORE_BACKEND_CUDA) != AMORE_OK) return;
-  benchmark::RegisterBenchmark((name + "/cuda").c_str(), time_replays, system)
-      ->UseRealTime()
-      ->Unit(benchmark::kMicrosecond);
 }
 
 [[maybe_unused]] const bool kTrainingStepsAdded = [] {

@@ -78,22 +78,6 @@ ChainArrays::ChainArrays(const Workload& workload) {
       log_emission[row * modes + k] = static_cast<float>(random.normal() - behind);
     }
   }
-
-  posterior.resize(log_emission.size());
-  grad_transition.resize(log_transition.size());
-  grad_stay.resize(stay.size());
-  grad_initial.resize(modes);
-  log_likelihood.resize(workload.batch);
-  chain = {.batch = workload.batch,
-           .steps = workload.steps,
-           .modes = modes,
-           .counts = workload.counts,
-           .transition_per_step = !workload.is_plain(),
-           .log_emission = log_emission.data(),
-           .log_transition = log_transition.data(),
-           .stay = stay.data(),
-           .log_initial = log_initial.data()};
-  smoothed = {log_likelihood.data(), posterior.data(), grad_transition.data(), grad_stay.data(), grad_initial.data()};
 }
 
 }  // namespace amore::bench

@@ -5,8 +5,6 @@
 #include <string>
 #include <vector>
 
-#include "amore/kernels.h"
-
 namespace amore::bench {
 
 struct Workload {
@@ -25,16 +23,11 @@ struct Workload {
 
 const std::vector<Workload>& workloads();
 
-/// A path drawn from the chain, with emissions round it, and room for every output.
+/// A path drawn from the chain, with emissions round it.
 struct ChainArrays {
   explicit ChainArrays(const Workload& workload);
-  ChainArrays(const ChainArrays&) = delete;
 
   std::vector<float> log_emission, log_transition, stay, log_initial;
-  std::vector<float> posterior, grad_transition, grad_stay, grad_initial;
-  std::vector<double> log_likelihood;
-  amore_chain chain{};
-  amore_smoothed smoothed{};
 };
 
 }  // namespace amore::bench

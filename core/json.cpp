@@ -170,7 +170,7 @@ std::vector<std::string> JsonView::texts() const {
 
 std::size_t JsonView::choice(std::span<const std::string_view> names) const {
   for (std::size_t i = 0; i < names.size() && is_text(); ++i) {
-    if (lower_case(text()) == lower_case(names[i])) return i;
+    if (lower_case(trim(text())) == lower_case(names[i])) return i;
   }
   expected(fmt::format("one of {}", fmt::join(names, ", ")));
 }

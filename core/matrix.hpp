@@ -31,6 +31,11 @@ class Array2 {
     data_.resize(rows * cols_, value);
   }
 
+  void append_row(std::span<const T> values) {
+    data_.insert(data_.end(), values.begin(), values.end());
+    ++rows_;
+  }
+
   bool operator==(const Array2&) const = default;
 
  private:

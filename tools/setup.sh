@@ -3,7 +3,8 @@
 #
 #   tools/setup.sh demo              builds amore-run in build/ and fits the built-in hopper
 #   tools/setup.sh test [OPTION...]  builds everything in build/ and runs the tests; the options go to CMake
-#   tools/setup.sh packages [GROUP...]   only installs: build (the default), test, mpi, ci
+#   tools/setup.sh deb [OPTION...]   builds a Debian package in build-deb/, with code for every GPU if CUDA is there
+#   tools/setup.sh packages [GROUP...]   only installs: build (the default), test, mpi, deb, ci
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -33,6 +34,10 @@ mpi_packages=(
   libopenmpi-dev
   openmpi-bin
 )
+deb_packages=(
+  dpkg-dev
+  file
+)
 ci_packages=(
   git
   ccache
@@ -41,8 +46,6 @@ ci_packages=(
   libclang-rt-dev
   python3-dev
   python3-venv
-  dpkg-dev
-  file
   procps
   python3-scipy
   graphviz
@@ -57,7 +60,7 @@ install_groups() {
     return
   fi
   for group in "$@"; do
-    [[ $group =~ ^(build|test|mpi|ci)$ ]] || usage
+    [[ $group =~ ^(build|test|mpi|deb|ci)$ ]] || usage
     local -n packages=${group}_packages
     for package in "${packages[@]}"; do
       dpkg-query -W -f='${Status}\n' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
@@ -78,7 +81,7 @@ configure() {
 }
 
 usage() {
-  sed -n '2,6s/^# \?//p' tools/setup.sh >&2
+  sed -n '2,7s/^# \?//p' tools/setup.sh >&2
   exit 2
 }
 
@@ -103,6 +106,12 @@ case $command in
     configure "$@"
     cmake --build build --parallel "$jobs"
     ctest --test-dir build --parallel "$jobs" --output-on-failure --no-tests=error
+    ;;
+  deb)
+    install_groups build deb
+    cmake -S . -B build-deb -G Ninja -DAMORE_BATCHES=ON -DAMORE_TESTS=OFF -DAMORE_BENCHMARKS=OFF \
+      -DAMORE_CUDA_ALL_ARCHITECTURES=ON "$@"
+    cmake --build build-deb --parallel "$jobs" --target package
     ;;
   *)
     usage

@@ -82,7 +82,7 @@ struct Classes {
 
 /// A column's values in order, numbers before text.
 Classes read_classes(const Table& table, const Column& column, const ValueReader& values, const Arrangement& rows,
-                     bool negative_is_unknown, const Team& team) {
+                     bool negative_is_unknown) {
   constexpr std::size_t kMostClasses = 1000;
   Identities identities(column);
   Classes classes;
@@ -96,7 +96,7 @@ Classes read_classes(const Table& table, const Column& column, const ValueReader
                                    table.source(), in_quotes(column.name), kMostClasses));
     }
   }
-  classes.names = team.unite(identities.names());
+  classes.names = identities.names();
   std::ranges::sort(classes.names, {}, [](const std::string& name) {
     const auto number = parse_number(name);
     return std::tuple(!number, number ? number->value : 0, name);
@@ -109,19 +109,21 @@ Classes read_classes(const Table& table, const Column& column, const ValueReader
 }
 
 void read_modes(const Table& table, const Roles& roles, const ValueReader& values, const Arrangement& rows,
-                const Team& team, Recording& recording) {
+                Recording& recording) {
   if (roles.labels != nullptr) {
-    Classes labels = read_classes(table, *roles.labels, values, rows, false, team);
+    Classes labels = read_classes(table, *roles.labels, values, rows, false);
     recording.labels = std::move(labels.of_row);
     recording.label_names = std::move(labels.names);
+    recording.meaning += fmt::format("labels {}\n", fmt::join(recording.label_names, ", "));
     recording.notes.facts.push_back(fmt::format("Labels, for scoring only: {}, with {}", in_quotes(roles.labels->name),
                                                 list_names(recording.label_names)));
   }
   if (roles.known_modes != nullptr) {
-    Classes known = read_classes(table, *roles.known_modes, values, rows, true, team);
+    Classes known = read_classes(table, *roles.known_modes, values, rows, true);
     limits::kModes.check(known.names.size(),
                          fmt::format("{}: column {}", table.source(), in_quotes(roles.known_modes->name)));
     recording.data.known_modes = std::move(known.of_row);
+    recording.meaning += fmt::format("known modes {}\n", fmt::join(known.names, ", "));
     recording.notes.facts.push_back(fmt::format("Known modes: {}, where modes 0, 1, ... are {}",
                                                 in_quotes(roles.known_modes->name), list_names(known.names)));
   }
@@ -143,6 +145,7 @@ void settle_repeated_times(const Table& table, const DataSettings& settings, Rec
       settings.repeated_times.empty() ? stamps_look_rounded(data) : settings.repeated_times == "rounded";
   recording.notes.facts.push_back(
       fmt::format("Repeated times: {}, taken as {}", repeats, rounded ? "rounded and spread evenly" : "events"));
+  if (rounded) recording.meaning += "rounded times\n";
   if (rounded) spread_rounded_stamps(data);
   if (rounded && settings.repeated_times.empty()) {
     recording.notes.warnings.push_back(table.source() +
@@ -166,15 +169,20 @@ void Recording::write_keys(CsvWriter& csv, std::size_t input_row) const {
 
 Recording read_recording(const DataSettings& settings) { return make_recording(read_tables(settings), settings); }
 
-Recording make_recording(Table table, const DataSettings& settings, const Team& team) {
+Recording make_recording(Table table, const DataSettings& settings) {
   check_table(table);
+  std::string meaning;  // Before the columns take the job's spelling.
+  for (const Column& column : table.columns) meaning += column.name + " in " + column.unit + '\n';
   const ValueReader values(table, settings);
   const Roles roles = choose_roles(table, values, settings);
   Recording recording{.time_column = name_of(roles.time),
                       .series_column = name_of(roles.series),
                       .object_column = name_of(roles.object),
+                      .meaning = std::move(meaning),
                       .notes = table.notes};
   std::vector<std::string>& facts = recording.notes.facts;
+
+  for (const auto& used : {roles.keys(), roles.variables()}) recording.meaning += names_with_units(used) + '\n';
 
   Arrangement rows = arrange_rows(table, roles, values, settings, recording.notes);
   if (roles.series != nullptr) facts.push_back("Series: " + in_quotes(roles.series->name));
@@ -182,7 +190,7 @@ Recording make_recording(Table table, const DataSettings& settings, const Team& 
   facts.push_back("States: " + names_with_units(roles.states));
   if (!roles.inputs.empty()) facts.push_back("Inputs: " + names_with_units(roles.inputs));
   fill_values(table, roles, values, rows, recording);
-  read_modes(table, roles, values, rows, team, recording);
+  read_modes(table, roles, values, rows, recording);
   if (!roles.left_out.empty()) facts.push_back(fmt::format("Left out: {}", fmt::join(roles.left_out, ", ")));
 
   recording.data.time = std::move(rows.time);

@@ -24,6 +24,8 @@ struct Recording {
   /// The names of the columns that were given or inferred; empty where there is none.
   std::string time_column, series_column, object_column;
   std::size_t empty_cells = 0;  ///< Among the states and inputs.
+  /// The columns, units, labels and conventions, as text. Recordings in which it is the same are parts of one.
+  std::string meaning;
   /// The facts are the few lines that say what was read and chosen.
   Notes notes;
 
@@ -35,8 +37,8 @@ struct Recording {
 /// Reads `settings.paths`. Throws InputError, with the key that settles it where a file is ambiguous.
 Recording read_recording(const DataSettings& settings);
 
-/// The same from columns in memory. The ranks of a team, each with a table of its own, number their labels alike.
-Recording make_recording(Table table, const DataSettings& settings, const Team& team = alone());
+/// The same from columns in memory.
+Recording make_recording(Table table, const DataSettings& settings);
 
 /// For the `check` task: the facts, then a table of each variable's first value, range and empty cells.
 std::string describe(const Recording& recording);

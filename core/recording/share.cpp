@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <optional>
 #include <utility>
 
 #include "core/error.hpp"
@@ -53,23 +54,29 @@ Recording share_by_rows(Recording recording, const Team& team) {
                     "the input",
                     starts.size(), team.size()));
   }
-  starts.push_back(rows);
-  const auto start_of = [&](std::size_t rank) {
-    return *std::ranges::lower_bound(starts, (rows * rank + team.size() - 1) / team.size());
-  };
-  return keep_rows(std::move(recording), start_of(team.rank()), start_of(team.rank() + 1));
+  // Each rank takes the start nearest to its due that leaves one for each rank after it.
+  std::vector<std::size_t> cuts(team.size() + 1, rows);
+  const std::size_t sharers = std::min(team.size(), starts.size());
+  auto start = starts.begin();
+  for (std::size_t rank = 0; rank < sharers; ++rank) {
+    const auto off = [due = rows * rank / sharers](std::size_t row) { return std::max(row, due) - std::min(row, due); };
+    start = std::ranges::min_element(start, starts.end() - static_cast<std::ptrdiff_t>(sharers - 1 - rank), {}, off);
+    cuts[rank] = *start++;
+  }
+  return keep_rows(std::move(recording), cuts[team.rank()], cuts[team.rank() + 1]);
 }
 
-Recording share_by_files(const DataSettings& settings, const Team& team) {
-  Recording recording = make_recording(read_tables(settings, team), settings, team);
-  std::vector<std::string> keys;
-  keys.reserve(recording.keys.size());
-  for (const Column& key : recording.keys) keys.push_back(key.name);
-  const std::vector<std::string> choices = team.unite(std::vector{fmt::format("{}", fmt::join(keys, ", "))});
-  if (choices.size() > 1) {
-    throw InputError(fmt::format("the ranks' files are keyed by different columns ({}); set data.time and data.series",
-                                 fmt::join(choices, " and ")));
+/// Nothing unless every rank reads its files, and all to the same meaning. What one rank cannot settle, or finds wrong,
+/// may be plain from all the files together.
+std::optional<Recording> share_by_files(const DataSettings& settings, const Team& team) {
+  std::optional<Recording> recording;
+  try {
+    recording = make_recording(read_tables(settings, team), settings);
+  } catch (const InputError&) {
+    recording.reset();
   }
+  if (team.any(!recording) || team.unite(std::vector{recording->meaning}).size() > 1) return std::nullopt;
+  recording->notes.facts = team.unite(recording->notes.facts);
   return recording;
 }
 
@@ -77,10 +84,19 @@ Recording share_by_files(const DataSettings& settings, const Team& team) {
 
 Recording read_share(const DataSettings& settings, const Team& team) {
   if (team.size() == 1) return read_recording(settings);
+  const std::vector<std::filesystem::path> files = expand_patterns(settings.paths);
+  for (const std::filesystem::path& file : files) {
+    if (std::error_code absent; std::filesystem::is_other(file, absent)) {
+      throw InputError(file.string() + " is a stream, which several ranks cannot read; save it as a file");
+    }
+  }
   // Which columns are states shows only in all the files together, and files that are objects need one another.
-  const bool by_files =
-      !settings.states.empty() && settings.object != "file" && expand_patterns(settings.paths).size() >= team.size();
-  Recording recording = by_files ? share_by_files(settings, team) : share_by_rows(read_recording(settings), team);
+  const bool by_files = !settings.states.empty() && settings.object != "file" && files.size() >= team.size();
+  std::optional<Recording> own = by_files ? share_by_files(settings, team) : std::nullopt;
+  Recording recording = own ? std::move(*own) : share_by_rows(read_recording(settings), team);
+  if (by_files && !own) {
+    recording.notes.warnings.emplace_back("the ranks' files differ in their columns or labels, so each rank read all");
+  }
   recording.data.team = &team;
   recording.notes.warnings = team.unite(recording.notes.warnings);
   recording.notes.facts.push_back(

@@ -73,6 +73,12 @@ double Course::position_after(const Series& series, std::size_t row, double time
   return static_cast<double>(left) + (step > 0 ? std::max(0.0, time - since(left)) / step : 0);
 }
 
+std::vector<double> Course::features(const Fix& fix) const {
+  std::vector<double> features(model_.library.size());
+  model_.library.evaluate(fix.point, features);
+  return features;
+}
+
 std::vector<double> Course::rate(std::size_t mode, const Fix& fix) {
   std::vector<double> rate(model_.states);
   flow_.rate(mode, fix.point, rate);

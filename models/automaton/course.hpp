@@ -42,6 +42,8 @@ class Course {
   /// The position that is `time` after a row, or before it if negative.
   double position_after(const Series& series, std::size_t row, double time) const;
 
+  /// [term]
+  std::vector<double> features(const Fix& fix) const;
   std::vector<double> rate(std::size_t mode, const Fix& fix);
   /// The standard deviation of a state's error over a step of `dt`.
   double deviation(std::size_t mode, std::size_t state, double dt) const;

@@ -17,8 +17,6 @@
 namespace amore {
 namespace {
 
-// These bound the work, whatever the size of the data.
-constexpr std::size_t kQuietPoints = 24;
 constexpr std::size_t kNearPoints = 7;
 
 /// The visits to one mode that end alike.
@@ -29,28 +27,17 @@ struct Ending {
   std::size_t first_witness = 0;
 };
 
-std::vector<double> features_at(const Library& library, const Fix& fix) {
-  std::vector<double> features(library.size());
-  library.evaluate(fix.point, features);
-  return features;
-}
-
-void append_row(Matrix& matrix, std::span<const double> row) {
-  matrix.resize_rows(matrix.rows() + 1);
-  std::ranges::copy(row, matrix.row(matrix.rows() - 1).begin());
-}
-
 /// [term]: its standard deviation under the measurement noise, near a visit's end.
 std::vector<double> blur_of(const Course& course, const Visit& visit) {
   const Model& model = course.model();
   std::vector<double> blur(model.library.size());
   if (!model.noisy) return blur;
   const Fix centre = course.at_row(visit.series, visit.before);
-  const std::vector<double> features = features_at(model.library, centre);
+  const std::vector<double> features = course.features(centre);
   for (std::size_t m = 0; m < model.states; ++m) {
     Fix moved = centre;
     moved.point[m] += std::sqrt(model.measurement_variance[m]);
-    const std::vector<double> changed = features_at(model.library, moved);
+    const std::vector<double> changed = course.features(moved);
     for (std::size_t p = 0; p < blur.size(); ++p) {
       if (std::isfinite(changed[p] - features[p])) blur[p] = std::hypot(blur[p], changed[p] - features[p]);
     }
@@ -58,53 +45,34 @@ std::vector<double> blur_of(const Course& course, const Visit& visit) {
   return blur;
 }
 
-Witness witness_of(Course& course, const Visit& visit, const Exit* exit) {
-  const Library& library = course.model().library;
-  Witness witness{.quiet = Matrix(0, library.size()),
-                  .near = Matrix(0, library.size()),
-                  .blur = blur_of(course, visit),
-                  .rows = static_cast<double>(visit.after - visit.first)};
-  // The first rows are left out too: the state may still be on the guard that it came in by.
-  const auto margin = static_cast<std::size_t>(std::ceil(visit.tolerance)) - 1;
+/// Adds what is seen round the end of a visit.
+void witness_exit(Course& course, const Visit& visit, const Exit& exit, Witness& witness) {
   const std::size_t memory = visit.memory(course.model());
-  const std::size_t first = visit.first + std::max(margin, memory);
-  const std::size_t end = visit.before - std::min(margin, visit.before);
-  const std::size_t points = first < end ? std::min(end - first, kQuietPoints / (memory > 0 ? 2 : 1)) : 0;
-  for (std::size_t i = 0; i < points; ++i) {
-    const std::size_t row = end - 1 - i * (end - first) / points;
-    if (!course.usable(visit.series, row)) continue;
-    append_row(witness.quiet, features_at(library, course.settle(visit.series, visit.mode, row - memory, row)));
-  }
-  if (exit == nullptr) return witness;
-
-  const auto at = [&](double position) {
-    return features_at(library, course.carry(exit->start, visit.mode, position));
-  };
-  witness.earliest = at(exit->earliest);
-  witness.latest = at(exit->latest);
-  witness.approach = at(exit->latest - 1);
+  const auto at = [&](double position) { return course.features(course.carry(exit.start, visit.mode, position)); };
+  witness.earliest = at(exit.earliest);
+  witness.latest = at(exit.latest);
+  witness.approach = at(exit.latest - 1);
   std::ranges::transform(witness.latest, witness.approach, witness.approach.begin(), std::minus());
   const auto finite = [](double value) { return std::isfinite(value); };
   for (std::vector<double>* values : {&witness.earliest, &witness.latest, &witness.approach}) {
     std::ranges::replace_if(*values, std::not_fn(finite), 0.0);
   }
   const double from =
-      std::min(exit->earliest, std::max(exit->earliest - visit.tolerance, static_cast<double>(visit.first)));
-  Fix fix = exit->start;
+      std::min(exit.earliest, std::max(exit.earliest - visit.tolerance, static_cast<double>(visit.first)));
+  Fix fix = exit.start;
   for (std::size_t i = 0; i < kNearPoints; ++i) {
     const double along = static_cast<double>(i) / (kNearPoints - 1);
     // Rows before the start are known, and a flow run backwards would magnify its errors.
-    const double position = std::lerp(from, exit->latest + visit.tolerance, along);
+    const double position = std::lerp(from, exit.latest + visit.tolerance, along);
     const auto row = static_cast<std::size_t>(std::max(position, 0.0));
-    if (position < exit->start.position && row >= visit.first + memory && course.usable(visit.series, row)) {
+    if (position < exit.start.position && row >= visit.first + memory && course.usable(visit.series, row)) {
       fix = course.settle(visit.series, visit.mode, row - memory, row);
-    } else if (fix.position <= exit->start.position) {
-      fix = exit->start;
+    } else if (fix.position <= exit.start.position) {
+      fix = exit.start;
     }
     fix = course.carry(std::move(fix), visit.mode, position);
-    append_row(witness.near, features_at(library, fix));
+    witness.near.append_row(course.features(fix));
   }
-  return witness;
 }
 
 /// Where the transition's guard puts an event, or without one where the flows do.
@@ -134,7 +102,7 @@ void fit_reset(Course& course, const Ending& ending, std::span<const std::size_t
     const double position = firing_position(course, stepper, transition, ending.visits[events[i]], exit);
     arrivals.push_back(course.carry(exit.start, transition.from, position));
     departures.push_back(course.carry(exit.finish, transition.to, position));
-    append_row(features, features_at(model.library, arrivals.back()));
+    features.append_row(course.features(arrivals.back()));
   }
 
   for (std::size_t m = 0; m < model.states; ++m) {
@@ -199,7 +167,9 @@ std::vector<Transition> explain_mode(const Model& model, const VisitSample& samp
     Ending ending{.count = group.count, .visits = group.visits, .first_witness = witnesses.size()};
     if (seen) ending.exits = locate_exits(course, ending.visits);
     for (std::size_t i = 0; i < ending.visits.size(); ++i) {
-      witnesses.push_back(witness_of(course, ending.visits[i], seen ? &ending.exits.each[i] : nullptr));
+      Witness& witness = witnesses.emplace_back(group.witnesses[i]);
+      witness.blur = blur_of(course, ending.visits[i]);
+      if (seen) witness_exit(course, ending.visits[i], ending.exits.each[i], witness);
     }
     if (seen) endings.push_back(std::move(ending));
   }
@@ -224,7 +194,7 @@ Model explain(Model model, const Dataset& data, const Segmentation& segmentation
   Course course(model, data);
   const std::vector<Visit> visits = find_visits(course, segmentation);
   for (std::size_t mode = 0; mode < model.modes.size(); ++mode) {
-    std::ranges::move(explain_mode(model, sample_visits(model, data, visits, mode)),
+    std::ranges::move(explain_mode(model, sample_visits(course, visits, mode)),
                       std::back_inserter(automaton.transitions));
   }
   model.automaton = std::move(automaton);

@@ -303,8 +303,11 @@ class GuardSearch {
         }
         if (alarms_to == -kUnreached) continue;
         Candidate both = plain;
-        both.guard.conditions.push_back({std::vector<double>(p + 1), simplest_between(alarms_to, events_from)});
-        both.guard.conditions.back().weights[p] = sign;
+        Condition second{std::vector<double>(p + 1), simplest_between(alarms_to, events_from)};
+        second.weights[p] = sign;
+        // A stricter threshold on the same variable leaves the first with nothing to say.
+        if (both.guard.conditions[0].weights == second.weights) both.guard.conditions.clear();
+        both.guard.conditions.push_back(std::move(second));
         both.parameters += 1;
         both.complexity += kComplexity;
         judge(both);

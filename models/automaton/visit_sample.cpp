@@ -8,6 +8,7 @@ namespace amore {
 namespace {
 
 constexpr std::size_t kMostVisits = 200;  // Of each group.
+constexpr std::size_t kQuietPoints = 24;
 
 /// This rank's part of an even sample of all ranks' visits, of which each has `counts`.
 std::vector<Visit> even_sample(std::span<const Visit> own, std::span<const std::size_t> counts, std::size_t rank) {
@@ -29,18 +30,47 @@ Visit moved_into(Visit visit, const Series& rows) {
   return visit;
 }
 
-/// The rows that placing and explaining its end can read.
-Series surroundings(const Model& model, const Visit& visit) {
+/// The end of a visit, in a series of just the rows that placing and explaining it can read.
+Visit cut_to_end(const Model& model, Visit visit) {
   constexpr std::size_t kSlack = 8;
-  const std::size_t reach = static_cast<std::size_t>(std::ceil(visit.tolerance)) + visit.memory(model) + kSlack;
+  const std::size_t memory = visit.memory(model);
+  const std::size_t reach = static_cast<std::size_t>(std::ceil(visit.tolerance)) + memory + kSlack;
+  visit.first = visit.before - std::min(visit.before - visit.first, std::max(reach, 4 * memory));  // Keeps its memory.
   const std::size_t begin = std::max(visit.first, visit.series.begin + reach) - reach;
-  return {begin, std::min(visit.after + reach, visit.series.end()) - begin};
+  visit.series = {begin, std::min(visit.after + reach, visit.series.end()) - begin};
+  return visit;
 }
+
+/// [point, term], spread over the visit. Its first rows are left out like its last: the state may still be on the guard
+/// that it came in by.
+Matrix quiet_points(Course& course, const Visit& visit) {
+  const auto margin = static_cast<std::size_t>(std::ceil(visit.tolerance)) - 1;
+  const std::size_t memory = visit.memory(course.model());
+  const std::size_t first = visit.first + std::max(margin, memory);
+  const std::size_t end = visit.before - std::min(margin, visit.before);
+  const std::size_t points = first < end ? std::min(end - first, kQuietPoints / (memory > 0 ? 2 : 1)) : 0;
+  Matrix quiet(0, course.model().library.size());
+  for (std::size_t i = 0; i < points; ++i) {
+    const std::size_t row = end - 1 - i * (end - first) / points;
+    if (!course.usable(visit.series, row)) continue;
+    quiet.append_row(course.features(course.settle(visit.series, visit.mode, row - memory, row)));
+  }
+  return quiet;
+}
+
+/// What goes to the other ranks about one visit.
+struct Entry {
+  Visit end;
+  std::size_t group = 0;
+  std::size_t rows = 0;
+  std::size_t quiet_points = 0;
+};
 
 }  // namespace
 
-VisitSample sample_visits(const Model& model, const Dataset& data, std::span<const Visit> visits, std::size_t mode) {
-  const Team& team = *data.team;
+VisitSample sample_visits(Course& course, std::span<const Visit> visits, std::size_t mode) {
+  const Model& model = course.model();
+  const Team& team = *course.data().team;
   std::vector<std::vector<Visit>> by_next(model.modes.size() + 1);  // Those not seen to end come first.
   for (const Visit& visit : visits) {
     if (visit.mode == mode) by_next[visit.next ? *visit.next + 1 : 0].push_back(visit);
@@ -49,24 +79,32 @@ VisitSample sample_visits(const Model& model, const Dataset& data, std::span<con
   if (!team.any(std::ranges::any_of(visits, ends))) return {};
 
   VisitSample sample;
-  std::vector<Visit> chosen;
+  std::vector<Entry> entries;
   std::vector<Series> pieces;
-  std::vector<std::size_t> group_of;
+  std::vector<double> quiet;
   for (const std::vector<Visit>& own : by_next) {
     const std::vector<std::size_t> counts = team.each(own.size());
     if (std::ranges::max(counts) == 0) continue;
-    for (Visit visit : even_sample(own, counts, team.rank())) {
-      pieces.push_back(visit.series = surroundings(model, visit));
-      chosen.push_back(visit);
-      group_of.push_back(sample.groups.size());
+    for (const Visit& visit : even_sample(own, counts, team.rank())) {
+      const Matrix points = quiet_points(course, visit);
+      quiet.insert(quiet.end(), points.flat().begin(), points.flat().end());
+      entries.push_back({cut_to_end(model, visit), sample.groups.size(), visit.after - visit.first, points.rows()});
+      pieces.push_back(entries.back().end.series);
     }
     sample.groups.push_back({.count = std::accumulate(counts.begin(), counts.end(), std::size_t{0})});
   }
-  sample.data = pooled(data, pieces);
-  chosen = team.join(std::move(chosen));
-  group_of = team.join(std::move(group_of));
-  for (std::size_t i = 0; i < chosen.size(); ++i) {
-    sample.groups[group_of[i]].visits.push_back(moved_into(chosen[i], sample.data.series[i]));
+  sample.data = pooled(course.data(), pieces);
+  entries = team.join(std::move(entries));
+  quiet = team.join(std::move(quiet));
+  const std::size_t terms = model.library.size();
+  for (std::size_t i = 0, taken = 0; i < entries.size(); ++i) {
+    VisitSample::Group& group = sample.groups[entries[i].group];
+    group.visits.push_back(moved_into(entries[i].end, sample.data.series[i]));
+    Witness witness{.quiet = Matrix(0, terms), .near = Matrix(0, terms), .rows = static_cast<double>(entries[i].rows)};
+    for (std::size_t n = 0; n < entries[i].quiet_points; ++n, taken += terms) {
+      witness.quiet.append_row(std::span(quiet).subspan(taken, terms));
+    }
+    group.witnesses.push_back(std::move(witness));
   }
   return sample;
 }

@@ -106,7 +106,8 @@ double tolerance_of(const Visit& visit, const Model& model, const Array2<float>&
   while (low > visit.first && doubtful(low)) --low;
   while (high + 1 < visit.series.end() && high < visit.after + visit.next_rows && doubtful(high + 1)) ++high;
   const auto doubt = static_cast<double>(visit.before - low + high - visit.after);
-  return std::max(1.0, std::min(doubt + (model.noisy ? 1 + 0.1 * rows : 0.02 * rows), rows / 4));
+  constexpr double kMostRows = 500;
+  return std::clamp(std::min(doubt + (model.noisy ? 1 + 0.1 * rows : 0.02 * rows), rows / 4), 1.0, kMostRows);
 }
 
 /// The flow out of a visit less the flow into the next, at a position.

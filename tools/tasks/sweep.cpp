@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <map>
 #include <tuple>
 
 #include "core/error.hpp"
@@ -198,15 +199,18 @@ void run_sweep(const Job& job, Console& console) {
   std::vector<Run> runs = plan_runs(job, split.fitted);
   Results results(job);
   const Team& team = *job.team;
-  for (std::size_t i = team.rank(); i < runs.size(); i += team.size()) {
+  std::map<std::string, std::size_t> owner;  // By folder, since a run may be listed twice.
+  for (const Run& run : runs) owner.emplace(run.name(), owner.size() % team.size());
+  for (std::size_t i = 0; i < runs.size(); ++i) {
+    if (owner[runs[i].name()] != team.rank()) continue;
     console.status(fmt::format("Run {} of {}: {}", i + 1, runs.size(), runs[i].name()));
     carry_out(runs[i], split, console);
   }
   // The other ranks' runs are now on disk, like those of an earlier sweep.
   team.meet();
   if (!team.leads()) return;
-  for (std::size_t i = 0; i < runs.size(); ++i) {
-    if (i % team.size() != 0) carry_out(runs[i], split, console);
+  for (Run& run : runs) {
+    if (owner[run.name()] != 0) carry_out(run, split, console);
   }
   std::ranges::stable_sort(runs, {},
                            [](const Run& run) { return std::tuple(!run.failure.empty(), run.error, run.terms); });

@@ -1,5 +1,6 @@
 // The part of the CUDA runtime that our code, CUB and Thrust call. A program that needs more fails to load.
 #include <algorithm>
+#include <chrono>
 #include <cstring>
 #include <span>
 
@@ -9,6 +10,9 @@
 
 using namespace amore::ptx;
 
+struct CUevent_st {
+  std::chrono::steady_clock::time_point time;
+};
 struct CUstream_st {};
 struct CUgraph_st : Graph {};
 struct CUgraphExec_st : Graph {};
@@ -198,6 +202,23 @@ cudaError_t cudaGraphDestroy(cudaGraph_t graph) {
 
 cudaError_t cudaGraphExecDestroy(cudaGraphExec_t graphExec) {
   delete graphExec;
+  return cudaSuccess;
+}
+
+// ---- Events: work is done by the time it is queued, so they read the host's clock ---------------------------------
+
+cudaError_t cudaEventCreate(cudaEvent_t* event) { return answer(event, new CUevent_st); }
+cudaError_t cudaEventSynchronize(cudaEvent_t) { return cudaStreamSynchronize(nullptr); }
+cudaError_t cudaEventRecord(cudaEvent_t event, cudaStream_t) {
+  return answer(event, {std::chrono::steady_clock::now()});
+}
+
+cudaError_t cudaEventElapsedTime(float* ms, cudaEvent_t start, cudaEvent_t end) {
+  return answer(ms, std::chrono::duration<float, std::milli>(end->time - start->time).count());
+}
+
+cudaError_t cudaEventDestroy(cudaEvent_t event) {
+  delete event;
   return cudaSuccess;
 }
 

@@ -14,3 +14,12 @@ target_compile_definitions(test-cuda-jobs PRIVATE AMORE_RUN="$<TARGET_FILE:amore
 target_compile_options(test-cuda-jobs PRIVATE -O0)
 add_dependencies(test-cuda-jobs amore-run-on-device)
 amore_device_test(cuda-jobs $<TARGET_FILE:test-cuda-jobs>)
+
+# The benchmark's CUDA cases run. The interpreter's times mean nothing, and it takes only the quick ones.
+if(AMORE_BENCHMARKS)
+  add_executable(amore-bench-on-device $<TARGET_OBJECTS:amore-bench>)
+  target_link_libraries(amore-bench-on-device PRIVATE $<TARGET_PROPERTY:amore-bench,LINK_LIBRARIES>)
+  amore_runs_on_device(amore-bench-on-device)
+  amore_device_test(cuda-bench $<TARGET_FILE:amore-bench-on-device> --benchmark_filter=^[fs][et].*/cuda --benchmark_min_time=0.001)
+  set_tests_properties(cuda-bench PROPERTIES PASS_REGULAR_EXPRESSION "step_likelihood_backward/hopper/cuda.*states/s")
+endif()

@@ -9,6 +9,7 @@ import unittest
 
 from support import Case
 
+PROGRAM = os.environ["AMORE_RUN"]
 MPIRUN = os.environ.get("AMORE_MPIRUN")
 # Open MPI would refuse a container's root user, and more ranks than cores.
 ENVIRONMENT = os.environ | {
@@ -22,9 +23,9 @@ ENVIRONMENT = os.environ | {
 
 @unittest.skipUnless(MPIRUN, "the build has no MPI")
 class Shared(Case):
-    def start(self, ranks, **keys):
+    def start(self, ranks, beside=(), **keys):
         self.write("job.json", json.dumps({"output": f"on-{ranks}"} | keys))
-        command = [MPIRUN, "-n", str(ranks), os.environ["AMORE_RUN"], "job.json"]
+        command = [MPIRUN, "-n", str(ranks), PROGRAM, "job.json", *beside]
         pipes = dict.fromkeys(["stdout", "stderr"], subprocess.PIPE)
         return subprocess.Popen(command, cwd=self.folder, env=ENVIRONMENT, stdin=subprocess.DEVNULL, text=True, **pipes)
 
@@ -88,18 +89,32 @@ class Shared(Case):
         self.assertTrue(edges[0] == edges[1])
 
     def test_a_sweep(self):
-        keys = {"task": "sweep", "data": self.generate(series=10), "sweep": {"seeds": [0, 1, 2]}}
+        keys = {"task": "sweep", "data": self.generate(series=10), "sweep": {"seeds": [0, 1, 2, 1]}}
         self.on(1, **keys)
         self.assertNotIn("Run 2 of", self.on(2, **keys))
         self.assertEqual(self.read("on-1/sweep.csv"), self.read("on-2/sweep.csv"))
 
-    def test_a_failure_on_one_rank_ends_the_job_with_its_message(self):
+    def test_files_that_differ_are_judged_together(self):
         self.generate(series=4)
         data = self.split(2)
-        self.write("part1.csv", self.read("part1.csv").replace(",v,", ",speed,"))
-        said = self.on(2, status=2, data=data)
-        self.assertEqual(said.count("amore-run: rank 1: part1.csv"), 1, said)
-        self.assertFalse((self.folder / "on-2/model.json").exists())
+        first, second = self.read("part0.csv"), self.read("part1.csv")
+        self.write("part1.csv", second.replace(",0\n", ",flight\n"))
+        self.assertIn("each rank read all", self.assert_same_fit(2, data=data))
+        self.write("part0.csv", first.replace("mode\n", "mode\n,s,m,m/s,\n"))
+        self.write("part1.csv", second.replace("mode\n", "mode\n,s,mm,m/s,\n"))
+        self.assertEqual(self.on(2, status=2, data=data).count("column 'l' is in 'mm'"), 1)
+
+    def test_a_failure_on_one_rank_ends_the_job_with_its_message(self):
+        said = self.on(1, status=2, data=self.generate(series=4), beside=[":", "-n", "1", PROGRAM, "absent.json"])
+        self.assertEqual(said.count("amore-run: rank 1: "), 1, said)
+        self.assertIn("absent.json", said)
+        self.assertFalse((self.folder / "on-1/model.json").exists())
+
+    def test_uneven_series_leave_no_rank_idle(self):
+        self.generate(series=2)
+        header, _, *rows = self.read_table("generate/data.csv")
+        self.write_table("uneven.csv", [header, *rows])
+        self.assertIn("each rank: 149, 150", self.on(2, data={"path": "uneven.csv"}))
 
     def test_a_stopped_job_resumes(self):
         keys = {"data": self.generate(series=60), "train": {"recipe": "paper", "steps": 2000, "checkpoint_seconds": 0}}

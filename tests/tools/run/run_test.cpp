@@ -228,6 +228,21 @@ TEST_CASE("A full disk exits 1 and leaves the earlier results whole") {
   CHECK(place.run("small/data.csv -t check >/dev/full").status == 1);
 }
 
+TEST_CASE("A library that is far too large is refused before it takes any memory") {
+  const Workplace place;
+  std::string table = "t";
+  for (int row = 0; row < 20; ++row) {
+    if (row > 0) table += "\n" + std::to_string(row);
+    for (int m = 0; m < 50; ++m)
+      table += row == 0 ? ",x" + std::to_string(m) : "," + std::to_string(std::sin(row * (m + 1)));
+  }
+  place.write("wide.csv", table);
+  // AddressSanitizer itself takes terabytes of address space.
+  const Exit exit = place.run("wide.csv -s model.degree=10", AMORE_SANITIZED ? "true" : "ulimit -v 1000000");
+  CHECK(exit.status == 2);
+  CHECK_THAT(exit.err, Mentions("terms"));
+}
+
 TEST_CASE("A fit that is interrupted or killed resumes to the same bits") {
   const Workplace& place = hopper();
   const std::string job =
