@@ -60,6 +60,10 @@ Job make_job(const Arguments& arguments) {
   }
   job.folder.clear();  // Paths on the command line are the shell's.
   for (const std::string& assignment : arguments.assignments) assign_key(job, assignment);
+  // The default folder of `run.csv` is where its fit lies, whose results another task would replace.
+  std::error_code absent;
+  const fs::path model_folder = fs::is_directory(job.from, absent) ? job.from : job.from.parent_path();
+  if (!job.has("output") && fs::equivalent(job.output, model_folder, absent)) job.output /= job.task;
   return job;
 }
 

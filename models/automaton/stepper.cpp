@@ -62,7 +62,8 @@ void Stepper::reset(const Transition& transition, std::span<double> point) {
   }
 }
 
-Stop Stepper::step(double dt, std::span<const double> next_inputs, std::span<double> point, std::size_t& mode) {
+Stop Stepper::step(double dt, std::span<const double> next_inputs, std::span<double> point, std::size_t& mode,
+                   std::size_t chatter) {
   constexpr double kMostPieces = 1024;  // Bounds the cost of a long gap in the data.
   jumps_.clear();
   elapsed_ = 0;
@@ -73,20 +74,20 @@ Stop Stepper::step(double dt, std::span<const double> next_inputs, std::span<dou
     // A held input changes once the step is over, and must not hide a guard that was crossed before then.
     const double along = model_.integrator.hold_inputs ? 0 : static_cast<double>(piece) / pieces;
     inputs_between(model_.integrator, first_inputs_, next_inputs, along, piece_inputs_);
-    if (const Stop stop = run_piece(dt / pieces, point, mode); stop != Stop::none) return stop;
+    if (const Stop stop = run_piece(dt / pieces, point, mode, chatter); stop != Stop::none) return stop;
   }
   std::ranges::copy(next_inputs, inputs.begin());
   return Stop::none;
 }
 
-Stop Stepper::run_piece(double length, std::span<double> point, std::size_t& mode) {
+Stop Stepper::run_piece(double length, std::span<double> point, std::size_t& mode, std::size_t chatter) {
   const auto sampled = std::ranges::find_if(guarded_[mode], [&](const Transition* transition) {
     return transition->sampled && margin(*transition, point) > 0;
   });
   if (sampled != guarded_[mode].end()) jump(**sampled, point, mode);
 
   double left = length;
-  for (std::size_t located = 0; located < kChatter; ++located) {
+  for (std::size_t located = 0; located < chatter; ++located) {
     try_flow(mode, point, left, left);
     end_ = trial_;
     const Transition* first = nullptr;

@@ -36,7 +36,8 @@ class Stepper {
   explicit Stepper(const Model& model);
 
   /// Carries `point` [variable] and `mode` through `dt`. On a stop they are left at the last valid instant.
-  Stop step(double dt, std::span<const double> next_inputs, std::span<double> point, std::size_t& mode);
+  Stop step(double dt, std::span<const double> next_inputs, std::span<double> point, std::size_t& mode,
+            std::size_t chatter = kChatter);
   /// The jumps of the last step, and the time that it covered.
   const std::vector<Jump>& jumps() const { return jumps_; }
   double elapsed() const { return elapsed_; }
@@ -47,7 +48,7 @@ class Stepper {
   void reset(const Transition& transition, std::span<double> point);
 
  private:
-  Stop run_piece(double length, std::span<double> point, std::size_t& mode);
+  Stop run_piece(double length, std::span<double> point, std::size_t& mode, std::size_t chatter);
   /// Sets trial_ to the point `after` some time in `mode`, within a piece that has `left` to run.
   void try_flow(std::size_t mode, std::span<const double> point, double after, double left);
   bool blown_up(std::span<const double> point) const;

@@ -59,7 +59,9 @@ const Transition* Sampler::tick(Path& path, const Influence& influence) {
 }
 
 Stop Sampler::flow(Path& path, double dt, std::span<const double> next_inputs) {
-  const Stop stop = stepper_.step(dt, next_inputs, path.point, path.mode);
+  // A path at rest chatters at every step, which two jumps confirm at a twelfth of the cost.
+  const Stop stop = stepper_.step(dt, next_inputs, path.point, path.mode, path.chattering ? 2 : kChatter);
+  path.chattering = stop == Stop::chatter;
   if (!stepper_.jumps().empty()) path.count = 0;
   return stop;
 }

@@ -35,7 +35,7 @@ void diagnose_equation(const Hypothesis& hypothesis, const Problem& problem, std
   const auto equation = hypothesis.model.modes[k].coefficients.row(m);
   if (std::ranges::all_of(equation, [](double coefficient) { return coefficient == 0; })) {
     const bool scarce = fit.evidence.steps < static_cast<double>(2 * equation.size());
-    const bool constant = wander + jitter < kStill || problem.survey.motion[m] <= 1e3 * problem.survey.rounding[m];
+    const bool constant = wander + jitter < kStill || problem.survey.constant[m];
     monitor.note(fmt::format("{} is empty, since {}", name,
                              constant ? "the state is constant there"
                              : scarce ? "it has too few steps to tell"
@@ -44,7 +44,9 @@ void diagnose_equation(const Hypothesis& hypothesis, const Problem& problem, std
   if (fit.unexplained(m, problem.survey)) {
     monitor.note(fmt::format(
         "{} leaves a pattern in its residuals, {:.0f}% of a typical step: the library cannot explain the data. Try a "
-        "higher degree, more functions or terms, more modes, or further states or inputs",
+        "higher degree, more functions or terms, more modes, further states or inputs, or model.order 2 if the states "
+        "are "
+        "positions",
         name, 100 * wander));
   }
 }

@@ -13,14 +13,14 @@ namespace {
 
 void apply_rule(const TermRule& rule, const Library& library, const Dataset& data, Constraints& constraints) {
   if (!rule.state.empty() && std::ranges::find(data.states, rule.state) == data.states.end()) {
-    throw InputError(fmt::format("a rule names the equation of {}, which is not a state.{}", in_quotes(rule.state),
+    throw InputError(fmt::format("a rule names the equation of {}, which is not a state; {}", in_quotes(rule.state),
                                  suggest(rule.state, data.states)));
   }
   const std::optional<std::size_t> term = library.find(rule.term);
   if (!rule.term.empty() && !term) {
     std::vector<std::string> names;
     for (const Term& known : library.terms()) names.push_back(known.name);
-    throw InputError(fmt::format("a rule names the term {}, which is not in the library.{}", in_quotes(rule.term),
+    throw InputError(fmt::format("a rule names the term {}, which is not in the library; {}", in_quotes(rule.term),
                                  suggest(rule.term, names)));
   }
   for (std::size_t m = 0; m < constraints.rows(); ++m) {

@@ -79,6 +79,29 @@ double white_noise(const Dataset& data, std::span<const Series> runs, std::size_
   return std::isfinite(least) ? least : 0;
 }
 
+/// The resolution of a sensor that is coarser than a step's motion, or 0. Its record is a staircase: mostly flat, with
+/// frequent lone changes of one size, over several levels.
+double stair_height(const Dataset& data, std::size_t state) {
+  std::vector<double> changes;
+  double lone = 0, low = kInfinity, high = -kInfinity;
+  for (const Series& run : data.series) {
+    double last = 0;
+    for (std::size_t row = run.begin + 1; row < run.end(); ++row) {
+      const double change = data.values(row, state) - data.values(row - 1, state);
+      if (change != 0) changes.push_back(std::abs(change));
+      lone += change != 0 && change * last <= 0 ? 1 : 0;
+      last = change;
+      low = std::min(low, data.values(row, state));
+      high = std::max(high, data.values(row, state));
+    }
+  }
+  const auto count = static_cast<double>(changes.size()), steps = static_cast<double>(count_steps(data.series));
+  const double height = quantile(changes, 0.5);
+  const bool even = quantile(changes, 0.9) - quantile(changes, 0.1) < 0.1 * height;
+  return even && count > 0.01 * steps && count < steps / 2 && lone > 0.75 * count && high - low > 2.5 * height ? height
+                                                                                                               : 0;
+}
+
 /// The mean size of the change over `lag` steps, per step, with that of the noise taken out.
 double smooth_motion(const Dataset& data, std::span<const Series> runs, std::size_t state, std::size_t lag,
                      double noise) {
@@ -99,7 +122,7 @@ std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs) 
   constexpr double kTaperNoise = 3.5;  // A sine taper over w steps turns noise s into a rate of 3.5 s / w^1.5.
   std::vector<double> windows;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
-    const double noise = white_noise(data, runs, m);
+    const double noise = std::max(white_noise(data, runs, m), stair_height(data, m) / std::sqrt(12.0));
     double motion = 0;
     for (const std::size_t lag : {1, 4, 16, 64}) {
       // Below three times the noise, a change is itself too uncertain to go by.
@@ -163,8 +186,10 @@ Survey::Survey(const Dataset& whole, std::size_t velocities) {
       const double before = step(std::max<std::size_t>(row, 2) - 2), after = step(row + 2);
       return std::clamp(step(row), std::min(before, after), std::max(before, after));
     }));
-    rounding.push_back(kRelativeRounding * (size > 0 ? size : 1));
-    motion.push_back(std::max(change, 1e3 * rounding.back()));
+    const double digits = kRelativeRounding * (size > 0 ? size : 1);
+    rounding.push_back(std::max(digits, stair_height(data, m) / std::sqrt(6.0)));
+    motion.push_back(std::max({change, 1e3 * digits, rounding.back()}));
+    constant.push_back(motion.back() == 1e3 * digits);
   }
   window = weak_form_window(data, runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; }));
   shortest_visit = 1 + window / 3;

@@ -20,6 +20,7 @@ struct Survey {
   double time_step = 1;          ///< The median.
   std::vector<double> motion;    ///< [state]: the typical size of a step, positive.
   std::vector<double> rounding;  ///< [state]: the least standard deviation that a step is ever given.
+  std::vector<bool> constant;    ///< [state]: whether its typical step is none at all.
   /// The steps that one row of the weak form spans: enough for measurement noise to average out beside the motion.
   std::size_t window = 1;
   /// The steps on either side of a switch that are kept out of the equations, since it may lie in any of them.

@@ -8,6 +8,7 @@
 #include "models/refine/settle.hpp"
 #include "models/sample.hpp"
 #include "models/search/grow.hpp"
+#include "models/search/splits.hpp"
 
 namespace amore {
 namespace {
@@ -27,7 +28,7 @@ void enter(ScoreTable& table, const Hypothesis& hypothesis) {
 }
 
 /// Adds modes one at a time. The path goes on hopefully, since with several modes still missing no single one may
-/// look worth its price; what is returned is the best under the strict score.
+/// look worth its price; what is returned is the best under the strict score, after any plain split that betters it.
 Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreTable& table, Monitor& monitor) {
   constexpr int kPatience = 2;
   const Prior& prior = problem.prior;
@@ -61,7 +62,19 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
     choose_integrator(path, problem);
     failures = judge(path) ? 0 : failures + 1;
   }
-  return best ? std::move(*best) : std::move(path);
+  if (!best) return path;
+
+  for (bool progress = true; progress && best->size() < prior.most;) {
+    progress = false;
+    for (Hypothesis& split : plain_splits(*best, problem)) {
+      refit(split, problem);
+      resegment(split, problem);
+      if (!(split.score(Choice::strict) > best->score(Choice::strict))) continue;
+      settle(split, problem, Choice::strict);
+      progress = judge(std::move(split)) || progress;
+    }
+  }
+  return std::move(*best);
 }
 
 /// Pieces of the data where, for several steps on end, every mode is visibly out, and by a hundred times its noise.

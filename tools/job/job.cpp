@@ -46,6 +46,9 @@ void read_key(Job& job, const std::vector<Key>& keys, std::string_view spelling,
     if (!job.given.emplace(name, json_text(value.value())).second) value.fail("the key is given twice");
     return;
   }
+  if (const std::string holder = name.substr(0, name.rfind('.')); std::ranges::count(keys, holder, &Key::name) > 0) {
+    value.fail(fmt::format("{} has no keys of its own, so give its whole value, as JSON", holder));
+  }
   if (name.empty() || std::ranges::none_of(keys, [&](const Key& key) { return section_of(key.name) == name; })) {
     value.fail("unknown key; " + key_suggestion(name, keys));
   }

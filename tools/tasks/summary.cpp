@@ -30,7 +30,8 @@ std::string errors_text(const Mode& mode, std::size_t state) {
   for (std::size_t p = 0; p < mode.coefficients.cols(); ++p) {
     if (mode.coefficients(state, p) == 0) continue;
     text += text.empty() ? "   ± " : ", ";
-    text += fmt::format("{:.2g}", mode.standard_error(state, p));
+    const double error = mode.standard_error(state, p);
+    text += error == 0 ? "fixed" : fmt::format("{:.2g}", error);
   }
   return text;
 }

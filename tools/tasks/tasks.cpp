@@ -3,8 +3,11 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cmath>
 
+#include "core/names.hpp"
 #include "core/recording/share.hpp"
+#include "core/statistics.hpp"
 #include "tools/job/apply.hpp"
 
 namespace amore {
@@ -52,6 +55,27 @@ const std::vector<Task>& all_tasks() {
   return tasks;
 }
 
+/// A model knows its variables' sizes but not their units, and a change of units shows as one of size.
+void warn_of_other_units(const Model& model, const Dataset& data, Console& console) {
+  const auto compare = [&](const std::string& what, double here, double fitted) {
+    constexpr double kFar = 10;
+    if (!(here > 0 && fitted > 0) || std::max(here / fitted, fitted / here) < kFar) return;
+    console.warn(
+        fmt::format("{} is {:.3g} here, and was {:.3g} in the fit. Are the units the same?", what, here, fitted));
+  };
+  std::vector<double> steps;
+  for (const Series& series : data.series) {
+    for (std::size_t row = series.begin + 1; row < series.end(); ++row)
+      steps.push_back(data.time[row] - data.time[row - 1]);
+  }
+  compare("the time step", quantile(steps, 0.5), model.time_step);
+  for (std::size_t m = 0; m < std::min(data.states.size(), model.automaton.extent.size()); ++m) {
+    double extent = 0;
+    for (std::size_t row = 0; row < data.rows(); ++row) extent = std::fmax(extent, std::abs(data.values(row, m)));
+    compare("the largest value of " + in_quotes(data.states[m]), extent, model.automaton.extent[m]);
+  }
+}
+
 }  // namespace
 
 void run_job(const Job& job, Console& console) {
@@ -92,6 +116,7 @@ Recording read_data(const DataSettings& settings, Console& console, const Team& 
 
 Recording read_data_for(const Model& model, const Job& job, Console& console) {
   Recording recording = read_data(columns_for(model, job), console);
+  if (job.task != "simulate") warn_of_other_units(model, recording.data, console);
   add_velocities(model, recording.data);
   return recording;
 }

@@ -2,10 +2,12 @@
 
 #include <array>
 #include <cmath>
+#include <numbers>
 
 #include "bench/recovery/trial.hpp"
 #include "core/error.hpp"
 #include "models/model_file.hpp"
+#include "models/velocities.hpp"
 #include "tests/models/fit/outcome.hpp"
 
 namespace amore::testing {
@@ -56,6 +58,50 @@ TEST_CASE("Process noise is told from measurement noise") {
   check_modes(outcome, {{{"x: x", -2}}}, 0.25);
   CHECK_FALSE(outcome.result.model.noisy);
   CHECK(outcome.result.model.modes[0].process_variance[0] == Approx(0.25).epsilon(0.1));
+}
+
+/// A mass on a spring, with dry friction of 0.3, which stops it for good at its eleventh turn.
+std::array<double, 2> sliding_mass(double t) {
+  const double turns = std::min(std::floor(t / std::numbers::pi * 2), 10.0);
+  const double sign = std::fmod(turns, 2) == 0 ? 1 : -1;
+  const double swing = 1.55 - 0.15 * turns - 0.075, phase = 2 * t - turns * std::numbers::pi;
+  if (turns == 10) return {0.05, 0};
+  return {sign * (0.075 + swing * std::cos(phase)), -2 * sign * swing * std::sin(phase)};
+}
+
+TEST_CASE("A mass that comes to rest has a mode of rest, and exact equations while it slides") {
+  Random random(6);
+  const Outcome outcome(sampled({"x", "v"}, {}, 1300, [&](double t) {
+    const auto [x, v] = sliding_mass(t);
+    return std::array{x + 0.002 * random.normal(), v + 0.004 * random.normal()};
+  }));
+  REQUIRE(outcome.modes.size() == 3);
+  CHECK(outcome.modes[0].empty());
+  for (const std::size_t k : {1, 2}) {
+    REQUIRE(terms_of(outcome.modes[k]) == "[v: 1][v: x][x: v]");
+    CHECK(std::abs(outcome.modes[k].at("v: 1")) == Approx(0.3).epsilon(0.03));
+  }
+}
+
+TEST_CASE("Dry friction is told from damping, in noisy positions alone") {
+  Random random(7);
+  const Dataset positions =
+      sampled({"x"}, {}, 780, [&](double t) { return std::array{sliding_mass(t)[0] + 0.001 * random.normal()}; });
+  const Outcome outcome(with_velocities(positions), {.velocities = 1});
+  REQUIRE(outcome.modes.size() == 2);
+  CHECK(outcome.modes[0].at("x_dot: 1") * outcome.modes[1].at("x_dot: 1") == Approx(-0.09).epsilon(0.15));
+}
+
+TEST_CASE("A sensor far coarser than a step's motion is noisy, not constant") {
+  // A thermostat that heats and cools by 3 degrees at a steady rate, read to half a degree.
+  const Outcome outcome(sampled({"T"}, {}, 3000, [](double t) {
+    return std::array{std::round(2 * (20.1 + 3 * std::abs(std::fmod(t / 1.13, 2) - 1))) / 2};
+  }));
+  REQUIRE(outcome.modes.size() == 2);
+  for (const Coefficients& mode : outcome.modes) {
+    REQUIRE(terms_of(mode) == "[T: 1]");
+    CHECK(std::abs(mode.at("T: 1")) == Approx(3 / 1.13).epsilon(0.1));
+  }
 }
 
 TEST_CASE("A library that cannot explain the data is reported, and a custom term mends it") {

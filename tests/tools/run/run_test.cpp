@@ -228,6 +228,19 @@ TEST_CASE("A full disk exits 1 and leaves the earlier results whole") {
   CHECK(place.run("small/data.csv -t check >/dev/full").status == 1);
 }
 
+TEST_CASE("Data in other units gets a warning, and its results stay apart from the fit's") {
+  const Workplace& place = hopper();
+  place.write("spare.csv", place.read("small/data.csv"));
+  place.succeed("spare.csv");
+  const std::string scores = place.read("spare-results/scores.json");
+  CHECK_THAT(place.run("spare.csv -t forecast -f spare-results").err, !Mentions("warning"));
+  CHECK(place.has("spare-results/forecast/forecast.csv"));
+  CHECK(place.read("spare-results/scores.json") == scores);
+  place.write("milli.csv", "t,l,v\n0,1500,0\n33,1499,-0.033\n66,1498,-0.5\n");
+  const std::string said = place.run("milli.csv -t segment -f spare-results").err;
+  CHECK_THAT(said, Mentions("the time step is 33 here") && Mentions("value of 'l'") && !Mentions("value of 'v'"));
+}
+
 TEST_CASE("A library that is far too large is refused before it takes any memory") {
   const Workplace place;
   std::string table = "t";

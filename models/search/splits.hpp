@@ -1,0 +1,14 @@
+#pragma once
+
+#include <vector>
+
+#include "models/refine/hypothesis.hpp"
+
+namespace amore {
+
+/// Hypotheses with one more mode, not yet fitted, that the weak form is too blunt to judge: the stretches at rest,
+/// which dense equations can bend to explain; and under noise, the largest mode split by the sign of a variable, as dry
+/// friction and diodes split it.
+std::vector<Hypothesis> plain_splits(const Hypothesis& from, const Problem& problem);
+
+}  // namespace amore
