@@ -95,7 +95,7 @@ Binding choice(Field& field, const std::vector<std::string>& names) {
 
 /// A list of what `bind_item` takes, or one such value.
 template <class Item, class Bind>
-Binding list(std::vector<Item>& field, Bind bind_item) {
+Binding list(std::vector<Item>& field, const Bind& bind_item) {
   Item sample{};
   const std::string item = bind_item(sample).schema;
   return {fmt::format(R"("anyOf": [{{"type": "array", "items": {{{0}}}}}, {{{0}}}])", item), "",
