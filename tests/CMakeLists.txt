@@ -15,7 +15,8 @@ function(amore_test name)
   target_link_libraries(test-${name} PRIVATE amore_test_main ${ARGN})
   # Optimising the assertions themselves costs more time than it saves.
   target_compile_options(test-${name} PRIVATE $<$<COMPILE_LANGUAGE:CXX>:-O0>)
-  add_test(NAME ${name} COMMAND test-${name})
+  # Sanitizers make a fit over ten times slower, and the [long] cases only run more of the same code.
+  add_test(NAME ${name} COMMAND test-${name} $<IF:$<BOOL:${AMORE_SANITIZE}>,~[long],*>)
 endfunction()
 
 include(ptx/device_tests.cmake)

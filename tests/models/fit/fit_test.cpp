@@ -15,7 +15,7 @@ namespace {
 
 using enum TermRule::Kind;
 
-TEST_CASE("Random sparse switching systems in random units are recovered, with honest intervals") {
+TEST_CASE("Random sparse switching systems in random units are recovered, with honest intervals", "[long]") {
   bench::Recovery clean, noisy;
   for (std::uint64_t seed = 1000; seed < 1008; ++seed) {
     bench::run_trial({.seed = seed, .series = 12}, clean);
@@ -28,7 +28,7 @@ TEST_CASE("Random sparse switching systems in random units are recovered, with h
   CHECK(noisy.forecasts.share() == Approx(0.945).margin(0.045));
 }
 
-TEST_CASE("Coarse steps and measurement noise leave the hopper's terms as they are") {
+TEST_CASE("Coarse steps and measurement noise leave the hopper's terms as they are", "[long]") {
   check_modes(Outcome(generate({.series = 8, .step = 0.2}).data), hopper_modes(), 1e-5);
   const Outcome noisy(generate({.series = 30, .noise = 0.02}).data);
   check_modes(noisy, hopper_modes(), 0.02);
@@ -137,7 +137,7 @@ TEST_CASE("The paper's recipe finds the modes, and steps by Euler's rule") {
   CHECK(outcome.modes[1].at("v: l") == Approx(-10).epsilon(0.05));
 }
 
-TEST_CASE("A whole fit has the same bits with one thread and with two") {
+TEST_CASE("A whole fit has the same bits with one thread and with two", "[long]") {
   const Dataset data = generate({.series = 40, .noise = GENERATE(1e-6, 0.01)}).data;
   const int before = omp_get_max_threads();
   omp_set_num_threads(1);

@@ -140,7 +140,7 @@ TEST_CASE("interactions reload exactly, and damaged ones are refused") {
   CHECK_THROWS_WITH(parse_model(model_text(model), "model.json"), Mentions("interactions.handover"));
 }
 
-TEST_CASE("collisions are found without edge labels, and improve a free run") {
+TEST_CASE("collisions are found without edge labels, and improve a free run", "[long]") {
   const Generated particles = generate({.system = "particles", .series = 100});
   Monitor monitor;
   Checkpoint checkpoint;

@@ -257,7 +257,7 @@ TEST_CASE("A resumed run has the bits and the loss log of an unbroken one") {
   CHECK(lesson.listener.losses == losses);
 }
 
-TEST_CASE("The network learns where the hopper switches, from many series or from one") {
+TEST_CASE("The network learns where the hopper switches, from many series or from one", "[long]") {
   const Generated fresh = generate({.series = 10, .seed = 9});
   const double memoryless = surprise(memoryless_switching(2, 0.96), fresh);
   CHECK(surprise(Lesson({.series = 60}).run().model.switching, fresh) < 0.5 * memoryless);
@@ -320,7 +320,7 @@ TEST_CASE("A constant state and a mode with no rows give a finite model") {
   CHECK_NOTHROW(parse_model(model_text(trained.model), "model"));
 }
 
-TEST_CASE("A random start finds the modes, and honours known modes and frozen terms") {
+TEST_CASE("A random start finds the modes, and honours known modes and frozen terms", "[long]") {
   Lesson lesson(sawtooth(8, 60));
   const int rising = GENERATE(0, 1);
   lesson.data.known_modes.assign(lesson.data.rows(), -1);
