@@ -73,7 +73,8 @@ std::vector<Series> draw_runs(const Dataset& data, std::span<const Series> runs,
   return drawn;
 }
 
-Sample pool_runs(const Dataset& data, std::span<const Series> runs, std::uint64_t seed, std::span<const int> modes) {
+PooledRuns pool_runs(const Dataset& data, std::span<const Series> runs, std::uint64_t seed,
+                     std::span<const int> modes) {
   const Dataset all = pooled(data, runs);
   const std::vector<Series> order = draw_runs(all, all.series, std::numeric_limits<std::size_t>::max(), seed);
   return {subset(all, order), modes_of_runs(data.team->join(modes_of_runs(modes, runs)), order)};

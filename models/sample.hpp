@@ -20,13 +20,13 @@ std::vector<Series> cut_runs(std::span<const Series> runs, std::size_t steps);
 /// Draws runs at random from those of all ranks until they hold `steps`, and returns this rank's.
 std::vector<Series> draw_runs(const Dataset& data, std::span<const Series> runs, std::size_t steps, std::uint64_t seed);
 
-struct Sample {
+struct PooledRuns {
   Dataset data;
   std::vector<int> modes;  ///< [row], or empty.
 };
 
 /// The runs of all ranks as series in random order, with their part of `modes` [row] if the ranks give any.
-Sample pool_runs(const Dataset& data, std::span<const Series> runs, std::uint64_t seed,
-                 std::span<const int> modes = {});
+PooledRuns pool_runs(const Dataset& data, std::span<const Series> runs, std::uint64_t seed,
+                     std::span<const int> modes = {});
 
 }  // namespace amore

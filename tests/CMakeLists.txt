@@ -27,3 +27,15 @@ foreach(suite IN LISTS suites)
   get_filename_component(folder ${suite} DIRECTORY)
   add_subdirectory(${folder})
 endforeach()
+
+# Two layers that never meet in one file could each define a type of the same name, and the linker would mix them up in
+# silence. So all their headers meet here.
+file(GLOB_RECURSE headers CONFIGURE_DEPENDS ../core/*.hpp ../autodiff/*.hpp ../models/*.hpp ../tools/*.hpp)
+list(FILTER headers EXCLUDE REGEX "tools/python/")
+list(TRANSFORM headers REPLACE "(.+)" "#include \"\\1\"\n")
+list(JOIN headers "" includes)
+file(CONFIGURE OUTPUT all_headers.cpp CONTENT "@includes@" @ONLY)
+add_library(amore_all_headers OBJECT ${CMAKE_CURRENT_BINARY_DIR}/all_headers.cpp)
+target_include_directories(amore_all_headers PRIVATE ${PROJECT_SOURCE_DIR})
+target_link_libraries(amore_all_headers PRIVATE amore_tools nlohmann_json::nlohmann_json)
+target_compile_options(amore_all_headers PRIVATE -O0)

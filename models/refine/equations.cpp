@@ -24,7 +24,7 @@ constexpr int kMostSubsteps = 32;
 
 /// The coefficients worth weighing. A large library is first screened by greedy regression on the weak form, which
 /// also replaces the mode's equations, since they may use terms that did not pass.
-std::vector<Column> screen(Model& model, std::size_t mode, const ModeData& given, const Dataset& sample) {
+std::vector<Unknown> screen(Model& model, std::size_t mode, const ModeData& given, const Dataset& sample) {
   const std::size_t terms = model.library.size();
   const std::size_t quota = std::max<std::size_t>(kMostColumns / model.states, 8);
   Matrix gram;
@@ -32,7 +32,7 @@ std::vector<Column> screen(Model& model, std::size_t mode, const ModeData& given
     gram = Matrix(terms + model.states, terms + model.states);
     add_gram(weak_form(model.library, sample, sample.series, given.survey).rows.flat(), gram);
   }
-  std::vector<Column> columns;
+  std::vector<Unknown> columns;
   for (std::size_t m = 0; m < model.states; ++m) {
     const std::span<double> equation = model.modes[mode].coefficients.row(m);
     std::vector<std::size_t> kept, waiting;
@@ -136,7 +136,7 @@ class GaussNewton {
   Terms choose(Choice choice) const { return choose_terms(fit_.evidence, model_.library, given_.constraints, choice); }
   bool settled(const Terms& terms) const { return terms.change < 0.02 * fit_.evidence.steps + 1; }
 
-  void linearise_sample(std::span<const Column> columns) {
+  void linearise_sample(std::span<const Unknown> columns) {
     parallel_for(shares_.size(), [&](std::size_t i) { linearise(model_, mode_, sample_, columns, shares_[i]); });
   }
 
@@ -207,7 +207,7 @@ class GaussNewton {
   const ModeData& given_;
   std::vector<Series> rest_;  // This rank's runs that are not in the sample.
   Dataset sample_;
-  std::vector<Column> columns_;
+  std::vector<Unknown> columns_;
   std::vector<LinearSteps> shares_;
   ModeFit fit_;
 };

@@ -13,17 +13,17 @@ constexpr std::size_t kBlockSteps = 32;
 constexpr std::size_t kGramRows = 256;  // Whitened rows wait in the cache until there are so many.
 
 /// The same evidence about fewer columns, and near another origin.
-Evidence moved_to(const Evidence& from, const std::vector<Column>& columns, const Matrix& origin) {
+Evidence moved_to(const Evidence& from, const std::vector<Unknown>& columns, const Matrix& origin) {
   const std::size_t last = from.columns.size();
   std::vector<double> combination;  // The new innovation, in the old columns.
-  for (const Column& c : from.columns) combination.push_back(from.origin(c.state, c.term) - origin(c.state, c.term));
+  for (const Unknown& c : from.columns) combination.push_back(from.origin(c.state, c.term) - origin(c.state, c.term));
   combination.push_back(1);
   std::vector<double> products(last + 1, 0.0);
   for (std::size_t i = 0; i <= last; ++i) {
     for (std::size_t j = 0; j <= last; ++j) products[i] += from.gram(i, j) * combination[j];
   }
   std::vector<std::size_t> old;
-  for (const Column& c : columns) old.push_back(std::ranges::lower_bound(from.columns, c) - from.columns.begin());
+  for (const Unknown& c : columns) old.push_back(std::ranges::lower_bound(from.columns, c) - from.columns.begin());
 
   Evidence to(columns, origin);
   const std::size_t count = columns.size();
@@ -40,7 +40,7 @@ Evidence moved_to(const Evidence& from, const std::vector<Column>& columns, cons
 
 }  // namespace
 
-Evidence::Evidence(std::vector<Column> of, Matrix at)
+Evidence::Evidence(std::vector<Unknown> of, Matrix at)
     : columns(std::move(of)),
       origin(std::move(at)),
       gram(columns.size() + 1, columns.size() + 1),
@@ -135,10 +135,10 @@ void gather(const LinearSteps& steps, const Noise& noise, Evidence& evidence) {
 }
 
 Evidence pooled(const Evidence& a, const Evidence& b) {
-  std::vector<Column> shared;
+  std::vector<Unknown> shared;
   std::ranges::set_intersection(a.columns, b.columns, std::back_inserter(shared));
   Matrix origin = a.origin;
-  for (const Column& column : a.columns) {
+  for (const Unknown& column : a.columns) {
     if (!std::ranges::binary_search(shared, column)) origin(column.state, column.term) = 0;
   }
   return moved_to(a, shared, origin) += moved_to(b, shared, origin);

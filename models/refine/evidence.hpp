@@ -19,7 +19,7 @@ struct Whiteness {
 /// filter's innovations, in units of their standard deviation. It is a plain sum over the steps.
 struct Evidence {
   Evidence() = default;
-  Evidence(std::vector<Column> of, Matrix at);
+  Evidence(std::vector<Unknown> of, Matrix at);
 
   Evidence& operator+=(const Evidence& other);
   /// Adds that of every other rank.
@@ -34,10 +34,10 @@ struct Evidence {
   /// The greatest over the states.
   double inflation() const;
 
-  std::vector<Column> columns;  ///< In order.
-  Matrix origin;                ///< [state, term]
-  Matrix gram;                  ///< [column + 1, column + 1]; the last is the innovation.
-  double steps = 0;             ///< Without the outliers.
+  std::vector<Unknown> columns;  ///< In order.
+  Matrix origin;                 ///< [state, term]
+  Matrix gram;                   ///< [column + 1, column + 1]; the last is the innovation.
+  double steps = 0;              ///< Without the outliers.
   double outliers = 0;
   std::vector<Whiteness> whiteness;  ///< [state]
 };

@@ -24,7 +24,7 @@ std::vector<LinearSteps> share_out(const Dataset& data, std::span<const Series> 
   return shares;
 }
 
-void linearise(const Model& model, std::size_t mode, const Dataset& data, std::span<const Column> columns,
+void linearise(const Model& model, std::size_t mode, const Dataset& data, std::span<const Unknown> columns,
                LinearSteps& steps) {
   if (steps.residual.empty() || steps.sensitivity.cols() != model.states * columns.size()) {
     steps.residual = Matrix(steps.size(), model.states);
@@ -56,7 +56,7 @@ void linearise(const Model& model, std::size_t mode, const Dataset& data, std::s
             residual += tangent.transition()[m * n + j] * (start[j] - data.values(row - 1, j));
           }
           check += steps.residual(t, m) = residual;
-          for (const Column& column : columns) *sensitivity++ = tangent.sensitivity(m, column.state, column.term);
+          for (const Unknown& column : columns) *sensitivity++ = tangent.sensitivity(m, column.state, column.term);
         }
         for (const double value : steps.sensitivity.row(t)) check += value;
         if (std::isfinite(check)) continue;

@@ -22,12 +22,12 @@
 
 namespace amore {
 
-/// One coefficient of a mode.
-struct Column {
+/// One coefficient of a mode: a column of its regression.
+struct Unknown {
   std::size_t state = 0;
   std::size_t term = 0;
 
-  auto operator<=>(const Column&) const = default;
+  auto operator<=>(const Unknown&) const = default;
 };
 
 /// Variances, by state.
@@ -58,7 +58,7 @@ struct LinearSteps {
 std::vector<LinearSteps> share_out(const Dataset& data, std::span<const Series> runs);
 
 /// Fills in the residuals and both derivatives, for the mode's present equations.
-void linearise(const Model& model, std::size_t mode, const Dataset& data, std::span<const Column> columns,
+void linearise(const Model& model, std::size_t mode, const Dataset& data, std::span<const Unknown> columns,
                LinearSteps& steps);
 
 /// Estimates the deviations anew, for the next linearisation.

@@ -34,7 +34,7 @@ Trained train(const TrainStart& start, const Dataset& data, const FitSettings& s
   const std::vector<Series> drawn = draw_runs(data, pieces_with_steps(data), plan.most_rows, settings.seed);
   if (solved || !data.team->any(!drawn.empty())) return {start.model, {.device = device->name()}};
 
-  Sample sample = pool_runs(data, drawn, settings.seed, start.modes);
+  PooledRuns sample = pool_runs(data, drawn, settings.seed, start.modes);
   // The step likelihood takes its rows as exact, and noise in them would bias it.
   if (start.model.noisy && start.model.modes.size() > 1) sample.data = denoised(start.model, std::move(sample.data));
 
