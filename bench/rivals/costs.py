@@ -63,6 +63,7 @@ def by_ranks(program: Program) -> Iterator[Cost]:
         rows.to_csv(whole.with_name(f"part{part}.csv"), index=False)
     for form, path in {"8 files": whole.with_name("part*.csv"), "one file": whole}.items():
         command = replace(program, threads=1).fit_command(path, {"data.states": "l,v"})
-        for ranks in (1, program.threads):
-            name = f"Hopper, {len(table):,} rows in {form}, `mpirun -n {ranks}`"
-            yield cost(name, ["mpirun", "-n", str(ranks), *command], repeats=2)
+        launchers = {f"Hopper, {len(table):,} rows in {form}, `mpirun -n {n}`": n for n in (1, program.threads)}
+        # They take turns, so that a change in the machine's mood falls on both alike.
+        turns = [[cost(name, ["mpirun", "-n", str(n), *command]) for name, n in launchers.items()] for _ in range(3)]
+        yield from (min(runs) for runs in zip(*turns, strict=True))
