@@ -34,6 +34,19 @@ std::vector<std::size_t> resting_rows(const Dataset& data, const Survey& survey)
   return rows;
 }
 
+/// The rows of a mode in which a state rises.
+std::vector<std::size_t> rising_rows(const Dataset& data, std::span<const int> modes, std::size_t mode,
+                                     std::size_t state) {
+  std::vector<std::size_t> rows;
+  for (const Series& series : data.series) {
+    for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
+      if (modes[row] == static_cast<int>(mode) && data.values(row, state) > data.values(row - 1, state))
+        rows.push_back(row);
+    }
+  }
+  return rows;
+}
+
 Hypothesis with_mode(const Hypothesis& from, const Mode& mode, std::span<const std::size_t> rows) {
   Hypothesis split{.model = from.model, .segmentation = {.modes = from.segmentation.modes}};
   split.model.modes.push_back(mode);
@@ -45,6 +58,7 @@ Hypothesis with_mode(const Hypothesis& from, const Mode& mode, std::span<const s
 
 std::vector<Hypothesis> plain_splits(const Hypothesis& from, const Problem& problem) {
   constexpr double kLeastSide = 0.1;  // Of the mode's rows.
+  constexpr double kMostOfStep = 0.5;
   constexpr std::size_t kMostVariables = 6;
   const Dataset& data = problem.data;
   const std::vector<Mode>& modes = from.model.modes;
@@ -64,6 +78,15 @@ std::vector<Hypothesis> plain_splits(const Hypothesis& from, const Problem& prob
     }
     const double side = static_cast<double>(rows.size()) / (largest->share * static_cast<double>(data.rows()));
     if (side > kLeastSide && side < 1 - kLeastSide) splits.push_back(with_mode(from, *largest, rows));
+  }
+  for (std::size_t k = 0; k < modes.size(); ++k) {
+    const ModeFit& fit = from.fits[k];
+    for (std::size_t m = 0; m < fit.noise.process.size(); ++m) {
+      const bool lost = fit.noise.deviation(m, problem.survey.time_step) > kMostOfStep * problem.survey.motion[m];
+      if (!lost || !fit.unexplained(m, problem.survey)) continue;
+      splits.push_back(with_mode(from, modes[k], rising_rows(data, from.segmentation.modes, k, m)));
+      break;
+    }
   }
   return splits;
 }
