@@ -18,7 +18,7 @@ TrainPlan interaction_plan(TrainSettings settings) {
   const bool automatic = settings.recipe == Recipe::automatic;
   if (automatic) {
     settings.steps = settings.steps.value_or(800);
-    settings.rate = settings.rate.value_or(0.03);
+    settings.rate = settings.rate.value_or(0.015);
   }
   TrainPlan plan = make_plan(settings);
   if (automatic) {
