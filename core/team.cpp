@@ -39,12 +39,19 @@ double Team::sum(double value) const {
   return value;
 }
 
-void Team::funnel(std::string_view mine, const std::function<void(std::string_view)>& sink) const {
-  constexpr std::size_t kPiece = std::size_t{1} << 22;
-  const std::vector<std::size_t> sizes = each(mine.size());
+void Team::funnel(const std::function<void(const Sink&)>& produce, const Sink& sink) const {
+  constexpr std::size_t kPiece = std::size_t{1} << 20;
+  // One growing string would be copied again and again, while the leader waits.
+  std::vector<std::string> waiting;
+  const Sink keep = [&](std::string_view bytes) {
+    if (waiting.empty() || waiting.back().size() + bytes.size() > kPiece) waiting.emplace_back().reserve(kPiece);
+    waiting.back() += bytes;
+  };
+  produce(leads() ? sink : keep);
+  const std::vector<std::size_t> counts = each(waiting.size());
   for (std::size_t sender = 1; sender < size(); ++sender) {
-    for (std::size_t sent = 0; sent < sizes[sender]; sent += kPiece) {
-      const auto pieces = exchange(sender == rank() ? mine.substr(sent, kPiece) : "", Audience::leader);
+    for (std::size_t i = 0; i < counts[sender]; ++i) {
+      const auto pieces = exchange(sender == rank() ? waiting[i] : std::string_view(), Audience::leader);
       if (leads()) sink(pieces[sender]);
     }
   }

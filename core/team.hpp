@@ -17,6 +17,7 @@ namespace amore {
 class Team {
  public:
   enum class Audience { all, leader };
+  using Sink = std::function<void(std::string_view)>;
 
   Team() = default;
   Team(const Team&) = delete;
@@ -63,8 +64,8 @@ class Team {
   /// Returns once every rank has called it.
   void meet() const { exchange({}, Audience::all); }
 
-  /// Gives the leader's `sink` each other rank's bytes in turn, a bounded piece at a time.
-  void funnel(std::string_view mine, const std::function<void(std::string_view)>& sink) const;
+  /// All ranks `produce` bytes at once, and the leader's `sink` gets them in the order of the ranks.
+  void funnel(const std::function<void(const Sink&)>& produce, const Sink& sink) const;
 };
 
 /// The team of a process that works by itself.

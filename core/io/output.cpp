@@ -68,7 +68,12 @@ class OutputFiles::File {
 
   void append(std::string_view bytes) {
     buffer_ += bytes;
-    if (buffer_.size() >= kBufferBytes) flush();
+    if (buffer_.size() < kBufferBytes) return;
+    flush();
+#ifdef __linux__
+    // Only a hint: the disk sets to work now, and leaves finish() little to wait for.
+    ::sync_file_range(descriptor_, 0, 0, SYNC_FILE_RANGE_WRITE);
+#endif
   }
 
   /// Some file systems report a full disk only here.

@@ -83,12 +83,12 @@ CsvWriter Results::table(std::string_view name, const std::vector<std::string>& 
 
 void Results::shared_table(const Team& team, std::string_view name, const std::vector<std::string>& columns,
                            const std::function<void(CsvWriter&)>& write_rows) {
-  std::string waiting;
-  const ByteSink sink = team.leads() ? open(name) : [&](std::string_view bytes) { waiting += bytes; };
-  CsvWriter csv(sink);
-  if (team.leads()) write_header(csv, columns);
-  write_rows(csv);
-  team.funnel(waiting, sink);
+  const auto write_share = [&](const ByteSink& sink) {
+    CsvWriter csv(sink);
+    if (team.leads()) write_header(csv, columns);
+    write_rows(csv);
+  };
+  team.funnel(write_share, team.leads() ? open(name) : ByteSink());
 }
 
 void Results::write_segments(const Recording& recording, const Model& model, const SceneSegmentation& found) {
