@@ -221,11 +221,7 @@ std::vector<double> JsonView::numbers(std::optional<std::size_t> size) const {
 Matrix JsonView::matrix(std::optional<std::size_t> rows, std::optional<std::size_t> cols) const {
   const std::vector<JsonView> lines = items(rows);
   Matrix result(0, cols.value_or(lines.empty() ? 0 : lines.front().items().size()));
-  for (const JsonView& line : lines) {
-    const std::vector<double> row = line.numbers(result.cols());
-    result.resize_rows(result.rows() + 1);
-    std::ranges::copy(row, result.row(result.rows() - 1).begin());
-  }
+  for (const JsonView& line : lines) result.append_row(line.numbers(result.cols()));
   return result;
 }
 

@@ -182,14 +182,17 @@ std::vector<Transition> explain_mode(const Model& model, const VisitSample& samp
 
 }  // namespace
 
+std::vector<double> extent_of(const Dataset& data) {
+  std::vector<double> extent(data.states.size());
+  for (std::size_t row = 0; row < data.rows(); ++row) {
+    for (std::size_t m = 0; m < extent.size(); ++m) extent[m] = std::fmax(extent[m], std::abs(data.values(row, m)));
+  }
+  return extent;
+}
+
 Model explain(Model model, const Dataset& data, const Segmentation& segmentation) {
   model.automaton = {};
-  Automaton automaton{.extent = std::vector(model.states, 0.0)};
-  for (std::size_t row = 0; row < data.rows(); ++row) {
-    for (std::size_t m = 0; m < model.states; ++m) {
-      automaton.extent[m] = std::fmax(automaton.extent[m], std::abs(data.values(row, m)));
-    }
-  }
+  Automaton automaton{.extent = extent_of(data)};
   for (double& extent : automaton.extent) extent = std::ranges::max(data.team->each(extent));
   Course course(model, data);
   const std::vector<Visit> visits = find_visits(course, segmentation);

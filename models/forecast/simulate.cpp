@@ -80,9 +80,7 @@ class Run {
   }
 
   void record() {
-    const std::size_t row = result_.modes.size();
-    result_.states.resize_rows(row + 1);
-    std::copy_n(path_.point.begin(), model_.states, result_.states.row(row).begin());
+    result_.states.append_row(std::span(path_.point).first(model_.states));
     result_.modes.push_back(static_cast<int>(path_.mode));
   }
 

@@ -45,8 +45,7 @@ void diagnose_equation(const Hypothesis& hypothesis, const Problem& problem, std
     monitor.note(fmt::format(
         "{} leaves a pattern in its residuals, {:.0f}% of a typical step: the library cannot explain the data. Try a "
         "higher degree, more functions or terms, more modes, further states or inputs, or model.order 2 if the states "
-        "are "
-        "positions",
+        "are positions",
         name, 100 * wander));
   }
 }

@@ -117,12 +117,12 @@ double smooth_motion(const Dataset& data, std::span<const Series> runs, std::siz
 }
 
 /// The least window whose rate has at most a tenth as much noise as signal, in the typical state.
-std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs) {
+std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs, std::span<const double> stairs) {
   constexpr double kTolerated = 0.1;
   constexpr double kTaperNoise = 3.5;  // A sine taper over w steps turns noise s into a rate of 3.5 s / w^1.5.
   std::vector<double> windows;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
-    const double noise = std::max(white_noise(data, runs, m), stair_height(data, m) / std::sqrt(12.0));
+    const double noise = std::max(white_noise(data, runs, m), stairs[m] / std::sqrt(12.0));
     double motion = 0;
     for (const std::size_t lag : {1, 4, 16, 64}) {
       // Below three times the noise, a change is itself too uncertain to go by.
@@ -174,6 +174,7 @@ Survey::Survey(const Dataset& whole, std::size_t velocities) {
   std::vector<double> steps =
       gather([&](const Series&, std::size_t row) { return data.time[row] - data.time[row - 1]; });
   time_step = quantile(steps, 0.5);
+  std::vector<double> stairs;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
     const double size =
         trimmed_size(gather([&](const Series& run, std::size_t row) { return local_median(data, run, row, m); }));
@@ -187,11 +188,13 @@ Survey::Survey(const Dataset& whole, std::size_t velocities) {
       return std::clamp(step(row), std::min(before, after), std::max(before, after));
     }));
     const double digits = kRelativeRounding * (size > 0 ? size : 1);
-    rounding.push_back(std::max(digits, stair_height(data, m) / std::sqrt(6.0)));
+    stairs.push_back(stair_height(data, m));
+    rounding.push_back(std::max(digits, stairs.back() / std::sqrt(6.0)));
     motion.push_back(std::max({change, 1e3 * digits, rounding.back()}));
     constant.push_back(motion.back() == 1e3 * digits);
   }
-  window = weak_form_window(data, runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; }));
+  window =
+      weak_form_window(data, runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; }), stairs);
   shortest_visit = 1 + window / 3;
   // A velocity's differences reach two rows to either side.
   margin = 1 + window / 3 + (velocities > 0 ? 2 : 0);

@@ -51,8 +51,7 @@ WeakForm weak_form(const Library& library, const Dataset& data, std::span<const 
         for (std::size_t j = 0; j < sum.size(); ++j) sum[j] += scale * taper[i] * steps(first + i, j);
       }
       if (!std::ranges::all_of(sum, [](double value) { return std::abs(value) < 1e140; })) continue;
-      form.rows.resize_rows(form.size() + 1);
-      std::ranges::copy(sum, form.rows.row(form.size() - 1).begin());
+      form.rows.append_row(sum);
       form.centre.push_back(run.begin + first + 1 + window / 2);
       ++form.chains.back().length;
     }

@@ -31,8 +31,9 @@ Trained train(const TrainStart& start, const Dataset& data, const FitSettings& s
   // With one mode there is no switching to learn, and the search's least squares is already where Adam would end.
   const bool solved = start.model.modes.size() == 1 && data.team->any(!start.modes.empty()) &&
                       settings.train.recipe == Recipe::automatic && !settings.train.steps;
-  const std::vector<Series> drawn = draw_runs(data, pieces_with_steps(data), plan.most_rows, settings.seed);
-  if (solved || !data.team->any(!drawn.empty())) return {start.model, {.device = device->name()}};
+  std::vector<Series> drawn;
+  if (!solved) drawn = draw_runs(data, pieces_with_steps(data), plan.most_rows, settings.seed);
+  if (!data.team->any(!drawn.empty())) return {start.model, {.device = device->name()}};
 
   PooledRuns sample = pool_runs(data, drawn, settings.seed, start.modes);
   // The step likelihood takes its rows as exact, and noise in them would bias it.

@@ -3,11 +3,11 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cmath>
 
 #include "core/names.hpp"
 #include "core/recording/share.hpp"
 #include "core/statistics.hpp"
+#include "models/automaton/explain.hpp"
 #include "tools/job/apply.hpp"
 
 namespace amore {
@@ -69,10 +69,9 @@ void warn_of_other_units(const Model& model, const Dataset& data, Console& conso
       steps.push_back(data.time[row] - data.time[row - 1]);
   }
   compare("the time step", quantile(steps, 0.5), model.time_step);
-  for (std::size_t m = 0; m < std::min(data.states.size(), model.automaton.extent.size()); ++m) {
-    double extent = 0;
-    for (std::size_t row = 0; row < data.rows(); ++row) extent = std::fmax(extent, std::abs(data.values(row, m)));
-    compare("the largest value of " + in_quotes(data.states[m]), extent, model.automaton.extent[m]);
+  const std::vector<double> extent = extent_of(data);
+  for (std::size_t m = 0; m < std::min(extent.size(), model.automaton.extent.size()); ++m) {
+    compare("the largest value of " + in_quotes(data.states[m]), extent[m], model.automaton.extent[m]);
   }
 }
 
