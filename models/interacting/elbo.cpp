@@ -33,6 +33,17 @@ Var edge_divergence(Tape& tape, const Var& q, const Var& q_log_odds, const Var& 
 /// One row for each pair or object, whatever the leading axes.
 Var as_rows(const Var& x) { return reshape(x, {x.shape.size() / x.shape[-1], x.shape[-1]}); }
 
+Var per_row(Tape& tape, const Var& total, const Var& emission) {
+  return affine(tape, total, 1 / static_cast<float>(as_rows(emission).shape[0]));
+}
+
+/// Finite even at 0 and 1.
+Var log_odds_of(Tape& tape, const Var& p) {
+  constexpr float kMargin = 1e-6F;
+  return add(tape, log(tape, affine(tape, p, 1, kMargin * kMargin)),
+             affine(tape, log(tape, affine(tape, p, -1, 1 + kMargin)), -1));
+}
+
 /// The array as `network` takes it in, with the padding at 0.
 Constant standardised(Device& device, HostArray array, const Network& network) {
   for (std::size_t row = 0; row < array.rows.rows(); ++row) {
@@ -80,7 +91,18 @@ Var Elbo::loss(Tape& tape, const Batch& batch, const Wiring& wiring, const Draw&
   // A Gumbel-softmax over two types is the logistic function of their noisy log-odds.
   const Var drawn = multiply(tape, add(tape, posterior, draw.noise), draw.inverse_temperature);
   const Var total = add(tape, cost, affine(tape, log_likelihood(tape, batch, wiring, drawn), -1));
-  return affine(tape, total, 1 / static_cast<float>(as_rows(batch.emission).shape[0]));
+  return per_row(tape, total, batch.emission);
+}
+
+/// -log p(rows) per row, with each edge as likely as the prior says, which is how a forecast takes it. The ELBO would
+/// be a poor check: it goes on rising as the encoder improves, long after the prior has begun to overfit.
+Var Elbo::forecast_loss(Tape& tape, const Batch& batch, const Wiring& wiring) const {
+  const Var prior = sigmoid(tape, prior_(tape, as_rows(batch.pair)));
+  const Var after_none = dense(tape, prior, after_none_);
+  const Var before = gather(tape, multiply(tape, after_none, as_rows(batch.real)), wiring.frame_before);
+  const Var edge = add(tape, multiply(tape, after_none, affine(tape, before, -1, 1)),
+                       multiply(tape, dense(tape, prior, after_edge_), before));
+  return per_row(tape, affine(tape, log_likelihood(tape, batch, wiring, log_odds_of(tape, edge)), -1), batch.emission);
 }
 
 /// [pair, 1]: objects to pairs, pairs to objects, and objects to pairs again.
@@ -123,19 +145,19 @@ Var Elbo::log_likelihood(Tape& tape, const Batch& batch, const Wiring& wiring, c
 }
 
 Objective Elbo::objective_with(Edges edges) const {
-  const auto cooling = [steps = static_cast<std::int64_t>(settings_.steps)](Tape& tape, float first) {
-    return scheduled(tape, {.peak = 1 / first, .end = 1 / kLastTemperature, .steps = steps / 2 + 1});
-  };
+  const autodiff::Schedule cooling{.peak = 1 / kFirstTemperature,
+                                   .end = 1 / kLastTemperature,
+                                   .steps = static_cast<std::int64_t>(settings_.steps) / 2 + 1};
   const auto batch_loss = [this, edges, cooling](Tape& tape) {
     const autodiff::Choice choice = choose(tape, batch_, training_.real.tensor().shape[0], seed_);
     const Batch batch = training_.transformed([&](const Constant& all) { return take(tape, all.tensor(), choice); });
     const Shape pairs = as_rows(batch.real).shape;
     const Var noise = add(tape, gumbel(tape, pairs, seed_ + 1), affine(tape, gumbel(tape, pairs, seed_ + 2), -1));
-    return loss(tape, batch, batch_wiring_, {edges, noise, cooling(tape, kFirstTemperature)});
+    return loss(tape, batch, batch_wiring_, {edges, noise, scheduled(tape, cooling)});
   };
-  const auto check_loss = [this, edges, cooling](Tape& tape) {
+  const auto check_loss = [this](Tape& tape) {
     const Batch batch = check_.transformed([](const Constant& all) { return all.tensor(); });
-    return loss(tape, batch, check_wiring_, {edges, check_noise_, cooling(tape, kLastTemperature)});
+    return forecast_loss(tape, batch, check_wiring_);
   };
   return {.batch_loss = batch_loss, .check_loss = check_loss, .held_out = held_out_};
 }
@@ -187,10 +209,6 @@ Elbo::Elbo(Device& device, const Model& model, SceneWindows windows, const ElboS
   // A window opens anywhere in a series, where the law of first modes says nothing.
   initial_ = {device, {modes}, std::vector(modes, -std::log(static_cast<float>(modes)))};
   mean_of_counts_ = {device, {counts, modes}, std::vector(counts * modes, 1 / static_cast<float>(counts))};
-  const Shape checked = as_rows(check_.real).shape;
-  std::vector<float> noise(checked.size());
-  for (float& value : noise) value = static_cast<float>(std::log(1 / random.uniform() - 1));
-  check_noise_ = {device, checked, noise};
 }
 
 Interactions Elbo::interactions() const {

@@ -56,6 +56,7 @@ class Elbo {
 
   Objective objective_with(Edges edges) const;
   autodiff::Var loss(autodiff::Tape& tape, const Batch& batch, const Wiring& wiring, const Draw& draw) const;
+  autodiff::Var forecast_loss(autodiff::Tape& tape, const Batch& batch, const Wiring& wiring) const;
   autodiff::Var evidence(autodiff::Tape& tape, const Batch& batch, const Wiring& wiring) const;
   autodiff::Var log_likelihood(autodiff::Tape& tape, const Batch& batch, const Wiring& wiring,
                                const autodiff::Var& edge_log_odds) const;
@@ -69,7 +70,6 @@ class Elbo {
   SceneArrays<autodiff::Constant> check_;
   Wiring batch_wiring_;
   Wiring check_wiring_;
-  autodiff::Constant check_noise_;
 
   autodiff::Parameters parameters_;
   Perceptron embed_;

@@ -23,7 +23,7 @@ TrainPlan interaction_plan(TrainSettings settings) {
   TrainPlan plan = make_plan(settings);
   if (automatic) {
     plan.batch = settings.batch.value_or(0);
-    plan.check_every = std::clamp<std::size_t>(plan.steps / 10, 1, 100);
+    plan.check_every = std::clamp<std::size_t>(plan.steps / 10, 1, 20);
   }
   return plan;
 }
@@ -45,7 +45,7 @@ Dataset sample_scenes(const Dataset& data, std::uint64_t seed) {
 
 Trained train_interactions(Model model, const Dataset& data, const FitSettings& settings, Checkpoint& checkpoint,
                            Monitor& monitor) {
-  constexpr double kWeightPrior = 3;   // A standard deviation.
+  constexpr double kWeightPrior = 1;   // A standard deviation.
   constexpr double kLeastGain = 2e-4;  // Nats a row.
   require_company(data);
   if (model.modes.size() == 1) monitor.note("There is one mode, so no object can make another switch.");
@@ -66,7 +66,7 @@ Trained train_interactions(Model model, const Dataset& data, const FitSettings& 
                           .clip = static_cast<float>(plan.clip),
                           .check_every = plan.check_every,
                           .tolerance = kLeastGain,
-                          .patience = 4,
+                          .patience = plan.stop_early ? 16U : 4U,
                           .stop_early = plan.stop_early,
                           .checkpoint_seconds = settings.train.checkpoint_seconds,
                           .name = "interactions"};

@@ -60,6 +60,28 @@ TEST_CASE("the ELBO's gradient matches finite differences") {
   testing::check_gradient(elbo->parameters(), elbo->objective().batch_loss, {.step = 1e-3F, .tolerance = 2e-3});
 }
 
+TEST_CASE("the held-out loss judges the prior, and not the encoder, which no forecast uses") {
+  const auto device = ops::open_device(AMORE_BACKEND_CPU, 1);
+  const auto elbo = testing::SmallScenes().elbo(*device);
+  const auto losses_after_moving = [&](float weight) {
+    std::vector<float> values = elbo->parameters().values().download();
+    const auto found = std::ranges::find(values, weight);
+    REQUIRE(found != values.end());
+    *found += 1;
+    elbo->parameters().values().upload(values);
+    autodiff::Tape tape(*device);
+    const Objective objective = elbo->objective();
+    return std::pair(objective.batch_loss(tape).download()[0], objective.check_loss(tape).download()[0]);
+  };
+  const auto last_bias = [](const Network& network) { return static_cast<float>(network.layers.back().bias[0]); };
+  const Interactions start = elbo->interactions();
+  const auto first = losses_after_moving(last_bias(start.handover));
+  const auto second = losses_after_moving(last_bias(start.encoder.evidence));
+  CHECK(second.first != first.first);
+  CHECK(second.second == first.second);
+  CHECK(losses_after_moving(last_bias(start.prior)).second != second.second);
+}
+
 TEST_CASE("a few steps on the tuned back end match the reference") {
   const testing::SmallScenes small;
   const std::vector<float> expected = small.losses(*ops::open_device(AMORE_BACKEND_REFERENCE), 4);
