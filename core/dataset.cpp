@@ -20,6 +20,7 @@ Dataset subset(const Dataset& data, std::span<const Series> pieces) {
   std::size_t rows = 0;
   for (const Series& piece : pieces) rows += piece.length;
   part.values = Matrix(rows, data.values.cols());
+  part.noise_gain = Matrix(0, data.noise_gain.cols());
   std::size_t scene = 0;
   for (std::size_t i = 0; i < pieces.size(); ++i) {
     if (i > 0 && pieces[i].scene != pieces[i - 1].scene) ++scene;
@@ -28,6 +29,7 @@ Dataset subset(const Dataset& data, std::span<const Series> pieces) {
       std::ranges::copy(data.values.row(row), part.values.row(part.rows()).begin());
       part.time.push_back(data.time[row]);
       if (!data.known_modes.empty()) part.known_modes.push_back(data.known_modes[row]);
+      if (!data.noise_gain.empty()) part.noise_gain.append_row(data.noise_gain.row(row));
     }
   }
   return part;
@@ -37,10 +39,12 @@ Dataset pooled(const Dataset& data, std::span<const Series> pieces) {
   const Team& team = *data.team;
   Dataset all = subset(data, pieces);
   if (team.size() == 1) return all;
-  const std::vector<double> values = team.join(std::vector(all.values.flat().begin(), all.values.flat().end()));
   all.time = team.join(std::move(all.time));
-  all.values.resize_rows(all.rows());
-  std::ranges::copy(values, all.values.flat().begin());
+  for (Matrix* table : {&all.values, &all.noise_gain}) {
+    const std::vector<double> cells = team.join(std::vector(table->flat().begin(), table->flat().end()));
+    table->resize_rows(all.rows());
+    std::ranges::copy(cells, table->flat().begin());
+  }
   all.known_modes = team.join(std::move(all.known_modes));
   all.series = team.join(std::move(all.series));
   Series opening;  // Of the rank whose series these are: its first row and scene.

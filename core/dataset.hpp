@@ -28,6 +28,8 @@ struct Dataset {
   std::vector<double> time;  ///< [row], never falling within a series. A repeated time is an event.
   std::vector<Series> series;
   std::vector<int> known_modes;  ///< [row], -1 where unknown; empty unless the job asks for them to be used.
+  /// [row, state]: the variance of the measurement noise, over that in a typical series. Empty if all are alike.
+  Matrix noise_gain;
   /// The ranks that hold the other series, if this is only a share.
   const Team* team = &alone();
 

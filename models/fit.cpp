@@ -1,9 +1,11 @@
 #include "models/fit.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include "models/automaton/explain.hpp"
 #include "models/model_file.hpp"
+#include "models/noise_level.hpp"
 #include "models/refine/refine.hpp"
 #include "models/search/search.hpp"
 #include "models/train/train.hpp"
@@ -52,10 +54,14 @@ Trained train_jointly(const Searched& found, const Problem& problem, const FitSe
   return train({found.model, found.modes, frozen}, problem.data, settings, checkpoint, monitor);
 }
 
-Fit fit_each_alone(const Dataset& data, const FitSettings& settings, Checkpoint& checkpoint, Monitor& monitor) {
-  Library library(data.variables(), settings.library);
-  const Prior prior(library, data, settings);
-  const Survey survey(data, settings.velocities);
+Fit fit_each_alone(const Dataset& given, const FitSettings& settings, Checkpoint& checkpoint, Monitor& monitor) {
+  Library library(given.variables(), settings.library);
+  const Prior prior(library, given, settings);
+  const Survey survey(given, settings.velocities);
+  const bool uneven = std::ranges::max(survey.typical_noise) > 0;
+  Dataset weighted = uneven ? given : Dataset();
+  weighted.noise_gain = noise_gains(given, survey.typical_noise);
+  const Dataset& data = uneven ? weighted : given;
   const Problem problem{data, survey, prior};
 
   Searched found{starting_model(std::move(library), problem, settings)};
@@ -72,6 +78,7 @@ Fit fit_each_alone(const Dataset& data, const FitSettings& settings, Checkpoint&
   Hypothesis refined = refine(std::move(trained.model), std::move(found.modes), {data, survey, prior, true},
                               settings.train.recipe, monitor);
   refined.log_emission = {};
+  if (uneven) refined.model.typical_noise = survey.typical_noise;
 
   monitor.progress("explain", 0);
   Model model = explain(std::move(refined.model), data, refined.segmentation);

@@ -48,6 +48,9 @@ struct Model {
   std::vector<Mode> modes;
   /// [state], positive. One step's residual has variance 2 * measurement_variance + process_variance * dt.
   std::vector<double> measurement_variance;
+  /// [state], or empty. Where positive, the fitted series differed in their noise, and measurement_variance is that of
+  /// a series whose white_noise() has this deviation.
+  std::vector<double> typical_noise;
   double degrees_of_freedom = 0;  ///< Of the Student-t that scores steps; 0 for a Gaussian.
   /// Whether measurement noise is large beside a step's motion, so that the state must be estimated from many rows.
   bool noisy = false;

@@ -112,6 +112,7 @@ Model read_model(const JsonView& json) {
                       .hold_inputs = integrator["hold_inputs"].flag()};
   const JsonView noise = json["noise"];
   model.measurement_variance = read_bounded(noise["measurement_variance"], model.states, kSmallest);
+  if (const auto typical = noise.find("typical")) model.typical_noise = read_bounded(*typical, model.states, 0);
   model.degrees_of_freedom = noise["degrees_of_freedom"].number(0, kUnbounded);
   model.noisy = noise["noisy"].flag();
   model.time_step = json["time_step"].number(kSmallest, kUnbounded);
@@ -207,6 +208,7 @@ std::string model_text(const Model& model) {
         {"noisy", model.noisy}}},
       {"time_step", model.time_step},
   };
+  if (!model.typical_noise.empty()) json["noise"]["typical"] = model.typical_noise;
   json["switching"] = to_json(model.switching);
   json["automaton"] = to_json(model.automaton, model);
   if (model.interactions) json["interactions"] = to_json(*model.interactions);

@@ -8,6 +8,7 @@
 #include "amore/kernels.hpp"
 #include "models/flow.hpp"
 #include "models/gpu_smoothing.hpp"
+#include "models/noise_level.hpp"
 #include "models/parallel.hpp"
 #include "models/switch_steps.hpp"
 #include "models/tracker.hpp"
@@ -23,11 +24,14 @@ constexpr std::size_t kBatchRows = 1U << 16U;  // Of short series in one kernel 
 struct Stretch {
   Series series;
   std::size_t begin, end;
+  std::span<const double> noise_gain;
 };
 
 /// Calls `work` on all rows, in stretches, with a Tracker that is its own.
 template <class Work>
 void track(const Model& model, const Dataset& data, Work work) {
+  const Matrix measured_gains = data.noise_gain.empty() ? noise_gains(data, model.typical_noise) : Matrix();
+  const Matrix& gains = data.noise_gain.empty() ? measured_gains : data.noise_gain;
   std::vector<std::vector<Stretch>> shares;
   std::size_t filled = kStretchRows;
   for (const Series& series : data.series) {
@@ -36,7 +40,7 @@ void track(const Model& model, const Dataset& data, Work work) {
         shares.emplace_back();
         filled = 0;
       }
-      shares.back().push_back({series, begin, std::min(begin + kStretchRows, series.end())});
+      shares.back().push_back({series, begin, std::min(begin + kStretchRows, series.end()), gains.row(begin)});
       filled += shares.back().back().end - begin;
     }
   }
@@ -185,7 +189,7 @@ Array2<float> log_emissions(const Model& model, const Dataset& data) {
   Array2<float> result(data.rows(), modes);
   track(model, data, [&](Tracker& tracker, const Stretch& stretch) {
     std::vector<double> scores(modes);
-    tracker.restart();
+    tracker.restart(stretch.noise_gain);
     const std::size_t first = lead_in(stretch);
     const Matrix ends = tracker.filtering() ? Matrix{} : ends_by_mode(model, data, {first, stretch.end - first});
     for (std::size_t row = first; row < stretch.end; ++row) {
@@ -198,7 +202,7 @@ Array2<float> log_emissions(const Model& model, const Dataset& data) {
 
     // Under noise a filter notices a switch some rows late. One that runs back in time is as many rows early, so
     // their mean puts the switch in its place. Going back, the step that ends at `row + 1` is scored at `row`.
-    tracker.restart();
+    tracker.restart(stretch.noise_gain);
     const std::size_t last = std::min(stretch.end + kLeadInRows, stretch.series.end()) - 1;
     for (std::size_t row = last + 1; row-- > std::max(stretch.begin, stretch.series.begin + 1) - 1;) {
       observe(tracker, data, row, scores);
@@ -260,7 +264,7 @@ Dataset denoised(const Model& model, Dataset data) {
   Matrix values = data.values;
   track(model, data, [&](Tracker& tracker, const Stretch& stretch) {
     std::vector<double> scores(model.modes.size());
-    tracker.restart();
+    tracker.restart(stretch.noise_gain);
     for (std::size_t row = lead_in(stretch); row < stretch.end; ++row) {
       observe(tracker, data, row, scores);
       if (row >= stretch.begin && data.complete(row)) std::ranges::copy(tracker.point(), values.row(row).begin());

@@ -30,6 +30,7 @@ struct Tracker::State {
         filtering(model.noisy || model.velocities > 0),
         tangent(model),
         density(model),
+        measurement(model.measurement_variance),
         point(model.library.variables().size()),
         inputs(point.size() - states),
         point_variance(states),
@@ -59,8 +60,7 @@ struct Tracker::State {
     const bool finite = all_finite(end);
     for (std::size_t m = 0; m < states; ++m) {
       mean(k, m) = finite ? end[m] : point[m];
-      variance(k, m) =
-          point_variance[m] + model.measurement_variance[m] + model.modes[k].process_variance[m] * std::abs(dt);
+      variance(k, m) = point_variance[m] + measurement[m] + model.modes[k].process_variance[m] * std::abs(dt);
     }
   }
 
@@ -96,7 +96,7 @@ struct Tracker::State {
       double& own = mixed(k, m * states + m);
       own += model.modes[k].process_variance[m] * std::abs(dt);
       mean(k, m) = finite ? tangent.end()[m] : start[m];
-      variance(k, m) = own + model.measurement_variance[m];
+      variance(k, m) = own + measurement[m];
     }
   }
 
@@ -109,7 +109,7 @@ struct Tracker::State {
     for (std::size_t m = 0; m < states; ++m) {
       residual[m] = seen(row, m) ? row[m] - belief(k, m) : kMissing;
       if (!seen(row, m)) continue;
-      spread[m] = kalman::measure(states, m, model.measurement_variance[m], covariance.row(k).data(), gain.data());
+      spread[m] = kalman::measure(states, m, measurement[m], covariance.row(k).data(), gain.data());
       for (std::size_t i = 0; i < states; ++i) belief(k, i) += gain[i] * residual[m];
       distance += residual[m] * residual[m] / spread[m];
     }
@@ -156,7 +156,7 @@ struct Tracker::State {
                     std::span<const double> guess_variance) {
     for (std::size_t m = 0; m < states; ++m) {
       point[m] = seen(row, m) ? row[m] : guess[m];
-      point_variance[m] = seen(row, m) ? model.measurement_variance[m] : guess_variance[m];
+      point_variance[m] = seen(row, m) ? measurement[m] : guess_variance[m];
     }
     if (!filtering) return;
     for (std::size_t k = 0; k < modes; ++k) {
@@ -197,6 +197,7 @@ struct Tracker::State {
   bool started = false;
   double time = 0, next_time = 0, dt = 0;
   std::size_t carrier = 0;
+  std::vector<double> measurement;  // [state]: the variance of the noise in this series.
   std::vector<double> point, inputs, point_variance;
   std::vector<double> weight;  // [mode], given the rows so far.
   Matrix mean, variance;       // [mode, state]: the prediction.
@@ -208,7 +209,9 @@ struct Tracker::State {
 Tracker::Tracker(const Model& model) : state_(std::make_unique<State>(model)) {}
 Tracker::~Tracker() = default;
 
-void Tracker::restart() {
+void Tracker::restart(std::span<const double> noise_gain) {
+  state_->measurement = state_->model.measurement_variance;
+  for (std::size_t m = 0; m < noise_gain.size(); ++m) state_->measurement[m] *= noise_gain[m];
   state_->started = false;
   std::ranges::fill(state_->inputs, 0.0);
 }

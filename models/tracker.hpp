@@ -16,8 +16,8 @@ class Tracker {
   explicit Tracker(const Model& model);
   ~Tracker();
 
-  /// Forgets the series so far.
-  void restart();
+  /// Forgets the series so far. The next has this `noise_gain` [state], or else the model's own noise.
+  void restart(std::span<const double> noise_gain = {});
 
   /// Whether the state is estimated from many rows.
   bool filtering() const;

@@ -12,12 +12,14 @@ std::vector<LinearSteps> share_out(const Dataset& data, std::span<const Series> 
   constexpr std::size_t kShareSteps = 256;
   std::vector<LinearSteps> shares;
   for (const Series& run : runs) {
-    if (shares.empty() || shares.back().size() >= kShareSteps) shares.emplace_back();
+    if (shares.empty() || shares.back().size() >= kShareSteps)
+      shares.push_back({.noise_gain = Matrix(0, data.noise_gain.cols())});
     LinearSteps& steps = shares.back();
     steps.runs.push_back(run);
     for (std::size_t row = run.begin + 1; row < run.end(); ++row) {
       steps.dt.push_back(data.time[row] - data.time[row - 1]);
       steps.first.push_back(row == run.begin + 1 ? 1 : 0);
+      steps.noise_gain.append_row(data.noise_gain.row(row));
     }
   }
   for (LinearSteps& steps : shares) steps.deviation = Matrix(steps.size(), data.states.size());

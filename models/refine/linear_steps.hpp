@@ -44,10 +44,12 @@ struct Noise {
 /// A few runs: one thread's share of the work.
 struct LinearSteps {
   std::size_t size() const { return dt.size(); }
+  double gain(std::size_t step, std::size_t state) const { return noise_gain.empty() ? 1 : noise_gain(step, state); }
 
   std::vector<Series> runs;
   std::vector<double> dt;           ///< [step]
   std::vector<std::uint8_t> first;  ///< [step]: whether it begins a run.
+  Matrix noise_gain;                ///< [step, state], as in Dataset.
   Matrix deviation;                 ///< [step, state]: the estimate of u at the step's start.
   Matrix residual;                  ///< [step, state]; infinite where the flow blew up.
   Matrix transition;                ///< [step, state * state]
@@ -89,7 +91,7 @@ void filter(Size n, const LinearSteps& steps, const Noise& noise, Visit visit) {
     for (std::size_t i = 0; i < n; ++i) found.deviation[i] = found.fresh ? 0 : mean[i];
     if (found.fresh) {
       std::ranges::fill(covariance, 0.0);
-      for (std::size_t m = 0; m < n; ++m) covariance[m * n + m] = noise.measurement[m];
+      for (std::size_t m = 0; m < n; ++m) covariance[m * n + m] = noise.measurement[m] * steps.gain(t, m);
     }
     for (std::size_t i = 0; i < n * n; ++i) found.spread[i] = covariance[i];
     const double* transition = &steps.transition(t, 0);
@@ -103,7 +105,7 @@ void filter(Size n, const LinearSteps& steps, const Noise& noise, Visit visit) {
     for (std::size_t m = 0; m < n; ++m) {
       double* gain = &found.gain[m * n];
       const double error = found.error[m] = -mean[m];
-      found.variance[m] = kalman::measure(n, m, noise.measurement[m], covariance.data(), gain);
+      found.variance[m] = kalman::measure(n, m, noise.measurement[m] * steps.gain(t, m), covariance.data(), gain);
       for (std::size_t i = 0; i < n; ++i) mean[i] += gain[i] * error;
       distance += error * error / found.variance[m];
     }

@@ -84,7 +84,8 @@ std::vector<double> step_variance(std::span<const LinearSteps> steps, const Surv
   for (std::size_t m = 0; m < survey.motion.size(); ++m) {
     sizes.clear();
     for (const LinearSteps& share : steps) {
-      for (std::size_t t = 0; t < share.size(); ++t) sizes.push_back(std::abs(share.residual(t, m)));
+      for (std::size_t t = 0; t < share.size(); ++t)
+        sizes.push_back(std::abs(share.residual(t, m)) / std::sqrt(share.gain(t, m)));
     }
     const double deviation =
         std::clamp(quantile(sizes, kShare) / kGaussianQuantile, survey.rounding[m], 1e6 * survey.motion[m]);

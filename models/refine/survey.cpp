@@ -3,11 +3,11 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <limits>
 #include <utility>
 
 #include "core/error.hpp"
 #include "core/statistics.hpp"
+#include "models/noise_level.hpp"
 #include "models/sample.hpp"
 
 namespace amore {
@@ -49,36 +49,6 @@ double trimmed_size(std::vector<double> sizes) {
   return std::sqrt(sum / static_cast<double>(sizes.size()));
 }
 
-/// White noise of standard deviation s gives n-th differences of s sqrt((2n choose n)), while a smooth signal's fade.
-/// Switches spoil the high orders and curvature the low ones, both upwards, so the least estimate is the best.
-double white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state) {
-  double least = std::numeric_limits<double>::infinity();
-  for (const std::size_t order : {2, 3, 5}) {
-    std::vector<double> sizes;
-    for (const Series& run : runs) {
-      for (std::size_t first = run.begin; first + order < run.end(); first += 2) {
-        double sum = 0, square = 0;  // A divided difference, over the length of its weights.
-        const double span = data.time[first + order] - data.time[first];
-        for (std::size_t j = first; j <= first + order; ++j) {
-          double product = 1;
-          for (std::size_t i = first; i <= first + order; ++i) {
-            if (i != j) product *= (data.time[j] - data.time[i]) / span;
-          }
-          sum += (data.values(j, state) - data.values(first, state)) / product;
-          square += 1 / (product * product);
-        }
-        if (std::isfinite(square)) sizes.push_back(std::abs(sum) / std::sqrt(square));
-      }
-    }
-    // A coarsely rounded signal is flat most of the time, which only its upper quantiles show.
-    constexpr double kDecileOfGaussian = 1.645;
-    if (sizes.empty()) continue;
-    const double median = quantile(sizes, 0.5) / kMedianOfGaussian;
-    least = std::min(least, median > 0 ? median : quantile(sizes, 0.9) / kDecileOfGaussian);
-  }
-  return std::isfinite(least) ? least : 0;
-}
-
 /// The resolution of a sensor that is coarser than a step's motion, or 0. Its record is a staircase: mostly flat, with
 /// frequent lone changes of one size, over several levels.
 double stair_height(const Dataset& data, std::size_t state) {
@@ -117,12 +87,12 @@ double smooth_motion(const Dataset& data, std::span<const Series> runs, std::siz
 }
 
 /// The least window whose rate has at most a tenth as much noise as signal, in the typical state.
-std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs, std::span<const double> stairs) {
+std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs, std::span<const double> noises) {
   constexpr double kTolerated = 0.1;
   constexpr double kTaperNoise = 3.5;  // A sine taper over w steps turns noise s into a rate of 3.5 s / w^1.5.
   std::vector<double> windows;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
-    const double noise = std::max(white_noise(data, runs, m), stairs[m] / std::sqrt(12.0));
+    const double noise = noises[m];
     double motion = 0;
     for (const std::size_t lag : {1, 4, 16, 64}) {
       // Below three times the noise, a change is itself too uncertain to go by.
@@ -193,8 +163,14 @@ Survey::Survey(const Dataset& whole, std::size_t velocities) {
     motion.push_back(std::max({change, 1e3 * digits, rounding.back()}));
     constant.push_back(motion.back() == 1e3 * digits);
   }
-  window =
-      weak_form_window(data, runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; }), stairs);
+  const std::vector<Series> calm = runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; });
+  std::vector<double> noises;
+  for (std::size_t m = 0; m < data.states.size(); ++m) {
+    const double white = white_noise(data, calm, m).deviation;
+    noises.push_back(std::max(white, stairs[m] / std::sqrt(12.0)));
+    typical_noise.push_back(visible(m, white) ? uneven_noise(whole, m) : 0);
+  }
+  window = weak_form_window(data, calm, noises);
   shortest_visit = 1 + window / 3;
   // A velocity's differences reach two rows to either side.
   margin = 1 + window / 3 + (velocities > 0 ? 2 : 0);

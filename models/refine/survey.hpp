@@ -17,10 +17,11 @@ struct Survey {
   /// Whether an error of this size in a step is large enough, beside the state's motion, to matter.
   bool visible(std::size_t state, double error) const { return error > 0.02 * motion[state]; }
 
-  double time_step = 1;          ///< The median.
-  std::vector<double> motion;    ///< [state]: the typical size of a step, positive.
-  std::vector<double> rounding;  ///< [state]: the least standard deviation that a step is ever given.
-  std::vector<bool> constant;    ///< [state]: whether its typical step is none at all.
+  double time_step = 1;               ///< The median.
+  std::vector<double> motion;         ///< [state]: the typical size of a step, positive.
+  std::vector<double> rounding;       ///< [state]: the least standard deviation that a step is ever given.
+  std::vector<bool> constant;         ///< [state]: whether its typical step is none at all.
+  std::vector<double> typical_noise;  ///< [state]: as in Model.
   /// The steps that one row of the weak form spans: enough for measurement noise to average out beside the motion.
   std::size_t window = 1;
   /// The steps on either side of a switch that are kept out of the equations, since it may lie in any of them.
