@@ -49,7 +49,7 @@ std::vector<WhiteNoise> noise_by_series(const Dataset& data, std::size_t state) 
 /// The ratio of the variances, less what chance could account for.
 double gain_over(const WhiteNoise& own, double typical) {
   constexpr double kChance = 2.5;  // Twice the standard error of a median size's logarithm, for one sample.
-  constexpr double kLargestRatio = 30;
+  constexpr double kLargestRatio = 1e3;
   if (!(own.deviation > 0 && typical > 0) || (own.bound && own.deviation > typical)) return 1;
   const double apart = std::log(own.deviation / typical);
   const double beyond = std::abs(apart) - kChance / std::sqrt(static_cast<double>(own.samples));
@@ -61,21 +61,30 @@ double gain_over(const WhiteNoise& own, double typical) {
 // White noise of standard deviation s gives n-th differences of s sqrt((2n choose n)), while a smooth signal's fade.
 // Switches spoil the high orders and curvature the low ones, both upwards, so the least estimate is the best.
 WhiteNoise white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+  constexpr double kDecileOfGaussian = 1.645, kQuartileOfGaussian = 0.3186;
   constexpr double kAgreement = 1.5;
-  constexpr double kDecileOfGaussian = 1.645;
-  std::vector<double> estimates;
-  std::size_t samples = 0;
+  std::vector<WhiteNoise> estimates;
   for (const std::size_t order : {2, 3, 5}) {
     std::vector<double> sizes = difference_sizes(data, runs, state, order);
     if (sizes.empty()) continue;
-    samples = sizes.size();
     // A coarsely rounded signal is flat most of the time, which only its upper quantiles show.
     const double median = quantile(sizes, 0.5) / kMedianOfGaussian;
-    estimates.push_back(median > 0 ? median : quantile(sizes, 0.9) / kDecileOfGaussian);
+    const double deviation = median > 0 ? median : quantile(sizes, 0.9) / kDecileOfGaussian;
+    // Noise is in every row, while a signal is rough in one mode and smooth in another.
+    const bool patchy = !(2 * quantile(sizes, 0.25) / kQuartileOfGaussian > deviation);
+    if (std::isfinite(deviation)) estimates.push_back({deviation, patchy, sizes.size()});
   }
-  std::ranges::sort(estimates);
-  if (estimates.empty() || !std::isfinite(estimates[0])) return {};
-  return {estimates[0], estimates.size() < 2 || !(estimates[1] < kAgreement * estimates[0]), samples};
+  if (estimates.empty()) return {};
+  std::ranges::sort(estimates, {}, &WhiteNoise::deviation);
+  WhiteNoise least = estimates[0];
+  least.bound = least.bound || estimates.size() < 2 || estimates[1].deviation > kAgreement * least.deviation;
+  return least;
+}
+
+double noise_of_noisier(const Dataset& data, std::size_t state) {
+  std::vector<double> deviations;
+  for (const WhiteNoise& own : noise_by_series(data, state)) deviations.push_back(own.bound ? 0 : own.deviation);
+  return quantile(deviations, 0.9);
 }
 
 double uneven_noise(const Dataset& data, std::size_t state) {

@@ -18,6 +18,9 @@ struct WhiteNoise {
 
 WhiteNoise white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state);
 
+/// The deviation of a state's noise that a tenth of the series reach.
+double noise_of_noisier(const Dataset& data, std::size_t state);
+
 /// The deviation of a state's noise in a typical series of all ranks, or 0 unless the series clearly differ in it.
 double uneven_noise(const Dataset& data, std::size_t state);
 

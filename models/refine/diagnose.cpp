@@ -74,6 +74,13 @@ void diagnose(const Hypothesis& hypothesis, const Problem& problem, Monitor& mon
     monitor.note(fmt::format("{:.0f} steps ({:.1f}%) lie far outside the noise, and were kept out of the equations",
                              outliers, 100 * outliers / steps));
   }
+  std::vector<std::string> uneven;
+  for (std::size_t m = 0; m < hypothesis.model.states; ++m) {
+    if (problem.survey.typical_noise[m] > 0) uneven.push_back(problem.data.states[m]);
+  }
+  if (!uneven.empty()) {
+    monitor.note(fmt::format("the series differ in the noise of {}, so each counts by its own", list_names(uneven)));
+  }
   if (hypothesis.model.integrator.scheme == Integrator::Scheme::euler && hypothesis.model.degrees_of_freedom > 0) {
     monitor.note("the data follows Euler's rule at its sampling step, so the model steps by that rule too");
   }

@@ -5,7 +5,11 @@
 #include <cmath>
 
 #include "core/error.hpp"
+#include "core/metrics.hpp"
 #include "core/random.hpp"
+#include "models/model_file.hpp"
+#include "models/noise_level.hpp"
+#include "models/refine/survey.hpp"
 #include "tests/models/fit/outcome.hpp"
 
 namespace amore::testing {
@@ -18,8 +22,7 @@ Dataset with_rows(const Dataset& data, const std::vector<int>& copies) {
     const std::size_t begin = result.rows();
     for (std::size_t row = series.begin; row < series.end(); ++row) {
       for (int copy = 0; copy < copies[row]; ++copy) {
-        result.values.resize_rows(result.rows() + 1);
-        std::ranges::copy(data.values.row(row), result.values.row(result.rows()).begin());
+        result.values.append_row(data.values.row(row));
         result.time.push_back(data.time[row]);
       }
     }
@@ -52,6 +55,35 @@ TEST_CASE("A few wild spikes do not move the equations") {
   Random random(2);
   for (double& value : data.values.flat()) value += random.uniform() < 0.005 ? size * random.normal() : 0;
   check_modes(Outcome(data), hopper_modes());
+}
+
+TEST_CASE("Series from a worse instrument get their own level of noise, and no modes of their own") {
+  const Generated clean = generate({.system = "hopper", .series = 40});
+  Dataset data = clean.data;
+  Random random(3);
+  for (const Series& series : data.series) {
+    for (std::size_t row = series.begin; row < series.end(); ++row) {
+      for (double& value : data.values.row(row)) value += (series.scene % 4 == 0 ? 1e-2 : 1e-4) * random.normal();
+    }
+  }
+  const Outcome outcome(data);
+  check_modes(outcome, hopper_modes());
+  CHECK_THAT(outcome.notes, Mentions("differ in the noise of 'l', 'v'"));
+
+  // A saved model judges each series that it is given by that series' own rows.
+  const Model model = parse_model(model_text(outcome.result.model), "model.json");
+  const std::vector<int> modes = segment(model, subset(data, std::span(data.series).first(2))).modes;
+  CHECK(std::ranges::equal(modes, std::span(outcome.result.segmentation.modes).first(modes.size())));
+  CHECK(score_segmentation(std::span(clean.labels).first(modes.size()), modes).accuracy > 0.97);
+  const Matrix gains = noise_gains(data, model.typical_noise);
+  CHECK(std::log10(gains(0, 1) / gains(data.series[1].begin, 1)) == Approx(4).margin(0.8));
+}
+
+TEST_CASE("Neither even noise nor a coarse step is taken for a change of instrument") {
+  const auto [step, noise] = GENERATE(table<double, double>({{0.033, 0.01}, {0.132, 0}, {0.264, 0}, {0.264, 0.01}}));
+  CAPTURE(step, noise);
+  const Survey survey(generate({.system = "hopper", .series = 100, .step = step, .noise = noise}).data, 0);
+  CHECK(survey.typical_noise == std::vector{0.0, 0.0});
 }
 
 TEST_CASE("Other units, and time since an epoch, give the same modes and terms") {
