@@ -31,7 +31,10 @@ struct Mode {
   Matrix standard_error;                 ///< [state, term]; 0 for an absent or fixed term.
   Matrix inclusion;                      ///< [state, term]: the probability that the term belongs in the equation.
   std::vector<double> process_variance;  ///< [state]: what the state gains per unit of time, off the equation.
-  std::vector<double> first_mean;        ///< [state]: the Gaussian of a series' first observation.
+  /// [state], or empty for none: the correlation of successive steps' residuals, which the equations leave if they miss
+  /// something smooth. Only forecasts use it.
+  std::vector<double> persistence;
+  std::vector<double> first_mean;  ///< [state]: the Gaussian of a series' first observation.
   std::vector<double> first_variance;
   double share = 0;     ///< Of the fitted rows.
   double duration = 0;  ///< The median time from entering the mode to leaving it.
@@ -61,6 +64,11 @@ struct Model {
 
   std::span<const std::string> state_names() const { return std::span(library.variables()).first(states); }
   std::span<const std::string> input_names() const { return std::span(library.variables()).subspan(states); }
+  /// The share of a residual that lasts into the next step. It is known only for steps of about the fitted size.
+  double persistence(std::size_t mode, std::size_t state, double dt) const {
+    const bool known = !modes[mode].persistence.empty() && dt > time_step / 2 && dt < 2 * time_step;
+    return known ? modes[mode].persistence[state] : 0;
+  }
 };
 
 /// A model of `modes` empty equations with unit noise and memoryless switching.

@@ -59,22 +59,26 @@ Json mode_json(const Model& model, std::size_t k) {
   const Mode& mode = model.modes[k];
   Json readable = Json::array();
   for (std::size_t m = 0; m < model.states; ++m) readable.push_back(equation_text(model, k, m));
-  return {{"readable", readable},
-          {"equations", table_json(model, mode.coefficients)},
-          {"standard_errors", table_json(model, mode.standard_error)},
-          {"inclusion", table_json(model, mode.inclusion)},
-          {"share", mode.share},
-          {"duration", mode.duration},
-          {"process_variance", mode.process_variance},
-          {"first_mean", mode.first_mean},
-          {"first_variance", mode.first_variance}};
+  Json json = {{"readable", readable},
+               {"equations", table_json(model, mode.coefficients)},
+               {"standard_errors", table_json(model, mode.standard_error)},
+               {"inclusion", table_json(model, mode.inclusion)},
+               {"share", mode.share},
+               {"duration", mode.duration},
+               {"process_variance", mode.process_variance},
+               {"first_mean", mode.first_mean},
+               {"first_variance", mode.first_variance}};
+  if (!mode.persistence.empty()) json["persistence"] = mode.persistence;
+  return json;
 }
 
 Mode read_mode(const JsonView& json, const Model& model) {
+  const auto persistence = json.find("persistence");
   return {.coefficients = read_table(json["equations"], model, &JsonView::number),
           .standard_error = read_table(json["standard_errors"], model, &JsonView::any_number),
           .inclusion = read_table(json["inclusion"], model, &JsonView::any_number),
           .process_variance = read_bounded(json["process_variance"], model.states, 0),
+          .persistence = persistence ? read_bounded(*persistence, model.states, 0, 1) : std::vector<double>(),
           .first_mean = json["first_mean"].numbers(model.states),
           .first_variance = read_bounded(json["first_variance"], model.states, 0),
           .share = json["share"].number(),

@@ -6,6 +6,7 @@
 #include <limits>
 #include <numbers>
 #include <numeric>
+#include <utility>
 
 #include "core/statistics.hpp"
 
@@ -49,6 +50,7 @@ Filter::Filter(const Model& model)
       row_(model.states),
       residual_(model.states),
       modes_(model.modes.size()),
+      last_residual_(model.modes.size(), model.states),
       chain_(model.modes.size(), model.switching.stay.cols()),
       predicted_(chain_),
       branches_(2 * modes_.size(), {.mean = row_, .variance = row_}),
@@ -61,6 +63,7 @@ void Filter::restart() {
   started_ = false;
   surprise_ = kEmpty;
   std::ranges::fill(point_, 0.0);
+  std::ranges::fill(last_residual_.flat(), 0.0);
   for (std::size_t k = 0; k < modes_.size(); ++k) {
     modes_[k] = model_.switching.initial[k];
     std::ranges::fill(chain_.row(k), modes_[k] / static_cast<double>(chain_.cols()));
@@ -139,6 +142,12 @@ double Filter::quantile(std::size_t state, double probability) const {
   const auto counts = [&](const Branch& branch) {
     return branch.weight > kPlausible && std::isfinite(branch.mean[state]) && std::isfinite(branch.variance[state]);
   };
+  // What lasts of the last residual moves a branch, and is no longer in doubt.
+  const auto mean_and_deviation = [&](const Branch& branch) {
+    const double last = last_residual_(branch.mode, state);
+    const double lasting = last == 0 ? 0 : model_.persistence(branch.mode, state, next_time_ - time_);
+    return std::pair(branch.mean[state] + lasting * last, std::sqrt(branch.variance[state] * (1 - lasting * lasting)));
+  };
   // The mixture's quantile lies between those of its components.
   const double z = normal_quantile(probability);
   double low = kInfinity;
@@ -147,9 +156,9 @@ double Filter::quantile(std::size_t state, double probability) const {
   double total = 0;
   for (const Branch& branch : branches_) {
     if (!counts(branch)) continue;
-    const double deviation = std::sqrt(branch.variance[state]);
-    low = std::min(low, branch.mean[state] + z * deviation);
-    high = std::max(high, branch.mean[state] + z * deviation);
+    const auto [mean, deviation] = mean_and_deviation(branch);
+    low = std::min(low, mean + z * deviation);
+    high = std::max(high, mean + z * deviation);
     narrowest = std::min(narrowest, deviation);
     total += branch.weight;
   }
@@ -159,7 +168,8 @@ double Filter::quantile(std::size_t state, double probability) const {
     double below = 0;
     for (const Branch& branch : branches_) {
       if (!counts(branch)) continue;
-      below += branch.weight * normal_cdf((middle - branch.mean[state]) / std::sqrt(branch.variance[state]));
+      const auto [mean, deviation] = mean_and_deviation(branch);
+      below += branch.weight * normal_cdf((middle - mean) / deviation);
     }
     (below < probability * total ? low : high) = middle;
   }
@@ -179,6 +189,7 @@ void Filter::update(std::span<const double> states) {
     if (b >= modes_.size() && branches_[b].weight > 0) scores_[b] = log_density(branches_[b]);
   }
   surprise_ = started_ && cells_ > 0 ? std::sqrt(nearest / static_cast<double>(cells_)) : kEmpty;
+  keep_residuals();
 
   // The tracker knows flows only, so across a gap it is handed the outcome of a guard as if that had been seen.
   const auto likeliest = std::ranges::max_element(branches_, {}, &Branch::weight);
@@ -198,6 +209,17 @@ void Filter::update(std::span<const double> states) {
   std::ranges::copy(inputs_, point_.begin() + static_cast<std::ptrdiff_t>(model_.states));
   time_ = next_time_;
   started_ = true;
+}
+
+void Filter::keep_residuals() {
+  constexpr double kWidest = 4;  // In standard deviations: a kick or a spike does not last.
+  for (std::size_t k = 0; k < modes_.size(); ++k) {
+    for (std::size_t m = 0; m < row_.size(); ++m) {
+      const double residual = row_[m] - branches_[k].mean[m];
+      const bool usual = started_ && std::abs(residual) < kWidest * std::sqrt(branches_[k].variance[m]);
+      last_residual_(k, m) = usual ? residual : 0;
+    }
+  }
 }
 
 void Filter::weigh_branches() {

@@ -43,6 +43,8 @@ class Filter {
   std::span<const double> point() const { return point_; }
   /// [state]: the variance of that estimate.
   std::span<const double> point_variance() const { return point_variance_; }
+  /// [state]: by how much the last row passed a mode's prediction, within that mode's noise. 0 for an empty cell.
+  std::span<const double> residual(std::size_t mode) const { return last_residual_.row(mode); }
   /// How far the last row lay from the nearest plausible prediction, in standard deviations, as the root mean square
   /// over its states. About 1 while the model holds; NaN for a first or an empty row.
   double surprise() const { return surprise_; }
@@ -58,6 +60,7 @@ class Filter {
 
   void predict_guard(std::size_t mode, double dt, const Influence& influence);
   void spread_chain(const Influence& influence);
+  void keep_residuals();
   void weigh_branches();
   double log_density(const Branch& branch);
   /// From the row, in standard deviations, summed over the cells that are not empty.
@@ -79,6 +82,7 @@ class Filter {
   std::vector<double> residual_;
   std::size_t cells_ = 0;  ///< Of row_, that are not empty.
   std::vector<double> modes_;
+  Matrix last_residual_;  ///< [mode, state]
   Matrix chain_;
   Matrix predicted_;              ///< [mode, count], by the branches in which no guard fires.
   std::vector<Branch> branches_;  ///< For each mode its whole step; then for each mode its guard.

@@ -18,6 +18,7 @@ Path Sampler::draw(const Filter& filter) {
   for (double left = random_.uniform(); index + 1 < chain.size() && (left -= chain[index]) > 0;) ++index;
   path.mode = index / filter.chain().cols();
   path.count = index % filter.chain().cols();
+  path.residual.assign(filter.residual(path.mode).begin(), filter.residual(path.mode).end());
   return path;
 }
 
@@ -26,10 +27,14 @@ Stop Sampler::step(Path& path, double dt, std::span<const double> next_inputs, c
   const Stop stop = flow(path, dt, next_inputs);
   if (!stepper_.jumps().empty()) taken = stepper_.jumps().front().transition;
   if (stop != Stop::none) return stop;
+  path.residual.resize(model_.states);
   for (std::size_t m = 0; m < model_.states; ++m) {
     const double kick = taken == nullptr || taken->variance.empty() ? 0 : taken->variance[m];
-    const double variance = model_.modes[path.mode].process_variance[m] * dt + kick;
-    if (variance > 0) path.point[m] += std::sqrt(variance) * random_.normal();
+    const double lasting = model_.persistence(path.mode, m, dt);
+    const double variance = model_.modes[path.mode].process_variance[m] * dt * (1 - lasting * lasting) + kick;
+    const double noise = lasting * path.residual[m] + (variance > 0 ? std::sqrt(variance) * random_.normal() : 0);
+    path.point[m] += noise;
+    path.residual[m] = kick > 0 ? 0 : noise;
   }
   return stop;
 }

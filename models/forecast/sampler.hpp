@@ -17,8 +17,9 @@ namespace amore {
 struct Path {
   std::vector<double> point;  ///< [variable]
   std::size_t mode = 0;
-  std::size_t count = 0;    ///< From 0.
-  bool chattering = false;  ///< Whether its last step ended so.
+  std::size_t count = 0;         ///< From 0.
+  bool chattering = false;       ///< Whether its last step ended so.
+  std::vector<double> residual;  ///< [state]: the process noise of its last step.
 };
 
 /// Draws futures from a model, a row at a time. One sampler serves any number of paths, on one thread.

@@ -76,7 +76,10 @@ void diagnose(const Hypothesis& hypothesis, const Problem& problem, Monitor& mon
   }
   std::vector<std::string> uneven;
   for (std::size_t m = 0; m < hypothesis.model.states; ++m) {
-    if (problem.survey.typical_noise[m] > 0) uneven.push_back(problem.data.states[m]);
+    // Motion that is rough from row to row looks like noise too, until the fit has told the two apart.
+    const double typical = problem.survey.typical_noise[m];
+    if (typical > 0 && std::sqrt(hypothesis.model.measurement_variance[m]) > typical / 3)
+      uneven.push_back(problem.data.states[m]);
   }
   if (!uneven.empty()) {
     monitor.note(fmt::format("the series differ in the noise of {}, so each counts by its own", list_names(uneven)));

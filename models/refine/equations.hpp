@@ -21,9 +21,13 @@ struct ModeData {
 
 /// What a refit leaves, beside the equations.
 struct ModeFit {
-  /// Whether a state's residuals are visible and have a pattern, which white noise does not.
+  /// Whether a state's process noise is visible.
+  bool wanders(std::size_t state, const Survey& survey) const {
+    return survey.visible(state, std::sqrt(noise.process[state] * survey.time_step));
+  }
+  /// Whether its residuals also have a pattern, which white noise does not.
   bool unexplained(std::size_t state, const Survey& survey) const {
-    return survey.visible(state, std::sqrt(noise.process[state] * survey.time_step)) && evidence.inflation(state) > 3;
+    return wanders(state, survey) && evidence.inflation(state) > 3;
   }
 
   Noise noise;

@@ -70,14 +70,18 @@ void Evidence::sum_over(const Team& team) {
 
 double Evidence::squares_at(const Matrix& coefficients) const { return moved_to(*this, {}, coefficients).gram(0, 0); }
 
+double Evidence::correlation(std::size_t state) const {
+  const double seen = std::min(whiteness[state].neighbours / whiteness[state].squares, 0.999);
+  return seen > 3 / std::sqrt(steps) ? seen : 0;
+}
+
 double Evidence::inflation(std::size_t state) const {
   constexpr double kFewestIndependent = 8;
   const Whiteness& sums = whiteness[state];
   if (!(sums.squares > 1e-3 * steps)) return 1;  // The residuals are below the data's rounding.
   // The first estimate sees slow drifts without limit, the second sees them under white noise. Each counts only if it
   // is beyond its own sampling error.
-  const double correlation = std::min(sums.neighbours / sums.squares, 0.999);
-  const double from_neighbours = correlation > 3 / std::sqrt(steps) ? (1 + correlation) / (1 - correlation) : 1;
+  const double from_neighbours = (1 + correlation(state)) / (1 - correlation(state));
   const double blocks = sums.block_squares / sums.squares;
   const double from_blocks = blocks > 1 + 3 * std::sqrt(2 * kBlockSteps / steps) ? blocks : 1;
   return std::max(1.0, std::min(std::max(from_neighbours, from_blocks), steps / kFewestIndependent));

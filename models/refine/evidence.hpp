@@ -28,6 +28,8 @@ struct Evidence {
   /// The sum of squared innovations that these coefficients [state, term] should leave.
   double squares_at(const Matrix& coefficients) const;
 
+  /// Of a state's successive innovations; 0 unless it is positive beyond its sampling error.
+  double correlation(std::size_t state) const;
   /// By how much correlated residuals overstate the evidence on a state's equation: 1 if they are white. What the
   /// library misses, or a solver's error in the data, is smooth, and would otherwise justify any term.
   double inflation(std::size_t state) const;

@@ -20,6 +20,18 @@ void number_by_share(Hypothesis& hypothesis, const Prior& prior) {
   if (!std::ranges::is_sorted(order)) keep_modes(hypothesis, order);
 }
 
+/// Residuals too small to matter are left alone: on exact data they are a solver's error, and forecast nothing.
+void note_persistence(Hypothesis& hypothesis, const Survey& survey) {
+  for (std::size_t k = 0; k < hypothesis.size(); ++k) {
+    const ModeFit& fit = hypothesis.fits[k];
+    std::vector<double> persistence(hypothesis.model.states);
+    for (std::size_t m = 0; m < fit.noise.process.size(); ++m) {
+      if (fit.wanders(m, survey)) persistence[m] = fit.evidence.correlation(m);
+    }
+    if (std::ranges::max(persistence) > 0) hypothesis.model.modes[k].persistence = std::move(persistence);
+  }
+}
+
 }  // namespace
 
 Hypothesis refine(Model model, std::vector<int> modes, const Problem& problem, Recipe recipe, Monitor& monitor) {
@@ -44,6 +56,7 @@ Hypothesis refine(Model model, std::vector<int> modes, const Problem& problem, R
                              before - hypothesis.size(), before));
   }
   number_by_share(hypothesis, problem.prior);
+  note_persistence(hypothesis, problem.survey);
   diagnose(hypothesis, problem, monitor);
   monitor.progress("refine", 1);
   return hypothesis;

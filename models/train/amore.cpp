@@ -74,14 +74,15 @@ Amore::Amore(autodiff::Device& device, const TrainStart& start, const Dataset& d
       windows_(cut_windows(data, window_settings(plan, start_, law_), random_)),
       sample_(sample_steps(data, windows_.training, random_)),
       units_(start_, data, sample_),
-      training_(device, {{start_, start.modes}, data, units_, windows_.length}, windows_.training),
-      check_(device, {{start_, start.modes}, data, units_, windows_.length}, windows_.check),
+      staggered_(stagger_cuts(windows_, data)),
+      training_(device, {{start_, start.modes}, data, units_, staggered_.length}, staggered_.training),
+      check_(device, {{start_, start.modes}, data, units_, staggered_.length}, staggered_.check),
       parameters_(device),
       equations_(parameters_, {{start_, start.modes, start.frozen}, data, units_, sample_, plan}, random_),
       first_observation_(parameters_,
                          {.modes = std::ssize(start_.modes),
                           .states = static_cast<std::int64_t>(start_.states),
-                          .steps = static_cast<std::int64_t>(windows_.length)},
+                          .steps = static_cast<std::int64_t>(staggered_.length)},
                          with_prior(kFirstObservationPrior)) {
   add_switching();
 }
@@ -121,7 +122,7 @@ Objective Amore::objective(const Team& team) const {
     return loss(tape, batch, training_.mean_length() * static_cast<double>(windows), scheduled(tape, cooling));
   };
   const auto check_loss = [this](autodiff::Tape& tape) {
-    return loss(tape, check_.all(), static_cast<double>(count_rows(windows_.check)), {});
+    return loss(tape, check_.all(), static_cast<double>(count_rows(staggered_.check)), {});
   };
   return {.batch_loss = batch_loss, .check_loss = check_loss, .held_out = windows_.held_out, .team = sharers};
 }

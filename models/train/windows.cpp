@@ -59,6 +59,24 @@ TrainWindows cut_windows(const Dataset& data, const WindowSettings& settings, Ra
   return windows;
 }
 
+TrainWindows stagger_cuts(TrainWindows windows, const Dataset& data) {
+  const std::size_t reach = windows.length / 4;  // A series that has a cut has no piece as short.
+  for (std::vector<TrainWindow>* list : {&windows.training, &windows.check}) {
+    for (TrainWindow& window : *list) {
+      const auto series = std::ranges::upper_bound(data.series, window.begin, {}, &Series::end);
+      const std::size_t shift = Random(static_cast<std::uint64_t>(series - data.series.begin())).below(2 * reach + 1);
+      const auto moved = [&](std::size_t cut) {
+        return cut == series->begin || cut == series->end() ? cut : cut + shift - reach;
+      };
+      const std::size_t end = moved(window.begin + window.length);
+      window.begin = moved(window.begin);
+      window.length = end - window.begin;
+      windows.length = std::max(windows.length, window.length);
+    }
+  }
+  return windows;
+}
+
 std::size_t count_rows(std::span<const TrainWindow> windows) {
   std::size_t rows = 0;
   for (const TrainWindow& window : windows) rows += window.length;

@@ -36,6 +36,10 @@ struct WindowSettings {
 /// Cuts each series into equal pieces, and leaves out those with no step.
 TrainWindows cut_windows(const Dataset& data, const WindowSettings& settings, Random& random);
 
+/// Moves the cuts of each series by an amount of its own. Series that share a calendar would otherwise all have the
+/// same visit cut in two, and its duration would never be seen.
+TrainWindows stagger_cuts(TrainWindows windows, const Dataset& data);
+
 /// The rows in these windows.
 std::size_t count_rows(std::span<const TrainWindow> windows);
 

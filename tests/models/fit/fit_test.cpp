@@ -6,7 +6,10 @@
 
 #include "bench/recovery/trial.hpp"
 #include "core/error.hpp"
+#include "core/random.hpp"
+#include "models/forecast/forecast.hpp"
 #include "models/model_file.hpp"
+#include "models/sample.hpp"
 #include "models/velocities.hpp"
 #include "tests/models/fit/outcome.hpp"
 
@@ -113,6 +116,39 @@ TEST_CASE("A library that cannot explain the data is reported, and a custom term
   const Outcome mended(data, {.library = {.terms = {"cos(3*u)"}}});
   check_modes(mended, {{{"x: cos(3*u)", 1}, {"x: x", -1}}});
   CHECK_THAT(mended.notes, !Mentions("cannot explain"));
+}
+
+TEST_CASE("Residuals that last are carried into forecasts, and widen a free run's interval") {
+  // dx/dt = -x, pushed by a force that keeps 0.9 of itself from row to row.
+  Random random(4);
+  double x = 0, push = 0;
+  const Dataset data = sampled({"x"}, {}, 4000, [&](double) {
+    push = 0.9 * push + 0.01 * random.normal();
+    return std::array{x = x * std::exp(-0.02) + push};
+  });
+  const FitSettings settings{.modes = 1, .library = {.degree = 1}};
+  const Model model = parse_model(model_text(Outcome(data, settings).result.model), "model.json");
+  CHECK(model.persistence(0, 0, 0.02) == Approx(0.9).margin(0.04));
+  CHECK(model.persistence(0, 0, 0) == 0);
+
+  const Forecast next = forecast(model, data, {.context = 10});
+  double squares = 0, covered = 0;
+  for (std::size_t row = 10; row < data.rows(); ++row) {
+    squares += std::pow(next.point(row, 0) - data.values(row, 0), 2) / 3990;
+    covered += next.lower(row, 0) < data.values(row, 0) && data.values(row, 0) < next.upper(row, 0) ? 1 / 3990.0 : 0;
+  }
+  CHECK(std::sqrt(squares) == Approx(0.01).epsilon(0.1));  // Without the carry, 0.023.
+  CHECK(covered == Approx(0.95).margin(0.03));
+
+  const Dataset clips = subset(data, cut_runs(data.series, 20));
+  const Forecast run = forecast(model, clips, {.kind = ForecastSettings::Kind::multi_step, .context = 10});
+  covered = 0;
+  for (const Series& clip : clips.series) {
+    const std::size_t row = clip.end() - 1;
+    covered += run.lower(row, 0) < clips.values(row, 0) && clips.values(row, 0) < run.upper(row, 0) ? 1 : 0;
+  }
+  CHECK(covered / static_cast<double>(clips.series.size()) == Approx(0.95).margin(0.045));
+  CHECK(Outcome(hopper().data).result.model.modes[0].persistence.empty());
 }
 
 TEST_CASE("Terms are fixed, required and forbidden by name, for all modes or for one") {

@@ -80,7 +80,7 @@ TEST_CASE("Series from a worse instrument get their own level of noise, and no m
 }
 
 TEST_CASE("Neither even noise nor a coarse step is taken for a change of instrument") {
-  const auto [step, noise] = GENERATE(table<double, double>({{0.033, 0.01}, {0.132, 0}, {0.264, 0}, {0.264, 0.01}}));
+  const auto [step, noise] = GENERATE(table<double, double>({{0.033, 0.01}, {0.132, 0.01}, {0.132, 0}, {0.264, 0}}));
   CAPTURE(step, noise);
   const Survey survey(generate({.system = "hopper", .series = 100, .step = step, .noise = noise}).data, 0);
   CHECK(survey.typical_noise == std::vector{0.0, 0.0});

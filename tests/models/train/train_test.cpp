@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cmath>
 #include <cstdlib>
+#include <functional>
 #include <numeric>
 
 #include "core/error.hpp"
@@ -275,6 +276,28 @@ TEST_CASE("Counts learn a timer, which the ablation cannot, and leave no duratio
   const Switching ablated = lesson.run().model.switching;
   CHECK(ablated.stay == Matrix(2, 1, 0));
   CHECK(surprise(ablated, fresh) > 3);
+}
+
+TEST_CASE("Series that share a calendar show every duration, wherever a window ends", "[long]") {
+  // Half of the epidemic's terms last 120 days and half 140, on the same days in every series.
+  Lesson lesson({.system = "sir", .series = 40});
+  lesson.settings.seed = GENERATE(0, 1, 2);
+  const Matrix stay = lesson.run().model.switching.stay;
+  const auto term = stay.row(static_cast<std::size_t>(lesson.modes[100]));
+  CHECK(std::accumulate(term.begin(), term.begin() + 130, 1.0, std::multiplies()) == Approx(0.45).margin(0.2));
+}
+
+TEST_CASE("Staggered windows hold each row once") {
+  const Dataset data = sawtooth(9, 100).data;
+  Random random(0);
+  const TrainWindows windows = stagger_cuts(cut_windows(data, {.longest = 40, .most_rows = 9999}, random), data);
+  std::vector<int> held(data.rows());
+  for (const TrainWindow& window : windows.training) {
+    CHECK(window.length <= windows.length);
+    CHECK(window.opens_series == (window.begin % 100 == 0));
+    for (std::size_t t = 0; t < window.length; ++t) ++held[window.begin + t];
+  }
+  CHECK(held == std::vector(data.rows(), 1));
 }
 
 TEST_CASE("Training is the same in any units, and survives awkward rows") {
