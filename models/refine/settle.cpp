@@ -84,9 +84,15 @@ Removal dismissal(const Hypothesis& hypothesis, const Problem& problem, Choice c
   for (std::size_t row = 0; row < emission.rows(); ++row) {
     for (std::size_t k = 0; k < others.size(); ++k) without(row, k) = emission(row, others[k]);
   }
-  const double left = data.team->sum(
-      smooth(keep_modes(hypothesis.model.switching, others), without, data.series, data.values).log_likelihood);
-  return {mode, 2 * (hypothesis.segmentation.log_likelihood - left) - penalty};
+  Model reduced = hypothesis.model;
+  keep_modes(reduced, others);
+  const auto cost_of = [&](const Array2<float>& scores) {
+    const double left = data.team->sum(smooth(reduced.switching, scores, data.series, data.values).log_likelihood);
+    return 2 * (hypothesis.segmentation.log_likelihood - left) - penalty;
+  };
+  const double cost = cost_of(without);
+  // Under noise the other modes were scored from a state that this one helped to track, which flatters them.
+  return {mode, cost < 0 && reduced.noisy ? cost_of(log_emissions(reduced, data)) : cost};
 }
 
 /// The mean logarithm, over steps and states, of the noise as a share of the motion.
