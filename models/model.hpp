@@ -25,6 +25,8 @@ struct Integrator {
   bool hold_inputs = false;  ///< Whether inputs keep their last sample over a step, or run straight to the next.
 };
 
+inline constexpr double kMostPersistence = 0.999;
+
 /// One regime: dy/dt = coefficients * Theta(y, u).
 struct Mode {
   Matrix coefficients;                   ///< [state, term]; exactly 0 where a term is absent.
@@ -52,7 +54,7 @@ struct Model {
   /// [state], positive. One step's residual has variance 2 * measurement_variance + process_variance * dt.
   std::vector<double> measurement_variance;
   /// [state], or empty. Where positive, the fitted series differed in their noise, and measurement_variance is that of
-  /// a series whose white_noise() has this deviation.
+  /// a series whose rows show noise of this deviation.
   std::vector<double> typical_noise;
   double degrees_of_freedom = 0;  ///< Of the Student-t that scores steps; 0 for a Gaussian.
   /// Whether measurement noise is large beside a step's motion, so that the state must be estimated from many rows.

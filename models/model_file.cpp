@@ -78,7 +78,8 @@ Mode read_mode(const JsonView& json, const Model& model) {
           .standard_error = read_table(json["standard_errors"], model, &JsonView::any_number),
           .inclusion = read_table(json["inclusion"], model, &JsonView::any_number),
           .process_variance = read_bounded(json["process_variance"], model.states, 0),
-          .persistence = persistence ? read_bounded(*persistence, model.states, 0, 1) : std::vector<double>(),
+          .persistence =
+              persistence ? read_bounded(*persistence, model.states, 0, kMostPersistence) : std::vector<double>(),
           .first_mean = json["first_mean"].numbers(model.states),
           .first_variance = read_bounded(json["first_variance"], model.states, 0),
           .share = json["share"].number(),

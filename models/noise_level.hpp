@@ -4,19 +4,15 @@
 
 #include <cstddef>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "core/dataset.hpp"
 
 namespace amore {
 
-struct WhiteNoise {
-  double deviation = 0;
-  bool bound = true;        ///< Whether the signal may hide the noise, which is then smaller than this.
-  std::size_t samples = 0;  ///< The differences that it rests on.
-};
-
-WhiteNoise white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state);
+/// The deviation of a state's white noise; too high where the signal is rough.
+double white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state);
 
 /// The deviation of a state's noise that a tenth of the series reach.
 double noise_of_noisier(const Dataset& data, std::size_t state);
@@ -26,5 +22,22 @@ double uneven_noise(const Dataset& data, std::size_t state);
 
 /// The value of Dataset::noise_gain, given that `typical` deviation [state].
 Matrix noise_gains(const Dataset& data, std::span<const double> typical);
+
+/// The same gain from the latest rows of a series alone, for whatever may not look ahead.
+class RecentNoise {
+ public:
+  explicit RecentNoise(std::vector<double> typical) : typical_(std::move(typical)) { restart(); }
+
+  void restart();
+  /// NaN is a state that was not measured.
+  void add(double time, std::span<const double> states);
+  /// [state], or empty if there is no typical deviation.
+  std::span<const double> gain() const { return gain_; }
+
+ private:
+  std::vector<double> typical_;
+  std::vector<double> gain_;
+  Dataset recent_;
+};
 
 }  // namespace amore

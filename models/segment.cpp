@@ -24,7 +24,6 @@ constexpr std::size_t kBatchRows = 1U << 16U;  // Of short series in one kernel 
 struct Stretch {
   Series series;
   std::size_t begin, end;
-  std::span<const double> noise_gain;
 };
 
 /// Calls `work` on all rows, in stretches, with a Tracker that is its own.
@@ -40,7 +39,7 @@ void track(const Model& model, const Dataset& data, Work work) {
         shares.emplace_back();
         filled = 0;
       }
-      shares.back().push_back({series, begin, std::min(begin + kStretchRows, series.end()), gains.row(begin)});
+      shares.back().push_back({series, begin, std::min(begin + kStretchRows, series.end())});
       filled += shares.back().back().end - begin;
     }
   }
@@ -49,7 +48,10 @@ void track(const Model& model, const Dataset& data, Work work) {
   measured.velocities = 0;
   parallel_for(shares.size(), [&](std::size_t i) {
     Tracker tracker(measured);
-    for (const Stretch& stretch : shares[i]) work(tracker, stretch);
+    for (const Stretch& stretch : shares[i]) {
+      tracker.scale_noise(gains.row(stretch.begin));
+      work(tracker, stretch);
+    }
   });
 }
 
@@ -189,7 +191,7 @@ Array2<float> log_emissions(const Model& model, const Dataset& data) {
   Array2<float> result(data.rows(), modes);
   track(model, data, [&](Tracker& tracker, const Stretch& stretch) {
     std::vector<double> scores(modes);
-    tracker.restart(stretch.noise_gain);
+    tracker.restart();
     const std::size_t first = lead_in(stretch);
     const Matrix ends = tracker.filtering() ? Matrix{} : ends_by_mode(model, data, {first, stretch.end - first});
     for (std::size_t row = first; row < stretch.end; ++row) {
@@ -202,7 +204,7 @@ Array2<float> log_emissions(const Model& model, const Dataset& data) {
 
     // Under noise a filter notices a switch some rows late. One that runs back in time is as many rows early, so
     // their mean puts the switch in its place. Going back, the step that ends at `row + 1` is scored at `row`.
-    tracker.restart(stretch.noise_gain);
+    tracker.restart();
     const std::size_t last = std::min(stretch.end + kLeadInRows, stretch.series.end()) - 1;
     for (std::size_t row = last + 1; row-- > std::max(stretch.begin, stretch.series.begin + 1) - 1;) {
       observe(tracker, data, row, scores);
@@ -264,7 +266,7 @@ Dataset denoised(const Model& model, Dataset data) {
   Matrix values = data.values;
   track(model, data, [&](Tracker& tracker, const Stretch& stretch) {
     std::vector<double> scores(model.modes.size());
-    tracker.restart(stretch.noise_gain);
+    tracker.restart();
     for (std::size_t row = lead_in(stretch); row < stretch.end; ++row) {
       observe(tracker, data, row, scores);
       if (row >= stretch.begin && data.complete(row)) std::ranges::copy(tracker.point(), values.row(row).begin());

@@ -209,9 +209,14 @@ struct Tracker::State {
 Tracker::Tracker(const Model& model) : state_(std::make_unique<State>(model)) {}
 Tracker::~Tracker() = default;
 
-void Tracker::restart(std::span<const double> noise_gain) {
+void Tracker::scale_noise(std::span<const double> gain) {
   state_->measurement = state_->model.measurement_variance;
-  for (std::size_t m = 0; m < noise_gain.size(); ++m) state_->measurement[m] *= noise_gain[m];
+  for (std::size_t m = 0; m < gain.size(); ++m) state_->measurement[m] *= gain[m];
+}
+
+std::span<const double> Tracker::measurement_variance() const { return state_->measurement; }
+
+void Tracker::restart() {
   state_->started = false;
   std::ranges::fill(state_->inputs, 0.0);
 }

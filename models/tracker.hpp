@@ -16,8 +16,13 @@ class Tracker {
   explicit Tracker(const Model& model);
   ~Tracker();
 
-  /// Forgets the series so far. The next has this `noise_gain` [state], or else the model's own noise.
-  void restart(std::span<const double> noise_gain = {});
+  /// Forgets the series so far.
+  void restart();
+
+  /// From now on the measurement variance is the model's times `gain` [state], or times 1 if that is empty.
+  void scale_noise(std::span<const double> gain);
+  /// [state]
+  std::span<const double> measurement_variance() const;
 
   /// Whether the state is estimated from many rows.
   bool filtering() const;

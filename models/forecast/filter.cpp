@@ -41,6 +41,7 @@ double sum(std::span<const double> values) { return std::accumulate(values.begin
 Filter::Filter(const Model& model)
     : model_(model),
       tracker_(model),
+      noise_(model.typical_noise),
       stepper_(model),
       spontaneous_(model, true),
       density_(model),
@@ -60,6 +61,8 @@ Filter::Filter(const Model& model)
 
 void Filter::restart() {
   tracker_.restart();
+  noise_.restart();
+  tracker_.scale_noise(noise_.gain());
   started_ = false;
   surprise_ = kEmpty;
   std::ranges::fill(point_, 0.0);
@@ -202,11 +205,13 @@ void Filter::update(std::span<const double> states) {
   for (std::size_t m = 0; m < model_.states; ++m) {
     if (std::isfinite(estimate[m])) point_[m] = estimate[m];
     // What a Kalman update leaves of the prediction's variance.
-    const double noise = model_.measurement_variance[m];
+    const double noise = measurement_variance()[m];
     const double own = std::fmax(likeliest->variance[m] - noise, 0.0);
     point_variance_[m] = std::isnan(row_[m]) ? own : own * noise / (own + noise);
   }
   std::ranges::copy(inputs_, point_.begin() + static_cast<std::ptrdiff_t>(model_.states));
+  noise_.add(next_time_, row_);
+  tracker_.scale_noise(noise_.gain());
   time_ = next_time_;
   started_ = true;
 }
@@ -216,10 +221,13 @@ void Filter::keep_residuals() {
   for (std::size_t k = 0; k < modes_.size(); ++k) {
     for (std::size_t m = 0; m < row_.size(); ++m) {
       const double residual = row_[m] - branches_[k].mean[m];
-      const bool usual = started_ && std::abs(residual) < kWidest * std::sqrt(branches_[k].variance[m]);
+      // What has built up over a gap is no one step's residual.
+      const bool one_step = started_ && after_whole_row_ && model_.persistence(k, m, next_time_ - time_) > 0;
+      const bool usual = one_step && std::abs(residual) < kWidest * std::sqrt(branches_[k].variance[m]);
       last_residual_(k, m) = usual ? residual : 0;
     }
   }
+  after_whole_row_ = cells_ == model_.states - model_.velocities;
 }
 
 void Filter::weigh_branches() {

@@ -9,6 +9,7 @@
 #include "models/forecast/influence.hpp"
 #include "models/forecast/spontaneous.hpp"
 #include "models/model.hpp"
+#include "models/noise_level.hpp"
 #include "models/step_density.hpp"
 #include "models/tracker.hpp"
 
@@ -43,7 +44,9 @@ class Filter {
   std::span<const double> point() const { return point_; }
   /// [state]: the variance of that estimate.
   std::span<const double> point_variance() const { return point_variance_; }
-  /// [state]: by how much the last row passed a mode's prediction, within that mode's noise. 0 for an empty cell.
+  /// [state]: that of a measurement in this series, going by its rows so far.
+  std::span<const double> measurement_variance() const { return tracker_.measurement_variance(); }
+  /// [state]: by how much the last row passed a mode's prediction, in one usual step; otherwise 0.
   std::span<const double> residual(std::size_t mode) const { return last_residual_.row(mode); }
   /// How far the last row lay from the nearest plausible prediction, in standard deviations, as the root mean square
   /// over its states. About 1 while the model holds; NaN for a first or an empty row.
@@ -68,10 +71,12 @@ class Filter {
 
   const Model& model_;
   Tracker tracker_;
+  RecentNoise noise_;
   Stepper stepper_;
   Spontaneous spontaneous_;
   StepDensity density_;
   bool started_ = false;
+  bool after_whole_row_ = false;
   double time_ = 0;
   double next_time_ = 0;
   double surprise_ = 0;

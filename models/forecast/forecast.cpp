@@ -183,7 +183,7 @@ class Scene {
       for (std::size_t s = 0; s < settings_.samples; ++s) {
         if (object.lost[s]) continue;
         values_.push_back(object.paths[s].point[m]);
-        observed_.push_back(object.sampler.observe(object.paths[s], m));
+        observed_.push_back(object.sampler.observe(object.paths[s], m, object.filter));
       }
       const double point = object.blown_up ? object.filter.point()[m] : at_rank(values_, last / 2);
       out.point(row, m) = point;

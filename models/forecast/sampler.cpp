@@ -34,7 +34,7 @@ Stop Sampler::step(Path& path, double dt, std::span<const double> next_inputs, c
     const double variance = model_.modes[path.mode].process_variance[m] * dt * (1 - lasting * lasting) + kick;
     const double noise = lasting * path.residual[m] + (variance > 0 ? std::sqrt(variance) * random_.normal() : 0);
     path.point[m] += noise;
-    path.residual[m] = kick > 0 ? 0 : noise;
+    path.residual[m] = kick > 0 || lasting == 0 ? 0 : noise;
   }
   return stop;
 }
@@ -71,8 +71,8 @@ Stop Sampler::flow(Path& path, double dt, std::span<const double> next_inputs) {
   return stop;
 }
 
-double Sampler::observe(const Path& path, std::size_t state) {
-  return path.point[state] + std::sqrt(model_.measurement_variance[state]) * random_.normal();
+double Sampler::observe(const Path& path, std::size_t state, const Filter& filter) {
+  return path.point[state] + std::sqrt(filter.measurement_variance()[state]) * random_.normal();
 }
 
 }  // namespace amore

@@ -40,8 +40,8 @@ class Sampler {
   Stop flow(Path& path, double dt, std::span<const double> next_inputs);
   const Stepper& stepper() const { return stepper_; }
 
-  /// What an instrument would read for a state of the path.
-  double observe(const Path& path, std::size_t state);
+  /// What the instrument of the filter's series would read for a state of the path.
+  double observe(const Path& path, std::size_t state, const Filter& filter);
 
  private:
   const Model& model_;

@@ -75,7 +75,7 @@ void diagnose(const Hypothesis& hypothesis, const Problem& problem, Monitor& mon
                              outliers, 100 * outliers / steps));
   }
   std::vector<std::string> uneven;
-  for (std::size_t m = 0; m < hypothesis.model.states; ++m) {
+  for (std::size_t m = 0; m < hypothesis.model.states - hypothesis.model.velocities; ++m) {
     // Motion that is rough from row to row looks like noise too, until the fit has told the two apart.
     const double typical = problem.survey.typical_noise[m];
     if (typical > 0 && std::sqrt(hypothesis.model.measurement_variance[m]) > typical / 3)

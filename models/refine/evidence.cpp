@@ -71,7 +71,7 @@ void Evidence::sum_over(const Team& team) {
 double Evidence::squares_at(const Matrix& coefficients) const { return moved_to(*this, {}, coefficients).gram(0, 0); }
 
 double Evidence::correlation(std::size_t state) const {
-  const double seen = std::min(whiteness[state].neighbours / whiteness[state].squares, 0.999);
+  const double seen = std::min(whiteness[state].neighbours / whiteness[state].squares, kMostPersistence);
   return seen > 3 / std::sqrt(steps) ? seen : 0;
 }
 

@@ -166,8 +166,7 @@ Survey::Survey(const Dataset& whole, std::size_t velocities) {
   const std::vector<Series> calm = runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; });
   std::vector<double> noises;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
-    const double white = white_noise(data, calm, m).deviation;
-    noises.push_back(std::max(white, stairs[m] / std::sqrt(12.0)));
+    noises.push_back(std::max(white_noise(data, calm, m), stairs[m] / std::sqrt(12.0)));
     typical_noise.push_back(visible(m, noise_of_noisier(data, m)) ? uneven_noise(whole, m) : 0);
   }
   window = weak_form_window(data, calm, noises);

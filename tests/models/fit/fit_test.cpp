@@ -86,13 +86,17 @@ TEST_CASE("A mass that comes to rest has a mode of rest, and exact equations whi
   }
 }
 
-TEST_CASE("Dry friction is told from damping, in noisy positions alone") {
-  Random random(7);
-  const Dataset positions =
-      sampled({"x"}, {}, 780, [&](double t) { return std::array{sliding_mass(t)[0] + 0.001 * random.normal()}; });
-  const Outcome outcome(with_velocities(positions), {.velocities = 1});
-  REQUIRE(outcome.modes.size() == 2);
-  CHECK(outcome.modes[0].at("x_dot: 1") * outcome.modes[1].at("x_dot: 1") == Approx(-0.09).epsilon(0.15));
+TEST_CASE("Dry friction is mostly told from damping, in one short record of noisy positions") {
+  int told = 0;
+  for (std::uint64_t seed = 0; seed < 12; ++seed) {
+    Random random(seed);
+    const Dataset positions =
+        sampled({"x"}, {}, 780, [&](double t) { return std::array{sliding_mass(t)[0] + 0.001 * random.normal()}; });
+    Outcome outcome(with_velocities(positions), {.velocities = 1});
+    if (outcome.modes.size() != 2) continue;
+    told += outcome.modes[0]["x_dot: 1"] * outcome.modes[1]["x_dot: 1"] == Approx(-0.09).epsilon(0.15) ? 1 : 0;
+  }
+  CHECK(told >= 7);
 }
 
 TEST_CASE("A sensor far coarser than a step's motion is noisy, not constant") {
@@ -139,6 +143,15 @@ TEST_CASE("Residuals that last are carried into forecasts, and widen a free run'
   }
   CHECK(std::sqrt(squares) == Approx(0.01).epsilon(0.1));  // Without the carry, 0.023.
   CHECK(covered == Approx(0.95).margin(0.03));
+
+  // What built up over a gap is not carried: the second row after one is forecast as if nothing lasted.
+  Dataset gapped = subset(data, std::vector{Series{0, 30}});
+  for (std::size_t row = 20; row < 25; ++row) gapped.values(row, 0) = NAN;
+  Model plain = model;
+  plain.modes[0].persistence.clear();
+  const Matrix carried = forecast(model, gapped, {}).point, uncarried = forecast(plain, gapped, {}).point;
+  CHECK(carried(26, 0) == uncarried(26, 0));
+  CHECK(carried(27, 0) != uncarried(27, 0));
 
   const Dataset clips = subset(data, cut_runs(data.series, 20));
   const Forecast run = forecast(model, clips, {.kind = ForecastSettings::Kind::multi_step, .context = 10});

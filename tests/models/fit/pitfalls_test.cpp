@@ -7,6 +7,7 @@
 #include "core/error.hpp"
 #include "core/metrics.hpp"
 #include "core/random.hpp"
+#include "models/forecast/forecast.hpp"
 #include "models/model_file.hpp"
 #include "models/noise_level.hpp"
 #include "models/refine/survey.hpp"
@@ -77,6 +78,22 @@ TEST_CASE("Series from a worse instrument get their own level of noise, and no m
   CHECK(score_segmentation(std::span(clean.labels).first(modes.size()), modes).accuracy > 0.97);
   const Matrix gains = noise_gains(data, model.typical_noise);
   CHECK(std::log10(gains(0, 1) / gains(data.series[1].begin, 1)) == Approx(4).margin(0.8));
+
+  // So does a forecast, by the rows so far.
+  const Dataset worse = subset(data, std::span(data.series).first(1));
+  const Forecast next = forecast(model, worse, {.context = 40});
+  int missed = 0;
+  for (std::size_t row = 40; row < worse.rows(); ++row) {
+    missed += worse.values(row, 1) < next.lower(row, 1) || worse.values(row, 1) > next.upper(row, 1) ? 1 : 0;
+  }
+  CHECK(missed < 17);  // Of 110.
+}
+
+TEST_CASE("One coarse sensor is one instrument, though its record runs straight in some series") {
+  Dataset data = generate({.system = "hopper", .series = 30}).data;
+  const double resolution = GENERATE(0.02, 0.05, 0.1);
+  for (double& value : data.values.flat()) value = resolution * std::round(value / resolution);
+  CHECK(Survey(data, 0).typical_noise == std::vector{0.0, 0.0});
 }
 
 TEST_CASE("Neither even noise nor a coarse step is taken for a change of instrument") {
