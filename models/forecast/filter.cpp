@@ -96,6 +96,26 @@ void Filter::predict(double time, std::span<const double> inputs, const Influenc
     predicted_(k, 0) += kLeak;
     branches_[k].weight = sum(predicted_.row(k));
   }
+  mark_wild_branches(time - time_);
+}
+
+void Filter::mark_wild_branches(double dt) {
+  constexpr double kLeap = 10;
+  const std::vector<double>& extent = model_.automaton.extent;
+  double scale = 1;
+  for (std::size_t m = 0; m < extent.size(); ++m) {
+    if (extent[m] > 0) scale = std::max(scale, std::abs(point_[m]) / extent[m]);
+  }
+  const double reach = kLeap * scale * std::max(1.0, dt / model_.time_step);
+  bool any_tame = false;
+  for (Branch& branch : branches_) {
+    branch.wild = false;
+    for (std::size_t m = 0; m < extent.size(); ++m) {
+      branch.wild = branch.wild || (extent[m] > 0 && std::abs(branch.mean[m]) > reach * extent[m]);
+    }
+    any_tame = any_tame || (!branch.wild && branch.weight > kPlausible);
+  }
+  for (Branch& branch : branches_) branch.wild = branch.wild && any_tame;
 }
 
 void Filter::predict_guard(std::size_t mode, double dt, const Influence& influence) {
@@ -143,7 +163,8 @@ void Filter::spread_chain(const Influence& influence) {
 
 double Filter::quantile(std::size_t state, double probability) const {
   const auto counts = [&](const Branch& branch) {
-    return branch.weight > kPlausible && std::isfinite(branch.mean[state]) && std::isfinite(branch.variance[state]);
+    return branch.weight > kPlausible && !branch.wild && std::isfinite(branch.mean[state]) &&
+           std::isfinite(branch.variance[state]);
   };
   // What lasts of the last residual moves a branch, and is no longer in doubt.
   const auto mean_and_deviation = [&](const Branch& branch) {

@@ -59,10 +59,12 @@ class Filter {
     std::size_t mode = 0;  ///< In force at the end.
     std::vector<double> mean;
     std::vector<double> variance;
+    bool wild = false;  ///< Whether it leaps far out of all that was seen, while a plausible branch does not.
   };
 
   void predict_guard(std::size_t mode, double dt, const Influence& influence);
   void spread_chain(const Influence& influence);
+  void mark_wild_branches(double dt);
   void keep_residuals();
   void weigh_branches();
   double log_density(const Branch& branch);

@@ -134,6 +134,17 @@ TEST_CASE("paths that blow up leave the point forecast finite and tame", "[forec
   CHECK((found.lower(299, 0) == -INFINITY && found.upper(299, 0) == INFINITY));
 }
 
+TEST_CASE("a mode that runs away within a step gives way to one that does not", "[forecast]") {
+  const auto [rate, chance_of_rest, next] =
+      GENERATE(table<double, double, double>({{1, 0.1, 6}, {100, 0.1, 2}, {100, 0, 402}}));
+  Model model = model_of({"x"}, {{{{"x^2", rate}}}, {{{"x", 0}}}}, 1);
+  model.integrator.scheme = Integrator::Scheme::euler;
+  model.automaton.extent = {3};
+  model.switching = memoryless_switching(2, 1);
+  model.switching.initial = {1 - chance_of_rest, chance_of_rest};
+  CHECK(forecast(model, grid(model, {{2}}, 2), {}).point(1, 0) == Approx(next).epsilon(0.01));
+}
+
 TEST_CASE("a forecast ball comes to rest on the floor", "[forecast]") {
   const Forecast found = forecast(ball(), grid(ball(), {{0.1, 0}}, 160), {.kind = kMultiStep, .samples = 3});
   CHECK(found.point(159, 0) == Approx(0).margin(1e-3));
