@@ -96,10 +96,10 @@ Removal dismissal(const Hypothesis& hypothesis, const Problem& problem, Choice c
 }
 
 /// The mean logarithm, over steps and states, of the noise as a share of the motion.
-double log_roughness(const Hypothesis& hypothesis, const Survey& survey) {
+double log_roughness(std::span<const ModeFit> fits, const Survey& survey) {
   constexpr double kExact = 1e-9;
   double sum = 0, count = 0;
-  for (const ModeFit& fit : hypothesis.fits) {
+  for (const ModeFit& fit : fits) {
     for (std::size_t m = 0; m < fit.noise.measurement.size(); ++m) {
       const double deviation = fit.noise.deviation(m, survey.time_step);
       sum += fit.evidence.steps * std::log(std::max(deviation / survey.motion[m], kExact));
@@ -107,6 +107,20 @@ double log_roughness(const Hypothesis& hypothesis, const Survey& survey) {
     }
   }
   return sum / count;
+}
+
+/// Whether Euler's rule fits as a simulation does, and better or with fewer terms. A linear flow is exactly an Euler
+/// rule with more terms, so a mode that neither explains must have no say in their number.
+bool euler_wins(const Hypothesis& euler, const Hypothesis& flow, const Survey& survey) {
+  const double simulated = std::log(1e-3);
+  std::size_t euler_terms = 0, flow_terms = 0;
+  for (std::size_t k = 0; k < euler.size(); ++k) {
+    if (!(log_roughness({&euler.fits[k], 1}, survey) < simulated)) continue;
+    euler_terms += euler.fits[k].terms.count;
+    flow_terms += flow.fits[k].terms.count;
+  }
+  const double own = log_roughness(euler.fits, survey), other = log_roughness(flow.fits, survey);
+  return own < simulated && own < other + (euler_terms < flow_terms ? std::log(2.0) : -std::log(4.0));
 }
 
 Hypothesis refitted_with(const Hypothesis& hypothesis, const Problem& problem, Integrator integrator) {
@@ -173,7 +187,7 @@ void settle(Hypothesis& hypothesis, const Problem& problem, Choice choice) {
 void choose_integrator(Hypothesis& hypothesis, const Problem& problem) {
   const Integrator present = hypothesis.model.integrator;
   if (present.scheme != Integrator::Scheme::flow) return;
-  const double roughness = log_roughness(hypothesis, problem.survey);
+  const double roughness = log_roughness(hypothesis.fits, problem.survey);
   const auto adopt = [&](Hypothesis other) {
     hypothesis = std::move(other);
     resegment(hypothesis, problem);
@@ -181,13 +195,15 @@ void choose_integrator(Hypothesis& hypothesis, const Problem& problem) {
   // On measured data Euler's rule would only trade a term for a bias, so it has to fit as a simulation does.
   if (problem.survey.window == 1 && roughness < std::log(0.03)) {
     Hypothesis euler = refitted_with(hypothesis, problem, {.scheme = Integrator::Scheme::euler});
-    const double own = log_roughness(euler, problem.survey);
-    const bool simpler = euler.terms() < hypothesis.terms() && own < roughness + std::log(2.0);
-    if (own < std::log(1e-3) && (simpler || own < roughness - std::log(4.0))) return adopt(std::move(euler));
+    // The present fit may be to an earlier segmentation, so the flow is given the same rows before it loses.
+    if (euler_wins(euler, hypothesis, problem.survey) &&
+        euler_wins(euler, refitted_with(hypothesis, problem, present), problem.survey)) {
+      return adopt(std::move(euler));
+    }
   }
   if (!problem.data.inputs.empty() && !present.hold_inputs) {
     Hypothesis held = refitted_with(hypothesis, problem, {.substeps = present.substeps, .hold_inputs = true});
-    if (log_roughness(held, problem.survey) < roughness - std::log(1.5)) adopt(std::move(held));
+    if (log_roughness(held.fits, problem.survey) < roughness - std::log(1.5)) adopt(std::move(held));
   }
 }
 

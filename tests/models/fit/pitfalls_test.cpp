@@ -103,6 +103,14 @@ TEST_CASE("Neither even noise nor a coarse step is taken for a change of instrum
   CHECK(survey.typical_noise == std::vector{0.0, 0.0});
 }
 
+TEST_CASE("A hopper that switches at nearly every row does not turn the others' flow into Euler's rule") {
+  const Dataset data = generate({.system = "hopper", .series = 240, .step = 0.132}).data;
+  Outcome outcome(subset(data, std::span(data.series).subspan(40)), {.max_modes = 3});
+  CHECK(outcome.result.model.integrator.scheme == Integrator::Scheme::flow);
+  outcome.modes.resize(2);
+  check_modes(outcome, hopper_modes());
+}
+
 TEST_CASE("Other units, and time since an epoch, give the same modes and terms") {
   const auto [units, epoch] =
       GENERATE(table<Units, double>({{{1e-6, 1e6, 1e9}, 0}, {{1e6, 1e-6, 1e-6}, 0}, {{0.01, 100, 1}, 1.7e9}}));
