@@ -39,11 +39,11 @@ double Team::sum(double value) const {
   return value;
 }
 
-void Team::funnel(const std::function<void(const Sink&)>& produce, const Sink& sink) const {
+void Team::funnel(const std::function<void(const ByteSink&)>& produce, const ByteSink& sink) const {
   constexpr std::size_t kPiece = std::size_t{1} << 20;
   // One growing string would be copied again and again, while the leader waits.
   std::vector<std::string> waiting;
-  const Sink keep = [&](std::string_view bytes) {
+  const ByteSink keep = [&](std::string_view bytes) {
     if (waiting.empty() || waiting.back().size() + bytes.size() > kPiece) waiting.emplace_back().reserve(kPiece);
     waiting.back() += bytes;
   };

@@ -9,6 +9,8 @@
 #include <type_traits>
 #include <vector>
 
+#include "core/io/byte_sink.hpp"
+
 namespace amore {
 
 /// The processes, or ranks, that share one job. This class is the team of one; docs/clusters.md describes the other.
@@ -17,7 +19,6 @@ namespace amore {
 class Team {
  public:
   enum class Audience { all, leader };
-  using Sink = std::function<void(std::string_view)>;
 
   Team() = default;
   Team(const Team&) = delete;
@@ -65,7 +66,7 @@ class Team {
   void meet() const { exchange({}, Audience::all); }
 
   /// All ranks `produce` bytes at once, and the leader's `sink` gets them in the order of the ranks.
-  void funnel(const std::function<void(const Sink&)>& produce, const Sink& sink) const;
+  void funnel(const std::function<void(const ByteSink&)>& produce, const ByteSink& sink) const;
 };
 
 /// The team of a process that works by itself.

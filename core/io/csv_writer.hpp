@@ -2,14 +2,12 @@
 
 #include <concepts>
 #include <cstdint>
-#include <functional>
 #include <string>
 #include <string_view>
 
-namespace amore {
+#include "core/io/byte_sink.hpp"
 
-/// Takes the next bytes of a file.
-using ByteSink = std::function<void(std::string_view)>;
+namespace amore {
 
 /// Writes a table cell by cell, and hands each finished row to the sink.
 class CsvWriter {

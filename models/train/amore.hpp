@@ -42,7 +42,7 @@ class Amore {
   TrainWindows windows_;
   std::vector<std::size_t> sample_;
   TrainUnits units_;
-  TrainWindows staggered_;  ///< What the device holds. The start does not depend on it, so any checkpoint resumes.
+  TrainWindows staggered_;  ///< What the device holds. The sample and the units come from the even cuts.
   DeviceWindows training_;
   DeviceWindows check_;
 
