@@ -82,7 +82,8 @@ Amore::Amore(autodiff::Device& device, const TrainStart& start, const Dataset& d
       first_observation_(parameters_,
                          {.modes = std::ssize(start_.modes),
                           .states = static_cast<std::int64_t>(start_.states),
-                          .steps = static_cast<std::int64_t>(staggered_.length)},
+                          .steps = static_cast<std::int64_t>(staggered_.length),
+                          .opening_row = plan.opening_row},
                          with_prior(kFirstObservationPrior)) {
   add_switching();
 }

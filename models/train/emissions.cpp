@@ -130,9 +130,9 @@ void ModeEquations::write(const TrainUnits& units, Model& model) const {
 FirstObservation::FirstObservation(autodiff::Parameters& parameters, const Sizes& sizes,
                                    const autodiff::Treatment& treatment)
     : sizes_(sizes), constant_term_(parameters.device(), std::array{amore_term{.kind = AMORE_TERM_ONE}}) {
-  const auto [modes, states, steps] = sizes;
+  const auto [modes, states, steps, opening_row] = sizes;
   Array2<float> to_first_step(modes, steps * modes);
-  for (std::int64_t k = 0; k < modes; ++k) to_first_step(k, k) = 1;
+  for (std::int64_t k = 0; k < modes; ++k) to_first_step(k, opening_row * modes + k) = 1;
   to_first_step_ = {parameters.device(), {modes, steps * modes}, to_first_step.flat()};
   mean_ = parameters.add({modes, states, 1}, std::vector(modes * states, 0.0F), treatment);
   log_variance_ = parameters.add({modes, states, 2}, std::vector(modes * states * 2, 0.0F), treatment);

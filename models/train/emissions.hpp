@@ -53,10 +53,11 @@ class FirstObservation {
     std::int64_t modes;
     std::int64_t states;
     std::int64_t steps;
+    std::int64_t opening_row;  ///< See TrainPlan.
   };
   FirstObservation(autodiff::Parameters& parameters, const Sizes& sizes, const autodiff::Treatment& treatment);
 
-  /// [window, step, mode]: 0 but at the first row of a series.
+  /// [window, step, mode]: 0 but at the opening row of a series.
   autodiff::Var log_likelihood(autodiff::Tape& tape, const Batch& batch) const;
   void write(const TrainUnits& units, Model& model) const;
 

@@ -12,6 +12,7 @@ namespace amore {
 namespace {
 
 constexpr TrainPlan kPaper{.euler_gaussian = true,
+                           .opening_row = 0,
                            .new_terms = true,
                            .steps = 20'000,
                            .check_every = 200,

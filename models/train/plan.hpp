@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 
 #include "models/train/settings.hpp"
@@ -10,6 +11,9 @@ namespace amore {
 /// A recipe with the user's overrides applied. The defaults are the `auto` recipe from the search's start.
 struct TrainPlan {
   bool euler_gaussian = false;  ///< Whether steps are scored as in the paper, whatever the model says.
+  /// The row whose mode explains a series' first observation. The paper's 0 lets that mode differ from the first
+  /// step's, and then every mode's Gaussian is drawn into one mixture for the starting points, whatever its equations.
+  std::int64_t opening_row = 1;
   /// Whether a coefficient that starts at zero may leave it. The search and the refinement choose terms better.
   bool new_terms = false;
   std::size_t steps = 400;
