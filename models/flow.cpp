@@ -144,7 +144,7 @@ void Flow::step_rows(std::size_t mode, const Dataset& data, std::size_t row, std
       for (std::size_t v = 0; v < variables; ++v) point[v][lane] = points[t * variables + v];
       for (std::size_t v = states; v < variables; ++v) next_inputs[v - states][lane] = data.values(row + t, v);
     }
-    integrate(modes_[mode], dt, model_.integrator.substeps, next_inputs.data(), point.data(), scratch);
+    integrate(modes_[mode], dt, model_.modes[mode].substeps, next_inputs.data(), point.data(), scratch);
     for (std::size_t t = first; t < std::min(first + kLanes, steps); ++t) {
       for (std::size_t v = 0; v < variables; ++v) points[t * variables + v] = point[v][t - first];
     }

@@ -20,7 +20,7 @@ class Flow {
 
   /// Carries `point` through `dt` in `mode` by the model's integrator, and sets its inputs to `next_inputs`.
   void step(std::size_t mode, double dt, std::span<const double> next_inputs, std::span<double> point) {
-    step(mode, dt, next_inputs, point, model_.integrator.substeps);
+    step(mode, dt, next_inputs, point, model_.modes[mode].substeps);
   }
   void step(std::size_t mode, double dt, std::span<const double> next_inputs, std::span<double> point, int substeps);
 

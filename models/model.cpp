@@ -1,5 +1,6 @@
 #include "models/model.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace amore {
@@ -19,6 +20,8 @@ Model blank_model(Library library, std::size_t states, std::size_t modes) {
           .measurement_variance = std::vector(states, 1.0),
           .switching = memoryless_switching(modes, 0.95)};
 }
+
+int most_substeps(const Model& model) { return std::ranges::max_element(model.modes, {}, &Mode::substeps)->substeps; }
 
 void keep_modes(Model& model, std::span<const std::size_t> order) {
   std::vector<Mode> kept;

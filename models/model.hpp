@@ -17,11 +17,10 @@ namespace amore {
 /// How an equation carries a state across one step of the data.
 struct Integrator {
   enum class Scheme {
-    flow,   ///< The ODE's real flow, by `substeps` steps of the classical Runge-Kutta rule.
+    flow,   ///< The ODE's real flow, by each mode's `substeps` steps of the classical Runge-Kutta rule.
     euler,  ///< One Euler step: the paper's rule, and the exact one for data that was simulated that way.
   };
   Scheme scheme = Scheme::flow;
-  int substeps = 1;
   bool hold_inputs = false;  ///< Whether inputs keep their last sample over a step, or run straight to the next.
 };
 
@@ -40,6 +39,7 @@ struct Mode {
   std::vector<double> first_variance;
   double share = 0;     ///< Of the fitted rows.
   double duration = 0;  ///< The median time from entering the mode to leaving it.
+  int substeps = 1;     ///< Of its flow. Each mode has its own, so that a rare stiff one does not slow the others.
 };
 
 /// The whole model, in the data's own units. What is printed, saved, forecast and exported is this one value.
@@ -75,6 +75,9 @@ struct Model {
 
 /// A model of `modes` empty equations with unit noise and memoryless switching.
 Model blank_model(Library library, std::size_t states, std::size_t modes);
+
+/// Enough sub-steps for any of the modes.
+int most_substeps(const Model& model);
 
 /// Keeps the listed modes, in that order. The automaton and the interactions are found after the modes are settled,
 /// so they must still be empty.

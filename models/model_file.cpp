@@ -69,10 +69,11 @@ Json mode_json(const Model& model, std::size_t k) {
                {"first_mean", mode.first_mean},
                {"first_variance", mode.first_variance}};
   if (!mode.persistence.empty()) json["persistence"] = mode.persistence;
+  if (mode.substeps < most_substeps(model)) json["substeps"] = mode.substeps;
   return json;
 }
 
-Mode read_mode(const JsonView& json, const Model& model) {
+Mode read_mode(const JsonView& json, const Model& model, const JsonView& integrator) {
   const auto persistence = json.find("persistence");
   return {.coefficients = read_table(json["equations"], model, &JsonView::number),
           .standard_error = read_table(json["standard_errors"], model, &JsonView::any_number),
@@ -83,7 +84,8 @@ Mode read_mode(const JsonView& json, const Model& model) {
           .first_mean = json["first_mean"].numbers(model.states),
           .first_variance = read_bounded(json["first_variance"], model.states, 0),
           .share = json["share"].number(),
-          .duration = json["duration"].any_number()};
+          .duration = json["duration"].any_number(),
+          .substeps = static_cast<int>(json.find("substeps").value_or(integrator["substeps"]).whole(1, 1 << 16))};
 }
 
 Library read_library(const JsonView& json) {
@@ -109,11 +111,10 @@ Model read_model(const JsonView& json) {
   if (modes.empty() || modes.size() > AMORE_MAX_MODES) {
     json["modes"].expected(fmt::format("1 to {} modes", AMORE_MAX_MODES));
   }
-  for (const JsonView& mode : modes) model.modes.push_back(read_mode(mode, model));
-
   const JsonView integrator = json["integrator"];
+  for (const JsonView& mode : modes) model.modes.push_back(read_mode(mode, model, integrator));
+
   model.integrator = {.scheme = static_cast<Integrator::Scheme>(integrator["scheme"].choice(kSchemes)),
-                      .substeps = static_cast<int>(integrator["substeps"].whole(1, 1 << 16)),
                       .hold_inputs = integrator["hold_inputs"].flag()};
   const JsonView noise = json["noise"];
   model.measurement_variance = read_bounded(noise["measurement_variance"], model.states, kSmallest);
@@ -205,7 +206,7 @@ std::string model_text(const Model& model) {
       {"modes", modes},
       {"integrator",
        {{"scheme", kSchemes[static_cast<std::size_t>(model.integrator.scheme)]},
-        {"substeps", model.integrator.substeps},
+        {"substeps", most_substeps(model)},
         {"hold_inputs", model.integrator.hold_inputs}}},
       {"noise",
        {{"measurement_variance", model.measurement_variance},

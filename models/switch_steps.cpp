@@ -20,16 +20,16 @@ double share_before(const Model& model, Flow& flow, const Dataset& data, std::si
   const auto [before, after] = modes;
   const auto first = data.values.row(row - 1), last = data.values.row(row);
   const double part = (data.time[row] - data.time[row - 1]) / (2 * kPlaces);
-  const int substeps = (model.integrator.substeps + kPlaces - 1) / kPlaces;
+  const auto substeps = [&](std::size_t mode) { return (model.modes[mode].substeps + kPlaces - 1) / kPlaces; };
   // Both flows across the step, at each half place. Inputs keep the value at their own end.
   Matrix forward(2 * kPlaces + 1, first.size()), backward = forward;
   std::ranges::copy(first, forward.row(0).begin());
   std::ranges::copy(last, backward.row(2 * kPlaces).begin());
   for (std::size_t i = 1, j = 2 * kPlaces - 1; i < forward.rows(); ++i, --j) {
     std::ranges::copy(forward.row(i - 1), forward.row(i).begin());
-    flow.step(before, part, first.subspan(model.states), forward.row(i), substeps);
+    flow.step(before, part, first.subspan(model.states), forward.row(i), substeps(before));
     std::ranges::copy(backward.row(j + 1), backward.row(j).begin());
-    flow.step(after, -part, last.subspan(model.states), backward.row(j), substeps);
+    flow.step(after, -part, last.subspan(model.states), backward.row(j), substeps(after));
   }
   std::vector<double> gap(forward.rows(), 0.0);
   for (std::size_t i = 0; i < gap.size(); ++i) {

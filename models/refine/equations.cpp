@@ -63,7 +63,7 @@ bool raise_substeps(Model& model, std::size_t mode, const Survey& survey, const 
                     std::span<const double> variance) {
   constexpr double kTolerance = 0.01;
   constexpr double kNegligibleMotion = 1e-9;
-  int& substeps = model.integrator.substeps;
+  int& substeps = model.modes[mode].substeps;
   if (model.integrator.scheme != Integrator::Scheme::flow || substeps >= kMostSubsteps) return false;
   Flow flow(model);
   const std::size_t stride = count_steps(data.series) / 128 + 1;

@@ -202,7 +202,7 @@ void choose_integrator(Hypothesis& hypothesis, const Problem& problem) {
     }
   }
   if (!problem.data.inputs.empty() && !present.hold_inputs) {
-    Hypothesis held = refitted_with(hypothesis, problem, {.substeps = present.substeps, .hold_inputs = true});
+    Hypothesis held = refitted_with(hypothesis, problem, {.hold_inputs = true});
     if (log_roughness(held.fits, problem.survey) < roughness - std::log(1.5)) adopt(std::move(held));
   }
 }

@@ -135,7 +135,7 @@ Generated generate(const GenerateSettings& settings) {
     append_scene(generated, tracks, scene);
   }
   measure(generated, system.noise, settings.seed);
-  generated.truth.integrator.substeps = static_cast<int>(sampling.substeps);
+  for (Mode& mode : generated.truth.modes) mode.substeps = static_cast<int>(sampling.substeps);
   for (std::size_t k = 0; k < system.modes.size(); ++k) {
     generated.truth.modes[k].share =
         static_cast<double>(std::ranges::count(generated.labels, k)) / static_cast<double>(generated.data.rows());

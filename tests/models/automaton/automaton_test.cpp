@@ -44,7 +44,7 @@ TEST_CASE("the hopper switches at l = 1, however coarsely it is sampled", "[guar
   const Dataset data = generate({.series = 12, .step = step}).data;
   Model model = hopper();
   model.time_step = step;
-  model.integrator.substeps = 16;
+  for (Mode& mode : model.modes) mode.substeps = 16;
   CHECK(rules(explained(model, data)) == kHopperRules);
 }
 

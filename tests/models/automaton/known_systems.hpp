@@ -29,7 +29,7 @@ inline Model model_of(std::vector<std::string> variables, const std::vector<std:
     }
   }
   model.time_step = step;
-  model.integrator.substeps = 2;
+  for (Mode& mode : model.modes) mode.substeps = 2;
   model.degrees_of_freedom = 4;
   model.measurement_variance.assign(model.states, 1e-14);
   return model;

@@ -6,6 +6,7 @@
 
 #include "bench/recovery/trial.hpp"
 #include "core/error.hpp"
+#include "core/metrics.hpp"
 #include "core/random.hpp"
 #include "models/forecast/forecast.hpp"
 #include "models/model_file.hpp"
@@ -36,6 +37,24 @@ TEST_CASE("Coarse steps and measurement noise leave the hopper's terms as they a
   const Outcome noisy(generate({.series = 30, .noise = 0.02}).data);
   check_modes(noisy, hopper_modes(), 0.02);
   CHECK(noisy.result.model.noisy);
+}
+
+TEST_CASE("A free fall is not slowed by the sub-steps that a spring needs") {
+  const Outcome outcome(generate({.series = 8, .step = 0.2}).data);
+  check_modes(outcome, hopper_modes());
+  const std::vector<Mode>& modes = outcome.result.model.modes;
+  CHECK(4 * modes[0].substeps < modes[1].substeps);
+}
+
+TEST_CASE("A series' first row is given to the mode that it starts in", "[long]") {
+  const Generated hoppers = generate({.series = 240, .rows = 40, .step = 0.132, .seed = GENERATE(2U, 6U)});
+  const Outcome outcome(hoppers.data);
+  std::vector<int> truth, found;
+  for (const Series& series : hoppers.data.series) {
+    truth.push_back(hoppers.labels[series.begin]);
+    found.push_back(outcome.result.segmentation.modes[series.begin]);
+  }
+  CHECK(score_segmentation(truth, found).accuracy > 0.95);
 }
 
 TEST_CASE("A smooth system has one mode, and its measurement noise is estimated") {

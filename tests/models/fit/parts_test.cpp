@@ -32,7 +32,8 @@ TEST_CASE("The flow is of fourth order in its sub-steps") {
 TEST_CASE("Many steps at once are the same steps") {
   const Dataset data = sampled({"x"}, {"u"}, 20, [](double t) { return std::array{1 + t, std::sin(9 * t)}; });
   Model model = blank_model(Library({"x", "u"}, {.functions = {"sin"}}), 1, 1);
-  model.integrator = {.substeps = 3, .hold_inputs = GENERATE(false, true)};
+  model.integrator.hold_inputs = GENERATE(false, true);
+  model.modes[0].substeps = 3;
   model.modes[0].coefficients(0, *model.library.find(GENERATE("x*u", "sin(u)"))) = -2;
   Flow flow(model);
   const Matrix ends = flow.step_run(0, data, data.series[0]);
@@ -55,7 +56,7 @@ TEST_CASE("A step's derivatives are those of the flow") {
 
 TEST_CASE("On clean data a tracker scores a row by the density of its one-step residual") {
   Model model = quadratic_decay();
-  model.integrator.substeps = 16;
+  model.modes[0].substeps = 16;
   model.measurement_variance = {1e-30};
   model.modes[0].process_variance = {0.04};
   Tracker tracker(model);

@@ -168,7 +168,7 @@ TEST_CASE("collisions are found without edge labels, and improve a free run", "[
   Checkpoint checkpoint;
   Model alone = particles.truth;
   alone.measurement_variance = {1e-6, 1e-6};
-  alone.integrator.substeps = 4;
+  for (Mode& mode : alone.modes) mode.substeps = 4;
   alone.switching = train({alone, particles.labels}, particles.data, {}, checkpoint, monitor).model.switching;
   alone = explain(alone, particles.data, segment(alone, particles.data));
   const Model together =

@@ -34,7 +34,8 @@ Model awkward_model() {
   model.switching.logits(0, 1) = -INFINITY;
   model.switching.network = {{1, 2, 3}, {0.1, 0.2, 0.3}, {{Matrix(3, 9), std::vector(9, 1.0 / 3)}}};
   fill(model.switching.network.layers[0].weight.flat());
-  model.integrator = {.scheme = Integrator::Scheme::euler, .substeps = 4, .hold_inputs = true};
+  model.integrator = {.scheme = Integrator::Scheme::euler, .hold_inputs = true};
+  model.modes[1].substeps = 4;
   model.noisy = true;
   model.time_step = 1e-9 / 3;
   return model;
@@ -62,6 +63,7 @@ TEST_CASE("A model reloads to the bit, whatever its names and magnitudes") {
     CHECK(loaded.modes.at(k).coefficients == model.modes[k].coefficients);
     CHECK(loaded.modes[k].standard_error == model.modes[k].standard_error);
     CHECK(loaded.modes[k].inclusion == model.modes[k].inclusion);
+    CHECK(loaded.modes[k].substeps == model.modes[k].substeps);
   }
   CHECK(loaded.switching.logits == model.switching.logits);
   CHECK(loaded.switching.network.layers.at(0).weight == model.switching.network.layers[0].weight);
@@ -74,6 +76,7 @@ TEST_CASE("A model of format 1 keeps its meaning") {
   REQUIRE(model.modes.size() == 2);
   CHECK(equation_text(model, 0, 1) == "dv/dt = -1");
   CHECK(equation_text(model, 1, 1) == "dv/dt = 11 - 10 l");
+  for (const Mode& mode : model.modes) CHECK(mode.substeps == 2);
   // From rest at l = 2 the hopper falls as 2 - t^2 / 2, and lands at t = sqrt(2).
   const Simulation run = simulate(model, drop_from(2), {}).front();
   CHECK(run.states(1, 0) == Approx(1.5).epsilon(1e-4));
