@@ -58,13 +58,14 @@ std::vector<Unknown> screen(Model& model, std::size_t mode, const ModeData& give
   return columns;
 }
 
-/// Raises the sub-steps until halving them would move a step by a hundredth of its noise. Returns whether it did.
-bool raise_substeps(Model& model, std::size_t mode, const Survey& survey, const Dataset& data,
+/// Sets the sub-steps so that halving them would move a step by a thousandth of its noise, since noise averages out
+/// over many steps and the integrator's error does not. Returns whether there are now more.
+bool adapt_substeps(Model& model, std::size_t mode, const Survey& survey, const Dataset& data,
                     std::span<const double> variance) {
-  constexpr double kTolerance = 0.01;
+  constexpr double kTolerance = 0.001;
   constexpr double kNegligibleMotion = 1e-9;
   int& substeps = model.modes[mode].substeps;
-  if (model.integrator.scheme != Integrator::Scheme::flow || substeps >= kMostSubsteps) return false;
+  if (model.integrator.scheme != Integrator::Scheme::flow) return false;
   Flow flow(model);
   const std::size_t stride = count_steps(data.series) / 128 + 1;
   std::vector<double> errors, coarse, fine;
@@ -85,10 +86,10 @@ bool raise_substeps(Model& model, std::size_t mode, const Survey& survey, const 
       if (std::isfinite(error)) errors.push_back(error);
     }
   }
-  const double excess = quantile(errors, 0.95) / kTolerance;
-  if (excess <= 1) return false;
-  substeps = static_cast<int>(std::min<double>(std::ceil(substeps * std::pow(excess, 0.25)), kMostSubsteps));
-  return true;
+  if (errors.empty()) return false;
+  const double needed = std::ceil(substeps * std::pow(quantile(errors, 0.95) / kTolerance, 0.25));
+  const int before = std::exchange(substeps, static_cast<int>(std::clamp<double>(needed, 1, kMostSubsteps)));
+  return substeps > before;
 }
 
 class GaussNewton {
@@ -174,7 +175,7 @@ class GaussNewton {
         if (noisy()) estimate_deviations(steps, fit_.noise);
       });
       const Terms terms = choose(Choice::hopeful);
-      const bool finer = raise_substeps(model_, mode_, given_.survey, sample_, variance);
+      const bool finer = adapt_substeps(model_, mode_, given_.survey, sample_, variance);
       // Under noise a pass is only as good as its points of linearisation, which come from the pass before.
       const bool biased = noisy() && !std::exchange(was_settled, settled(terms) || stalled);
       if (!finer && !biased && (settled(terms) || (stalled && fit_.evidence.inflation() > 2))) break;
