@@ -32,7 +32,7 @@ Searched search_once(Model blank, const Problem& problem, std::uint64_t seed, Ch
   auto counts = checkpoint.find<ModeCountScore>("search/counts");
   if (text && counts) {
     const Model model = parse_model({text->data(), text->size()}, "the checkpoint");
-    return {model, segment(model, problem.data).modes, std::move(*counts)};
+    return {model, segment(model, problem.data), std::move(*counts)};
   }
   Searched found = search(std::move(blank), problem, seed, monitor);
   if (checkpoint.enabled()) {
@@ -51,7 +51,7 @@ Trained train_jointly(const Searched& found, const Problem& problem, const FitSe
     std::ranges::transform(problem.prior.of(k).flat(), frozen.back().flat().begin(),
                            [](const Constraint& constraint) { return constraint.free() ? 0 : 1; });
   }
-  return train({found.model, found.modes, frozen}, problem.data, settings, checkpoint, monitor);
+  return train({found.model, found.segmentation.modes, frozen}, problem.data, settings, checkpoint, monitor);
 }
 
 Fit fit_each_alone(const Dataset& given, const FitSettings& settings, Checkpoint& checkpoint, Monitor& monitor) {
@@ -73,9 +73,9 @@ Fit fit_each_alone(const Dataset& given, const FitSettings& settings, Checkpoint
   if (settings.train.counts && !settings.train.min_duration) {
     trained.model.switching = with_shortest_visit(std::move(trained.model.switching), survey.shortest_visit);
   }
-  if (settings.train.random_start) found.modes = segment(trained.model, data).modes;
+  if (settings.train.random_start) found.segmentation = segment(trained.model, data);
 
-  Hypothesis refined = refine(std::move(trained.model), std::move(found.modes), {data, survey, prior, true},
+  Hypothesis refined = refine(std::move(trained.model), std::move(found.segmentation), {data, survey, prior, true},
                               settings.train.recipe, monitor);
   refined.log_emission = {};
   if (uneven) refined.model.typical_noise = survey.typical_noise;

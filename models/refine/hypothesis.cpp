@@ -103,6 +103,21 @@ void guess_switching(Hypothesis& hypothesis, const Problem& problem) {
   }
 }
 
+/// Each row's mode, or -1 where another mode has a fair chance. Under noise a mode can bend its equations towards such
+/// rows, and so go on winning them.
+std::vector<int> undoubted_modes(const Segmentation& segmentation) {
+  constexpr double kFairChance = 0.05;
+  std::vector<int> modes = segmentation.modes;
+  for (std::size_t row = 0; row < segmentation.posterior.rows(); ++row) {
+    double others = 0;
+    for (std::size_t k = 0; k < segmentation.posterior.cols(); ++k) {
+      if (static_cast<int>(k) != modes[row]) others += segmentation.posterior(row, k);
+    }
+    if (others > kFairChance) modes[row] = -1;
+  }
+  return modes;
+}
+
 }  // namespace
 
 std::size_t Hypothesis::terms() const {
@@ -135,14 +150,17 @@ Switching with_shortest_visit(Switching switching, std::size_t rows) {
 
 void refit(Hypothesis& hypothesis, const Problem& problem) {
   hypothesis.fits.resize(hypothesis.size());
+  const std::vector<int>& likeliest = hypothesis.segmentation.modes;
+  // During the search a new mode is still rough, and most of its rows are in doubt.
+  const std::vector<int> trusted = problem.final ? undoubted_modes(hypothesis.segmentation) : likeliest;
   for (std::size_t k = 0; k < hypothesis.size(); ++k) {
-    const auto runs_with = [&](std::size_t margin) {
-      return runs_in_mode(problem.data, problem.survey, hypothesis.segmentation.modes, static_cast<int>(k), margin);
+    const auto runs_with = [&](std::span<const int> modes, std::size_t margin) {
+      return runs_in_mode(problem.data, problem.survey, modes, static_cast<int>(k), margin);
     };
-    std::vector<Series> runs = runs_with(problem.survey.margin);
+    std::vector<Series> runs = runs_with(trusted, problem.survey.margin);
     const auto steps = [&] { return problem.data.team->sum(static_cast<double>(count_steps(runs))); };
     // A mode that the user asked for is fitted even if all its steps touch a switch.
-    if (steps() < 3 && hypothesis.size() <= problem.prior.fewest) runs = runs_with(0);
+    if (steps() < 3 && hypothesis.size() <= problem.prior.fewest) runs = runs_with(likeliest, 0);
     const bool numbered = problem.final || k < problem.prior.labelled;
     const ModeData given{.data = problem.data,
                          .survey = problem.survey,

@@ -34,9 +34,9 @@ void note_persistence(Hypothesis& hypothesis, const Survey& survey) {
 
 }  // namespace
 
-Hypothesis refine(Model model, std::vector<int> modes, const Problem& problem, Recipe recipe, Monitor& monitor) {
+Hypothesis refine(Model model, Segmentation segmentation, const Problem& problem, Recipe recipe, Monitor& monitor) {
   monitor.progress("refine", 0);
-  Hypothesis hypothesis{.model = std::move(model), .segmentation = {.modes = std::move(modes)}};
+  Hypothesis hypothesis{.model = std::move(model), .segmentation = std::move(segmentation)};
   const std::size_t before = hypothesis.size();
   if (recipe == Recipe::paper) {
     // Under an inexact integrator every added mode helps, so the count is judged under the flow in either recipe.

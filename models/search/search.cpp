@@ -181,7 +181,7 @@ Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor
   }
   monitor.progress("search", 1);
 
-  Searched result{std::move(whole.model), std::move(whole.segmentation.modes)};
+  Searched result{std::move(whole.model), std::move(whole.segmentation)};
   for (const auto& [count, row] : table) result.mode_counts.push_back(row);
   return result;
 }

@@ -10,7 +10,7 @@ namespace amore {
 
 struct Searched {
   Model model;
-  std::vector<int> modes;  ///< [row]
+  Segmentation segmentation;  ///< With no posterior if only one mode is allowed.
   std::vector<ModeCountScore> mode_counts;
 };
 

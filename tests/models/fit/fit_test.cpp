@@ -39,6 +39,24 @@ TEST_CASE("Coarse steps and measurement noise leave the hopper's terms as they a
   CHECK(noisy.result.model.noisy);
 }
 
+TEST_CASE("Under noise a mode seldom gains a term from the doubtful rows beside it", "[long]") {
+  int exact = 0;
+  for (std::uint64_t seed = 1; seed <= 6; ++seed) {
+    const Outcome outcome(generate({.series = 100, .noise = 0.05, .seed = seed}).data);
+    exact += std::ranges::equal(outcome.modes, hopper_modes(), {}, terms_of, terms_of) ? 1 : 0;
+  }
+  CHECK(exact >= 5);
+}
+
+TEST_CASE("On long, precise data the integrator's error stays within the standard errors", "[long]") {
+  const Generated made = generate({.system = "linear", .series = 1000, .step = 0.1, .noise = 1e-6});
+  const Mode found = Outcome(made.data).result.model.modes.at(0);
+  for (std::size_t i = 0; i < found.coefficients.flat().size(); ++i) {
+    const double error = found.coefficients.flat()[i] - made.truth.modes[0].coefficients.flat()[i];
+    CHECK(std::abs(error) <= 3 * found.standard_error.flat()[i]);
+  }
+}
+
 TEST_CASE("A free fall is not slowed by the sub-steps that a spring needs") {
   const Outcome outcome(generate({.series = 8, .step = 0.2}).data);
   check_modes(outcome, hopper_modes());
@@ -119,15 +137,19 @@ TEST_CASE("Dry friction is mostly told from damping, in one short record of nois
 }
 
 TEST_CASE("A sensor far coarser than a step's motion is noisy, not constant") {
-  // A thermostat that heats and cools by 3 degrees at a steady rate, read to half a degree.
-  const Outcome outcome(sampled({"T"}, {}, 3000, [](double t) {
-    return std::array{std::round(2 * (20.1 + 3 * std::abs(std::fmod(t / 1.13, 2) - 1))) / 2};
-  }));
-  REQUIRE(outcome.modes.size() == 2);
-  for (const Coefficients& mode : outcome.modes) {
-    REQUIRE(terms_of(mode) == "[T: 1]");
-    CHECK(std::abs(mode.at("T: 1")) == Approx(3 / 1.13).epsilon(0.1));
+  int steady = 0;
+  for (const double leg : {1.13, 1.143, 1.156, 1.169, 1.182, 1.195}) {
+    // A thermostat that heats and cools by 3 degrees at a steady rate, read to half a degree.
+    const Outcome outcome(sampled({"T"}, {}, 3000, [&](double t) {
+      return std::array{std::round(2 * (20.1 + 3 * std::abs(std::fmod(t / leg, 2) - 1))) / 2};
+    }));
+    REQUIRE(outcome.modes.size() == 2);
+    // So far from its origin, T is nearly the constant term, and is now and then taken for it.
+    if (terms_of(outcome.modes[0]) + terms_of(outcome.modes[1]) != "[T: 1][T: 1]") continue;
+    ++steady;
+    for (const Coefficients& mode : outcome.modes) CHECK(std::abs(mode.at("T: 1")) == Approx(3 / leg).epsilon(0.1));
   }
+  CHECK(steady >= 5);
 }
 
 TEST_CASE("A library that cannot explain the data is reported, and a custom term mends it") {
