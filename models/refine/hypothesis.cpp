@@ -151,8 +151,10 @@ Switching with_shortest_visit(Switching switching, std::size_t rows) {
 void refit(Hypothesis& hypothesis, const Problem& problem) {
   hypothesis.fits.resize(hypothesis.size());
   const std::vector<int>& likeliest = hypothesis.segmentation.modes;
-  // During the search a new mode is still rough, and most of its rows are in doubt.
-  const std::vector<int> trusted = problem.final ? undoubted_modes(hypothesis.segmentation) : likeliest;
+  // During the search a new mode is still rough, and most of its rows are in doubt. Without measurement noise, doubt
+  // means that the modes overlap, and their clearest rows alone would set the equations too far apart.
+  const bool wary = problem.final && hypothesis.model.noisy;
+  const std::vector<int> trusted = wary ? undoubted_modes(hypothesis.segmentation) : likeliest;
   for (std::size_t k = 0; k < hypothesis.size(); ++k) {
     const auto runs_with = [&](std::span<const int> modes, std::size_t margin) {
       return runs_in_mode(problem.data, problem.survey, modes, static_cast<int>(k), margin);
