@@ -36,7 +36,7 @@ struct ModeFit {
 };
 
 /// Chooses a mode's terms and fits their coefficients through the model's integrator, by Gauss-Newton from the present
-/// ones. It raises the mode's sub-steps until they no longer show in the residuals. `noise` is a first guess, or
+/// ones. It sets the mode's sub-steps so that they do not show in the residuals. `noise` is a first guess, or
 /// empty.
 ModeFit refit_equations(Model& model, std::size_t mode, const ModeData& given, Noise noise);
 
