@@ -36,17 +36,17 @@ Dataset subset(const Dataset& data, std::span<const Series> pieces) {
 }
 
 Dataset pooled(const Dataset& data, std::span<const Series> pieces) {
-  const Team& team = *data.team;
+  const Communicator& comm = *data.comm;
   Dataset all = subset(data, pieces);
-  if (team.size() == 1) return all;
-  all.time = team.join(std::move(all.time));
+  if (comm.size() == 1) return all;
+  all.time = comm.join(std::move(all.time));
   for (Matrix* table : {&all.values, &all.noise_gain}) {
-    const std::vector<double> cells = team.join(std::vector(table->flat().begin(), table->flat().end()));
+    const std::vector<double> cells = comm.join(std::vector(table->flat().begin(), table->flat().end()));
     table->resize_rows(all.rows());
     std::ranges::copy(cells, table->flat().begin());
   }
-  all.known_modes = team.join(std::move(all.known_modes));
-  all.series = team.join(std::move(all.series));
+  all.known_modes = comm.join(std::move(all.known_modes));
+  all.series = comm.join(std::move(all.series));
   Series opening;  // Of the rank whose series these are: its first row and scene.
   for (std::size_t s = 1; s < all.series.size(); ++s) {
     if (all.series[s].begin == 0) opening = {.begin = all.series[s - 1].end(), .scene = all.series[s - 1].scene + 1};

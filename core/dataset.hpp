@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "core/communicator.hpp"
 #include "core/matrix.hpp"
-#include "core/team.hpp"
 
 namespace amore {
 
@@ -31,7 +31,7 @@ struct Dataset {
   /// [row, state]: the variance of the measurement noise, over that in a typical series. Empty if all are alike.
   Matrix noise_gain;
   /// The ranks that hold the other series, if this is only a share.
-  const Team* team = &alone();
+  const Communicator* comm = &alone();
 
   std::size_t rows() const { return time.size(); }
   /// The names of the states, then of the inputs.

@@ -18,9 +18,9 @@ struct Contingency {
   std::vector<double> by_mode;
   double total = 0;
 
-  Contingency(std::span<const int> labels, std::span<const int> modes, const Team& team) {
+  Contingency(std::span<const int> labels, std::span<const int> modes, const Communicator& comm) {
     const auto kinds = [&](std::span<const int> ids) {
-      return std::ranges::max(team.each(ids.empty() ? 0 : std::max(0, std::ranges::max(ids) + 1)));
+      return std::ranges::max(comm.each(ids.empty() ? 0 : std::max(0, std::ranges::max(ids) + 1)));
     };
     counts = Matrix(kinds(labels), kinds(modes));
     by_label.resize(counts.rows());
@@ -28,7 +28,7 @@ struct Contingency {
     for (std::size_t row = 0; row < labels.size(); ++row) {
       if (labels[row] >= 0 && modes[row] >= 0) ++counts(labels[row], modes[row]);
     }
-    team.sum(counts.flat());
+    comm.sum(counts.flat());
     for (std::size_t label = 0; label < counts.rows(); ++label) {
       for (std::size_t mode = 0; mode < counts.cols(); ++mode) {
         by_label[label] += counts(label, mode);
@@ -126,8 +126,9 @@ std::vector<int> best_matching(const Matrix& gain) {
   return column_of;
 }
 
-SegmentationScores score_segmentation(std::span<const int> labels, std::span<const int> modes, const Team& team) {
-  const Contingency table(labels, modes, team);
+SegmentationScores score_segmentation(std::span<const int> labels, std::span<const int> modes,
+                                      const Communicator& comm) {
+  const Contingency table(labels, modes, comm);
   if (table.total == 0) return {0, kNan, kNan, kNan, kNan, std::vector<int>(table.by_label.size(), -1)};
   SegmentationScores scores{.rows = static_cast<std::size_t>(table.total),
                             .nmi = normalised_mutual_information(table),
@@ -145,7 +146,7 @@ SegmentationScores score_segmentation(std::span<const int> labels, std::span<con
 }
 
 double coefficient_error(std::span<const Matrix> truth, std::span<const Matrix> found, std::span<const int> labels,
-                         std::span<const int> mode_of_label, const Team& team) {
+                         std::span<const int> mode_of_label, const Communicator& comm) {
   double sum = 0;
   double rows = 0;
   for (std::size_t label = 0; label < truth.size(); ++label) {
@@ -157,7 +158,7 @@ double coefficient_error(std::span<const Matrix> truth, std::span<const Matrix> 
       error = std::hypot(error, (mode < 0 ? 0 : found[mode].flat()[i]) - wanted[i]);
       size = std::hypot(size, wanted[i]);
     }
-    const double count = team.sum(static_cast<double>(std::ranges::count(labels, static_cast<int>(label))));
+    const double count = comm.sum(static_cast<double>(std::ranges::count(labels, static_cast<int>(label))));
     sum += count * error / (size > 0 ? size : 1);  // For a mode at rest, the error itself.
     rows += count;
   }

@@ -4,8 +4,8 @@
 #include <span>
 #include <vector>
 
+#include "core/communicator.hpp"
 #include "core/matrix.hpp"
-#include "core/team.hpp"
 
 namespace amore {
 
@@ -19,9 +19,9 @@ struct SegmentationScores {
   std::vector<int> mode_of_label;  ///< That matching; -1 for a label that is left without a mode.
 };
 
-/// Rows whose label or mode is negative are not scored. Each rank of a team gives its own rows, here and below.
+/// Rows whose label or mode is negative are not scored. Each rank of a communicator gives its own rows, here and below.
 SegmentationScores score_segmentation(std::span<const int> labels, std::span<const int> modes,
-                                      const Team& team = alone());
+                                      const Communicator& comm = alone());
 
 /// The Hungarian algorithm: each row's column, or -1, in the one-to-one matching of the highest total gain.
 std::vector<int> best_matching(const Matrix& gain);
@@ -29,7 +29,7 @@ std::vector<int> best_matching(const Matrix& gain);
 /// RER, the mean over rows of |found - truth| / |truth|, where `truth` is the coefficients of the row's label and
 /// `found` those of the mode matched to it, or zero. All coefficients are [state, term] over one library.
 double coefficient_error(std::span<const Matrix> truth, std::span<const Matrix> found, std::span<const int> labels,
-                         std::span<const int> mode_of_label, const Team& team = alone());
+                         std::span<const int> mode_of_label, const Communicator& comm = alone());
 
 /// For each state, over the rows where its actual value is known.
 struct ForecastScores {

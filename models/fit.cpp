@@ -3,10 +3,11 @@
 #include <algorithm>
 #include <utility>
 
+#include "models/assess/diagnose.hpp"
 #include "models/automaton/explain.hpp"
-#include "models/model_file.hpp"
-#include "models/noise_level.hpp"
-#include "models/refine/refine.hpp"
+#include "models/inference/noise_level.hpp"
+#include "models/model/model_file.hpp"
+#include "models/search/refine.hpp"
 #include "models/search/search.hpp"
 #include "models/train/train.hpp"
 
@@ -17,7 +18,7 @@ Model starting_model(Library library, const Problem& problem, const FitSettings&
   const std::size_t modes = settings.train.random_start ? problem.prior.most : 1;
   Model model = blank_model(std::move(library), problem.data.states.size(), modes);
   model.velocities = settings.velocities;
-  model.time_step = problem.survey.time_step;
+  model.time_step = problem.scales.time_step;
   model.degrees_of_freedom = kDegreesOfFreedom;
   for (std::size_t k = 0; k < modes; ++k) {
     std::ranges::transform(problem.prior.of(k).flat(), model.modes[k].coefficients.flat().begin(), &Constraint::value);
@@ -57,12 +58,12 @@ Trained train_jointly(const Searched& found, const Problem& problem, const FitSe
 Fit fit_each_alone(const Dataset& given, const FitSettings& settings, Checkpoint& checkpoint, Monitor& monitor) {
   Library library(given.variables(), settings.library);
   const Prior prior(library, given, settings);
-  const Survey survey(given, settings.velocities);
-  const bool uneven = std::ranges::max(survey.typical_noise) > 0;
+  const DataScales scales(given, settings.velocities);
+  const bool uneven = std::ranges::max(scales.typical_noise) > 0;
   Dataset weighted = uneven ? given : Dataset();
-  weighted.noise_gain = noise_gains(given, survey.typical_noise);
+  weighted.noise_gain = noise_gains(given, scales.typical_noise);
   const Dataset& data = uneven ? weighted : given;
-  const Problem problem{data, survey, prior};
+  const Problem problem{data, scales, prior};
 
   Searched found{starting_model(std::move(library), problem, settings)};
   if (!settings.train.random_start) {
@@ -71,14 +72,15 @@ Fit fit_each_alone(const Dataset& given, const FitSettings& settings, Checkpoint
 
   Trained trained = train_jointly(found, problem, settings, checkpoint, monitor);
   if (settings.train.counts && !settings.train.min_duration) {
-    trained.model.switching = with_shortest_visit(std::move(trained.model.switching), survey.shortest_visit);
+    trained.model.switching = with_shortest_visit(std::move(trained.model.switching), scales.shortest_visit);
   }
   if (settings.train.random_start) found.segmentation = segment(trained.model, data);
 
-  Hypothesis refined = refine(std::move(trained.model), std::move(found.segmentation), {data, survey, prior, true},
+  Hypothesis refined = refine(std::move(trained.model), std::move(found.segmentation), {data, scales, prior, true},
                               settings.train.recipe, monitor);
+  diagnose(refined, problem, monitor);
   refined.log_emission = {};
-  if (uneven) refined.model.typical_noise = survey.typical_noise;
+  if (uneven) refined.model.typical_noise = scales.typical_noise;
 
   monitor.progress("explain", 0);
   Model model = explain(std::move(refined.model), data, refined.segmentation);
@@ -92,9 +94,9 @@ Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor) {
   Checkpoint checkpoint(data, settings, monitor);
   if (!settings.interacting) return fit_each_alone(data, settings, checkpoint, monitor);
 
-  require_company(data);
+  require_shared_steps(data);
   Dataset ordered = subset(data, canonical_order(data));
-  ordered.team = data.team;
+  ordered.comm = data.comm;
   Fit result = fit_each_alone(ordered, settings, checkpoint, monitor);
   ordered = {};
   Trained trained = train_interactions(std::move(result.model), data, settings, checkpoint, monitor);
@@ -102,7 +104,7 @@ Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor) {
   result.model = std::move(trained.model);
   result.training = std::move(trained.outcome);
   result.segmentation = std::move(found.segmentation);
-  result.segmentation.log_likelihood = data.team->sum(result.segmentation.log_likelihood);
+  result.segmentation.log_likelihood = data.comm->sum(result.segmentation.log_likelihood);
   result.edges = std::move(found.edges);
   return result;
 }

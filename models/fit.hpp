@@ -4,22 +4,15 @@
 #include <vector>
 
 #include "core/dataset.hpp"
+#include "models/inference/segment.hpp"
 #include "models/interacting/interacting.hpp"
-#include "models/model.hpp"
-#include "models/monitor.hpp"
-#include "models/segment.hpp"
-#include "models/settings.hpp"
+#include "models/model/model.hpp"
+#include "models/model/monitor.hpp"
+#include "models/model/settings.hpp"
+#include "models/search/mode_count.hpp"
 #include "models/train/outcome.hpp"
 
 namespace amore {
-
-/// How one number of modes fared in the search.
-struct ModeCountScore {
-  std::size_t modes = 0;
-  std::size_t terms = 0;
-  double log_likelihood = 0;  ///< Per row.
-  double score = 0;           ///< The penalised likelihood per row; the highest wins.
-};
 
 struct Fit {
   Model model;

@@ -110,7 +110,7 @@ int run(int argc, char** argv, const Ranks& ranks) {
     return kWrongInput;
   } else {
     Job job = make_job(arguments);
-    job.team = &ranks;
+    job.comm = &ranks;
     job.fit.train.gpu = ranks.place_on_machine();
     run_job(job, console);
   }

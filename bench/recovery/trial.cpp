@@ -6,8 +6,8 @@
 
 #include "core/metrics.hpp"
 #include "core/random.hpp"
+#include "models/dynamics/flow.hpp"
 #include "models/fit.hpp"
-#include "models/flow.hpp"
 
 namespace amore::bench {
 namespace {

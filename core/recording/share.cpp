@@ -45,45 +45,45 @@ Recording keep_rows(Recording recording, std::size_t first, std::size_t end) {
   return recording;
 }
 
-Recording share_by_rows(Recording recording, const Team& team) {
+Recording share_by_rows(Recording recording, const Communicator& comm) {
   const std::size_t rows = recording.data.rows();
   std::vector<std::size_t> starts = share_starts(recording);
-  if (starts.size() < team.size()) {
+  if (starts.size() < comm.size()) {
     recording.notes.warnings.push_back(
         fmt::format("only {} of the {} ranks can get rows: a rank takes whole series, whose rows must come together in "
                     "the input",
-                    starts.size(), team.size()));
+                    starts.size(), comm.size()));
   }
   // Each rank takes the start nearest to its due that leaves one for each rank after it.
-  std::vector<std::size_t> cuts(team.size() + 1, rows);
-  const std::size_t sharers = std::min(team.size(), starts.size());
+  std::vector<std::size_t> cuts(comm.size() + 1, rows);
+  const std::size_t sharers = std::min(comm.size(), starts.size());
   auto start = starts.begin();
   for (std::size_t rank = 0; rank < sharers; ++rank) {
     const auto off = [due = rows * rank / sharers](std::size_t row) { return std::max(row, due) - std::min(row, due); };
     start = std::ranges::min_element(start, starts.end() - static_cast<std::ptrdiff_t>(sharers - 1 - rank), {}, off);
     cuts[rank] = *start++;
   }
-  return keep_rows(std::move(recording), cuts[team.rank()], cuts[team.rank() + 1]);
+  return keep_rows(std::move(recording), cuts[comm.rank()], cuts[comm.rank() + 1]);
 }
 
 /// Nothing unless every rank reads its files, and all to the same meaning. What one rank cannot settle, or finds wrong,
 /// may be plain from all the files together.
-std::optional<Recording> share_by_files(const DataSettings& settings, const Team& team) {
+std::optional<Recording> share_by_files(const DataSettings& settings, const Communicator& comm) {
   std::optional<Recording> recording;
   try {
-    recording = make_recording(read_tables(settings, team), settings);
+    recording = make_recording(read_tables(settings, comm), settings);
   } catch (const InputError&) {
     recording.reset();
   }
-  if (team.any(!recording) || team.unite(std::vector{recording->meaning}).size() > 1) return std::nullopt;
-  recording->notes.facts = team.unite(recording->notes.facts);
+  if (comm.any(!recording) || comm.unite(std::vector{recording->meaning}).size() > 1) return std::nullopt;
+  recording->notes.facts = comm.unite(recording->notes.facts);
   return recording;
 }
 
 }  // namespace
 
-Recording read_share(const DataSettings& settings, const Team& team) {
-  if (team.size() == 1) return read_recording(settings);
+Recording read_share(const DataSettings& settings, const Communicator& comm) {
+  if (comm.size() == 1) return read_recording(settings);
   const std::vector<std::filesystem::path> files = expand_patterns(settings.paths);
   for (const std::filesystem::path& file : files) {
     if (std::error_code absent; std::filesystem::is_other(file, absent)) {
@@ -91,16 +91,16 @@ Recording read_share(const DataSettings& settings, const Team& team) {
     }
   }
   // Which columns are states shows only in all the files together, and files that are objects need one another.
-  const bool by_files = !settings.states.empty() && settings.object != "file" && files.size() >= team.size();
-  std::optional<Recording> own = by_files ? share_by_files(settings, team) : std::nullopt;
-  Recording recording = own ? std::move(*own) : share_by_rows(read_recording(settings), team);
+  const bool by_files = !settings.states.empty() && settings.object != "file" && files.size() >= comm.size();
+  std::optional<Recording> own = by_files ? share_by_files(settings, comm) : std::nullopt;
+  Recording recording = own ? std::move(*own) : share_by_rows(read_recording(settings), comm);
   if (by_files && !own) {
     recording.notes.warnings.emplace_back("the ranks' files differ in their columns or labels, so each rank read all");
   }
-  recording.data.team = &team;
-  recording.notes.warnings = team.unite(recording.notes.warnings);
+  recording.data.comm = &comm;
+  recording.notes.warnings = comm.unite(recording.notes.warnings);
   recording.notes.facts.push_back(
-      fmt::format("Rows held by each rank: {}", fmt::join(team.each(recording.data.rows()), ", ")));
+      fmt::format("Rows held by each rank: {}", fmt::join(comm.each(recording.data.rows()), ", ")));
   return recording;
 }
 

@@ -105,7 +105,7 @@ Table with_sampling_applied(Table table) {
 
 }  // namespace
 
-Table read_tables(const DataSettings& settings, const Team& team) {
+Table read_tables(const DataSettings& settings, const Communicator& comm) {
   const std::vector<std::filesystem::path> paths = expand_patterns(settings.paths);
   if (paths.empty()) throw InputError("data.path names no file");
   if (settings.separator.size() > 1)
@@ -125,7 +125,7 @@ Table read_tables(const DataSettings& settings, const Team& team) {
   Column files("file");
   Column folders("folder");
   const bool files_are_objects = settings.object == files.name;
-  for (std::size_t i = paths.size() * team.rank() / team.size(); i < paths.size() * (team.rank() + 1) / team.size();
+  for (std::size_t i = paths.size() * comm.rank() / comm.size(); i < paths.size() * (comm.rank() + 1) / comm.size();
        ++i) {
     const std::filesystem::path& path = paths[i];
     Table part = with_sampling_applied(read_table(path, settings));

@@ -202,8 +202,8 @@ class Filter {
 void filter_on_target(Carver& carver, const amore_context& context, const amore_chain& chain, const double* resume,
                       const amore_filtered* out) {
   const std::int64_t groups = divide_up(chain.batch, Wide::kLanes);
-  const Team team(carver, context, groups, measure<Filter>(chain, resume, amore_filtered{}));
-  if (out != nullptr) team.run<Filter>(groups, chain, resume, *out);
+  const ThreadPool pool(carver, context, groups, measure<Filter>(chain, resume, amore_filtered{}));
+  if (out != nullptr) pool.run<Filter>(groups, chain, resume, *out);
 }
 
 }  // namespace amore::kernels::cpu::HWY_NAMESPACE

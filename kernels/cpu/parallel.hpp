@@ -33,9 +33,9 @@ class FlushSubnormals {
 };
 
 /// Threads with scratch memory of their own. A task's result never depends on the thread that takes it.
-class Team {
+class ThreadPool {
  public:
-  Team(Carver& carver, const amore_context& context, std::int64_t most_tasks, std::size_t bytes_each)
+  ThreadPool(Carver& carver, const amore_context& context, std::int64_t most_tasks, std::size_t bytes_each)
       : size_(std::min<std::int64_t>(context.threads > 0 ? context.threads : omp_get_max_threads(), most_tasks)),
         bytes_each_(bytes_each),
         memory_(carver.take<char>(size_ * bytes_each)) {}

@@ -67,7 +67,7 @@ class Smoother {
         states_(chain.modes * chain.counts),
         most_windows_(cuts_.wave * cuts_.windows_each),
         most_seams_(most_windows_ - cuts_.wave),
-        team_(carver, context, divide_up(most_windows_, 2), sweep_bytes(plan_)),
+        pool_(carver, context, divide_up(most_windows_, 2), sweep_bytes(plan_)),
         jobs_(carver.take<Job>(cuts_.wave)),
         windows_(carver.take<Window>(most_windows_)),
         probes_(carver.take<Window>(2 * most_seams_)),
@@ -193,7 +193,7 @@ class Smoother {
     const std::span<Window*> queue(queue_, queued_);
     std::ranges::sort(queue,
                       [](const Window* a, const Window* b) { return std::tie(b->steps, a) < std::tie(a->steps, b); });
-    sweep(range, plan_, queue, team_);
+    sweep(range, plan_, queue, pool_);
     queued_ = 0;
   }
 
@@ -288,7 +288,7 @@ class Smoother {
   int states_;
   std::int64_t most_windows_;
   std::int64_t most_seams_;
-  Team team_;
+  ThreadPool pool_;
   Job* jobs_;
   Window* windows_;
   Window* probes_;

@@ -238,16 +238,16 @@ class Scorer {
 
 void features_on_target(Carver& carver, const amore_context& context, const FeaturesCall& call) {
   const Slabs slabs(call.count);
-  const Team team(carver, context, slabs.count, measure<Expander>(call));
-  if (call.features != nullptr || call.grad_points != nullptr) team.run<Expander>(slabs.count, call);
+  const ThreadPool pool(carver, context, slabs.count, measure<Expander>(call));
+  if (call.features != nullptr || call.grad_points != nullptr) pool.run<Expander>(slabs.count, call);
 }
 
 void steps_on_target(Carver& carver, const amore_context& context, const StepsCall& call) {
   const Slabs slabs(call.steps.count);
   const std::int64_t size = Scorer::gradient_size(call.steps);
   auto* const slab_sums = carver.take<double>(slabs.count * size);
-  const Team team(carver, context, slabs.count, measure<Scorer>(call, slab_sums));
-  if (call.log_likelihood != nullptr || call.gradients != nullptr) team.run<Scorer>(slabs.count, call, slab_sums);
+  const ThreadPool pool(carver, context, slabs.count, measure<Scorer>(call, slab_sums));
+  if (call.log_likelihood != nullptr || call.gradients != nullptr) pool.run<Scorer>(slabs.count, call, slab_sums);
   if (call.gradients == nullptr) return;
 
   const auto write = [&](std::int64_t begin, std::int64_t end, float* gradient) {

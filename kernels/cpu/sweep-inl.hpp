@@ -20,7 +20,7 @@
 #endif
 
 #include "kernels/cpu/counts-inl.hpp"
-#include "kernels/cpu/trail-inl.hpp"
+#include "kernels/cpu/staged_inputs-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace amore::kernels::cpu::HWY_NAMESPACE {
@@ -33,36 +33,36 @@ class Sweep {
         windows_(windows),
         layout_(plan.chain),
         durations_(carver, plan.chain, round_up(plan.most_steps, kStretch)),
-        trail_(carver, plan.chain, round_up(plan.most_steps, kStretch)),
-        pairs_(carver.take<Number>(kStretch * 2 * trail_.modes)),
-        grad_shared_(carver.take<Number>(trail_.square)),
+        staged_(carver, plan.chain, round_up(plan.most_steps, kStretch)),
+        pairs_(carver.take<Number>(kStretch * 2 * staged_.modes)),
+        grad_shared_(carver.take<Number>(staged_.square)),
         sums_(carver.take<Real>(layout_.size)) {}
 
   void prepare() { durations_.prepare(); }
 
   void operator()(std::int64_t task) {
     [[maybe_unused]] const FlushSubnormals flush;
-    Group<Number> group(trail_.chain, windows_.subspan(task * Number::kLanes));
+    Group<Number> group(staged_.chain, windows_.subspan(task * Number::kLanes));
     const std::int64_t steps = round_up(group.longest, kBlock);
     out_ = group.writes_output() ? wanted_ : amore_smoothed{};
 
     group.start(durations_.alpha(0));
     for (std::int64_t t = 0; t < steps; t += kStretch) {
-      trail_.load(group, t);
+      staged_.load(group, t);
       forward(group, t, std::min(t + kStretch, steps));
     }
     group.turn(durations_.alpha(steps), durations_.beta());
 
     durations_.start_backward(steps, out_.grad_stay != nullptr ? sums_ + layout_.stay : nullptr);
-    for (int i = 0; i < trail_.square; ++i) grad_shared_[i] = Number::zero();
+    for (int i = 0; i < staged_.square; ++i) grad_shared_[i] = Number::zero();
     for (std::int64_t t = round_up(steps, kStretch) - kStretch; t >= 0; t -= kStretch) {
       const std::int64_t end = std::min(t + kStretch, steps);
       backward(group, t, end);
-      trail_.store(group, t, out_);
+      staged_.store(group, t, out_);
       if (!per_step() && out_.grad_transition != nullptr) add_shared_gradient(static_cast<int>(end - t));
     }
-    for (int i = 0; i < trail_.square && !per_step(); ++i) {
-      sums_[layout_.transition + i] = steps > 0 ? without_floor(grad_shared_[i] * trail_.transition[i]) : hn::Zero(d);
+    for (int i = 0; i < staged_.square && !per_step(); ++i) {
+      sums_[layout_.transition + i] = steps > 0 ? without_floor(grad_shared_[i] * staged_.transition[i]) : hn::Zero(d);
     }
     group.finish(durations_.alpha(0), durations_.beta(), sums_, out_);
   }
@@ -76,16 +76,16 @@ class Sweep {
   static constexpr bool kUnrolls = !Number::kExact && Number::kLanes >= 8;
   static constexpr int kSumsAtOnce = kPlain ? kMostModes : kUnrolls ? 5 : 1;
 
-  HWY_INLINE int modes() const { return kPlain ? kMostModes : trail_.modes; }
-  HWY_INLINE bool per_step() const { return !kPlain && trail_.per_step; }
+  HWY_INLINE int modes() const { return kPlain ? kMostModes : staged_.modes; }
+  HWY_INLINE bool per_step() const { return !kPlain && staged_.per_step; }
   HWY_INLINE Number* transition(std::int64_t t) const {
-    return trail_.transition + (per_step() ? t * trail_.square : 0);
+    return staged_.transition + (per_step() ? t * staged_.square : 0);
   }
 
   HWY_INLINE Step<Number> step_at(std::int64_t t) const {
-    Number* factor = trail_.factor + t * modes();
-    if (kPlain || trail_.interrupt == nullptr) return {t, modes(), factor, nullptr, nullptr};
-    return {t, modes(), factor, trail_.interrupt + t, trail_.uninterrupted + t};
+    Number* factor = staged_.factor + t * modes();
+    if (kPlain || staged_.interrupt == nullptr) return {t, modes(), factor, nullptr, nullptr};
+    return {t, modes(), factor, staged_.interrupt + t, staged_.uninterrupted + t};
   }
 
   HWY_NOINLINE void forward(Group<Number>& group, std::int64_t begin, std::int64_t end) {
@@ -133,7 +133,7 @@ class Sweep {
     const std::int64_t t = step.t;
     const int modes = step.modes;
     const bool some_have_ended = t >= group.shortest;
-    trail_.fetch_inputs(group, t);
+    staged_.fetch_inputs(group, t);
     Number leave[kMostModes], entry[kMostModes], predicted[kMostModes];
     for (int k = 0; k < modes; ++k) {
       const Flow<Number> flow = durations_.flow(step, j, k);
@@ -152,7 +152,7 @@ class Sweep {
     // Rows of A that sum to thousands would scale an emission's floor out of range.
     group.exposure.add(total * Number::all(Number::constant(Narrow::kMostExposure * 0x1p-13)));
     const Number scale = normaliser(total, group.exponents);
-    trail_.scale[t] = scale;
+    staged_.scale[t] = scale;
     Number mass = Number::zero();
     for (int k = 0; k < modes; ++k) {
       step.factor[k] = step.factor[k] * scale;                                 // (4)
@@ -167,7 +167,7 @@ class Sweep {
     const int modes = step.modes, place = t % kStretch;
     const bool some_have_ended = t >= group.shortest;
     Number *leave = pairs_ + 2 * place * modes, *arrival = leave + modes;
-    Real* posterior = trail_.staged_modes + place * modes;
+    Real* posterior = staged_.staged_modes + place * modes;
     Exposure<Number> exposure;
     for (int k = 0; k < modes; ++k) {
       const Number beta = durations_.first_beta(step, j, k, exposure);
@@ -182,7 +182,7 @@ class Sweep {
       restart[k] = select(group.runs(t), restart[k], group.last_beta);
     }
 
-    const Real floored_emission = hn::Mul(real(trail_.scale[t]), hn::Set(d, Narrow::kLeastExp));
+    const Real floored_emission = hn::Mul(real(staged_.scale[t]), hn::Set(d, Narrow::kLeastExp));
     Number on_floor = Number::zero();
     Real grad_interrupt = hn::Zero(d);
     for (int k = 0; k < modes; ++k) {
@@ -198,9 +198,9 @@ class Sweep {
     group.exposure.add(exposure);
     if (step.interrupt != nullptr) {
       const Real limit = hn::Set(d, AMORE_MAX_GRADIENT);
-      trail_.staged_interrupt[place] = hn::Max(hn::Min(grad_interrupt, limit), hn::Neg(limit));
+      staged_.staged_interrupt[place] = hn::Max(hn::Min(grad_interrupt, limit), hn::Neg(limit));
     }
-    trail_.fetch_outputs(group, t, out_);
+    staged_.fetch_outputs(group, t, out_);
     if (per_step() && out_.grad_transition != nullptr) turn_into_gradient(t, leave, arrival);
   }
 
@@ -239,7 +239,7 @@ class Sweep {
   std::span<Window* const> windows_;
   SumLayout layout_;
   Durations durations_;
-  Trail<Number> trail_;
+  StagedInputs<Number> staged_;
   Number* pairs_;        ///< [kStretch, 2, K]: leaving and arrival
   Number* grad_shared_;  ///< [K, K]
   Real* sums_;           ///< as in layout_

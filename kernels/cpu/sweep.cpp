@@ -25,26 +25,26 @@ template <class Number>
 constexpr int kMostPlainModes = !Number::kExact && Number::kLanes >= 16 ? 8 : 0;
 
 template <class Number, int kModes = kMostPlainModes<Number>>
-void sweep_on(const SweepPlan& plan, std::span<Window* const> windows, const Team& team) {
+void sweep_on(const SweepPlan& plan, std::span<Window* const> windows, const ThreadPool& pool) {
   const amore_chain& chain = plan.chain;
   const std::int64_t groups = divide_up(std::ssize(windows), Number::kLanes);
   if constexpr (kModes > 1) {
     if (chain.modes != kModes || chain.counts != 1 || chain.transition_per_step != 0 || chain.interrupt != nullptr) {
-      return sweep_on<Number, kModes - 1>(plan, windows, team);
+      return sweep_on<Number, kModes - 1>(plan, windows, pool);
     }
-    team.run<Sweep<Number, OneCount<Number, kModes>>>(groups, plan, windows);
+    pool.run<Sweep<Number, OneCount<Number, kModes>>>(groups, plan, windows);
   } else if (chain.counts == 1) {
-    team.run<Sweep<Number, OneCount<Number>>>(groups, plan, windows);
+    pool.run<Sweep<Number, OneCount<Number>>>(groups, plan, windows);
   } else {
-    team.run<Sweep<Number, Counts<Number>>>(groups, plan, windows);
+    pool.run<Sweep<Number, Counts<Number>>>(groups, plan, windows);
   }
 }
 
 std::size_t bytes_on_target(const SweepPlan& plan) { return std::max(bytes_on<Narrow>(plan), bytes_on<Wide>(plan)); }
 
-void sweep_on_target(Range range, const SweepPlan& plan, std::span<Window* const> windows, const Team& team) {
-  if (range == Range::kNarrow) return sweep_on<Narrow>(plan, windows, team);
-  sweep_on<Wide>(plan, windows, team);
+void sweep_on_target(Range range, const SweepPlan& plan, std::span<Window* const> windows, const ThreadPool& pool) {
+  if (range == Range::kNarrow) return sweep_on<Narrow>(plan, windows, pool);
+  sweep_on<Wide>(plan, windows, pool);
 }
 
 }  // namespace amore::kernels::cpu::HWY_NAMESPACE
@@ -58,8 +58,8 @@ HWY_EXPORT(sweep_on_target);
 
 std::size_t sweep_bytes(const SweepPlan& plan) { return HWY_DYNAMIC_DISPATCH(bytes_on_target)(plan); }
 
-void sweep(Range range, const SweepPlan& plan, std::span<Window* const> windows, const Team& team) {
-  HWY_DYNAMIC_DISPATCH(sweep_on_target)(range, plan, windows, team);
+void sweep(Range range, const SweepPlan& plan, std::span<Window* const> windows, const ThreadPool& pool) {
+  HWY_DYNAMIC_DISPATCH(sweep_on_target)(range, plan, windows, pool);
 }
 
 }  // namespace amore::kernels::cpu

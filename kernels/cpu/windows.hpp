@@ -56,6 +56,6 @@ std::size_t sweep_bytes(const SweepPlan& plan);
 
 /// Runs forward and backward over each window. They come longest first, and those that end at a seam (with beta_in or
 /// alpha_out) are all of the greatest length. Either all of them write output, or none.
-void sweep(Range range, const SweepPlan& plan, std::span<Window* const> windows, const Team& team);
+void sweep(Range range, const SweepPlan& plan, std::span<Window* const> windows, const ThreadPool& pool);
 
 }  // namespace amore::kernels::cpu

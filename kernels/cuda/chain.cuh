@@ -1,7 +1,7 @@
 // The forward recursion over (mode, count), which smoothing, filtering and Viterbi share.
 //
-// A block takes one sequence, with the loop over time inside the kernel, and a Team takes each mode. With emissions e,
-// transitions A, and c+ = min(c + 1, D), the count goes on or resets with probabilities
+// A block takes one sequence, with the loop over time inside the kernel, and a LaneGroup takes each mode. With
+// emissions e, transitions A, and c+ = min(c + 1, D), the count goes on or resets with probabilities
 //
 //   (1)  g_t(k, c) = stay(k, c) (1 - interrupt_t),    r_t(k, c) = 1 - g_t(k, c).
 //
@@ -13,14 +13,14 @@
 //   (5)  alpha_t(k, c)     = predicted_t(k, c) e_t(k)
 //   (6)  Z                 = sum_k,c alpha_T-1(k, c), the likelihood.
 //
-// Only (3) mixes modes, so a step costs two sums within a team and one barrier. Counts run from 0 in the code.
+// Only (3) mixes modes, so a step costs two sums within a group and one barrier. Counts run from 0 in the code.
 #pragma once
 
 #include <climits>
 #include <cstdint>
 
+#include "kernels/cuda/lane_group.cuh"
 #include "kernels/cuda/launch.cuh"
-#include "kernels/cuda/team.cuh"
 #include "kernels/cuda/weight.cuh"
 
 namespace amore::kernels::gpu {
@@ -29,10 +29,10 @@ namespace amore::kernels::gpu {
 /// than one such block to a multiprocessor, or ptxas would spill to make room for two.
 inline constexpr int kMostThreads = 512;
 
-/// A team is a warp, or this many lanes if there are few counts, as in a plain HMM, or too many modes for a warp each.
+/// A group is a warp, or this many lanes if there are few counts, as in a plain HMM, or too many modes for a warp each.
 inline constexpr int kNarrowTeam = 8;
 
-/// Launches whichever of a kernel's two team widths suits the chain.
+/// Launches whichever of a kernel's two group widths suits the chain.
 template <class Problem>
 amore_status launch_teams(const amore_context& context, const BlockMemory& memory, const Problem& problem,
                           void (*narrow)(Problem), void (*wide)(Problem)) {
@@ -45,9 +45,9 @@ amore_status launch_teams(const amore_context& context, const BlockMemory& memor
 
 /// What a lane reads from global memory for the step into t.
 struct Step {
-  Weight emission;  ///< Of its team's mode.
+  Weight emission;  ///< Of its group's mode.
   float interrupt;
-  /// Going forward, the column of log A into the team's mode; going backward, the row out of it.
+  /// Going forward, the column of log A into the group's mode; going backward, the row out of it.
   const float* log_transitions;
   int stride;
   float first_log_transition;  ///< The lane's own first element of those, which is mostly its only one.
@@ -63,7 +63,7 @@ enum class Direction { forward, backward };
 template <int kLanes>
 class Sequence {
  public:
-  Team<kLanes> team;
+  LaneGroup<kLanes> group;
   const int modes;
   const int counts;
   const int length;
@@ -74,26 +74,26 @@ class Sequence {
   /// The index of step t in a [B, T] array.
   __device__ std::int64_t row(std::int64_t t) const { return blockIdx.x * chain_.steps + t; }
 
-  /// The index of this team's mode at step t in a [T, K] array.
-  __device__ std::int64_t cell(int t) const { return std::int64_t{t} * modes + team.mode; }
+  /// The index of this group's mode at step t in a [T, K] array.
+  __device__ std::int64_t cell(int t) const { return std::int64_t{t} * modes + group.mode; }
 
-  /// Where this team's counts begin in the n-th of a series of [K, D] arrays.
+  /// Where this group's counts begin in the n-th of a series of [K, D] arrays.
   __device__ std::int64_t states(int n = 0) const { return cell(n) * counts; }
 
-  __device__ float stay(int c) const { return input(chain_.stay, team.mode * counts + c); }
+  __device__ float stay(int c) const { return input(chain_.stay, group.mode * counts + c); }
 
   /// Calls `visit(c)` for each of this lane's counts. There are mostly one or two, so unrolling would not pay.
   template <class Visit>
   __device__ void for_counts(Visit visit) const {
 #pragma unroll 1
-    for (int c = team.lane; c < counts; c += kLanes) visit(c);
+    for (int c = group.lane; c < counts; c += kLanes) visit(c);
   }
 
-  /// Calls `visit(other, A)` for each of this lane's modes, with the transition between that mode and the team's.
+  /// Calls `visit(other, A)` for each of this lane's modes, with the transition between that mode and the group's.
   template <class Visit>
   __device__ void for_transitions(const Step& step, Visit visit) const {
 #pragma unroll 1
-    for (int other = team.lane; other < modes; other += kLanes) {
+    for (int other = group.lane; other < modes; other += kLanes) {
       const bool first = other < kLanes;
       visit(other, exp_weight(first ? step.first_log_transition : __ldg(step.log_transitions + other * step.stride)));
     }
@@ -115,7 +115,7 @@ class Sequence {
             exp_weight(input(chain_.log_emission, row(t) * modes + k) - shift);
       }
     }
-    return team.block_sum(taken);  // Its barrier also publishes the weights.
+    return group.block_sum(taken);  // Its barrier also publishes the weights.
   }
 
   __device__ Weight emission(int t) const { return emissions_.get()[cell(t)]; }
@@ -124,7 +124,7 @@ class Sequence {
   __device__ Weight initial(int c) const {
     const float share = chain_.start_at_any_count != 0 ? 1.0F / counts : c == 0;
     // Adding 0 * stay lets a NaN there spoil even a sequence that is too short to use it, as on the other back ends.
-    return exp_weight(input(chain_.log_initial, team.mode)) * (share + 0 * stay(c));
+    return exp_weight(input(chain_.log_initial, group.mode)) * (share + 0 * stay(c));
   }
 
   /// Calls `visit(t, step)` for each t from `begin` up to but not including `end`, in either order. A step's inputs
@@ -147,13 +147,13 @@ class Sequence {
     const bool forward = direction == Direction::forward;
     const std::int64_t matrix = chain_.transition_per_step != 0 ? row(t) * modes * modes : 0;
     const float* const line =
-        static_cast<const float*>(chain_.log_transition) + matrix + team.mode * (forward ? 1 : modes);
+        static_cast<const float*>(chain_.log_transition) + matrix + group.mode * (forward ? 1 : modes);
     const int stride = forward ? modes : 1;
     return {.emission = emission(t),
             .interrupt = chain_.interrupt != nullptr ? input(chain_.interrupt, row(t)) : 0,
             .log_transitions = line,
             .stride = stride,
-            .first_log_transition = team.lane < modes ? __ldg(line + team.lane * stride) : 0};
+            .first_log_transition = group.lane < modes ? __ldg(line + group.lane * stride) : 0};
   }
 
   /// Nothing on the host has seen the lengths, so a wrong one must not lead out of bounds.
@@ -180,18 +180,18 @@ class Rows {
 
   /// The barrier lets each lane read its neighbours' counts, and keeps it from overwriting any they have yet to read.
   template <int kLanes>
-  __device__ void flip(const Team<kLanes>& team) {
+  __device__ void flip(const LaneGroup<kLanes>& group) {
     Weight* const written = next;
     next = now;
     now = written;
-    team.sync();
+    group.sync();
   }
 
   Weight* now;
   Weight* next;
 };
 
-/// The weight that passes through a reset in one step. Only a team's leader has it, and only the leader needs it,
+/// The weight that passes through a reset in one step. Only a group's leader has it, and only the leader needs it,
 /// since the first count is its own.
 struct Resets {
   Weight leave;
@@ -210,7 +210,7 @@ class Forward {
   template <class Function>
   __device__ void assign(Function weight) {
     sequence_.for_counts([&](int c) { alpha_.next[c] = normalised(weight(c)); });
-    alpha_.flip(sequence_.team);
+    alpha_.flip(sequence_.group);
   }
 
   __device__ void start() {
@@ -219,15 +219,15 @@ class Forward {
 
   /// Equations (2) and (3).
   __device__ Resets resets(const Step& step) {
-    Team<kLanes>& team = sequence_.team;
+    LaneGroup<kLanes>& group = sequence_.group;
     Weight leave = Weight::zero();
     sequence_.for_counts([&](int c) { leave = leave + alpha(c) * step.reset(sequence_.stay(c)); });
-    leave = team.sum(leave);
+    leave = group.sum(leave);
 
-    const Weight* const leaving = team.publish(leave);
+    const Weight* const leaving = group.publish(leave);
     Weight enter = Weight::zero();
     sequence_.for_transitions(step, [&](int j, Weight transition) { enter = enter + leaving[j] * transition; });
-    return {leave, normalised(team.sum(enter))};
+    return {leave, normalised(group.sum(enter))};
   }
 
   /// Equation (4).
@@ -247,7 +247,7 @@ class Forward {
   __device__ Weight total() {
     Weight sum = Weight::zero();
     sequence_.for_counts([&](int c) { sum = sum + alpha(c); });
-    return normalised(sequence_.team.block_sum(sum));
+    return normalised(sequence_.group.block_sum(sum));
   }
 
  private:

@@ -70,8 +70,8 @@ __global__ void __launch_bounds__(kMostThreads, 1) filter_kernel(const Filtering
       mass = mass + weight;
       return weight * emission;  // (5)
     });
-    mass = sequence.team.sum(mass);  // (13)
-    if (sequence.team.leads()) problem.mass.get()[sequence.cell(t)] = mass;
+    mass = sequence.group.sum(mass);  // (13)
+    if (sequence.group.leads()) problem.mass.get()[sequence.cell(t)] = mass;
   };
 
   const bool resumes = problem.resume != nullptr;
@@ -94,7 +94,7 @@ __global__ void __launch_bounds__(kMostThreads, 1) filter_kernel(const Filtering
   int impossible = 0;
   for (int t = threadIdx.x; t < sequence.length; t += blockDim.x)
     impossible += write_modes(problem, sequence.row(t), t);
-  const double log_likelihood = sequence.team.block_sum(impossible) > 0 ? -INFINITY : taken + log_of(likelihood);
+  const double log_likelihood = sequence.group.block_sum(impossible) > 0 ? -INFINITY : taken + log_of(likelihood);
   if (threadIdx.x == 0 && out.log_likelihood != nullptr) out.log_likelihood[blockIdx.x] = log_likelihood;
 
   const std::int64_t end = sequence.row(problem.chain.steps) * sequence.modes;
@@ -115,7 +115,7 @@ struct Candidate {
   __device__ static Candidate none() { return {Weight::zero(), INT_MAX}; }
 };
 
-/// The better of two, the lower state on a tie, and a NaN before all. As an addition, it lets a Team take maxima.
+/// The better of two, the lower state on a tie, and a NaN before all. As an addition, it lets a LaneGroup take maxima.
 __device__ Candidate operator+(Candidate a, Candidate b) {
   const float lead = (a.weight - b.weight).mantissa;
   return lead > 0 || (lead == 0 && a.state < b.state) || isnan(a.weight.mantissa) ? a : b;
@@ -143,8 +143,8 @@ struct Decoding {
 
 template <int kLanes>
 __device__ void extend_paths(Sequence<kLanes>& sequence, Forward<kLanes>& best, const Step& step, Origin& origin) {
-  Team<kLanes>& team = sequence.team;
-  const int first = team.mode * sequence.counts;
+  LaneGroup<kLanes>& group = sequence.group;
+  const int first = group.mode * sequence.counts;
   const int last = sequence.counts - 1;
 
   Candidate leave = Candidate::none();
@@ -152,16 +152,16 @@ __device__ void extend_paths(Sequence<kLanes>& sequence, Forward<kLanes>& best, 
     leave = leave + Candidate{best.alpha(c) * step.reset(sequence.stay(c)), first + c};  // (2)
   });
 
-  const Candidate* const leaving = team.publish(team.sum(leave));
+  const Candidate* const leaving = group.publish(group.sum(leave));
   Candidate enter = Candidate::none();
   sequence.for_transitions(step, [&](int j, Weight transition) {
     Weight weight = normalised(leaving[j].weight * transition);
     // With one count, going on and resetting into the same mode are the same step of a path.
-    if (last == 0 && j == team.mode) weight = weight + best.going_on(step, 0);
+    if (last == 0 && j == group.mode) weight = weight + best.going_on(step, 0);
     enter = enter + Candidate{weight, leaving[j].state};  // (3)
   });
-  enter = team.sum(enter);
-  if (team.leads()) origin.of_first = enter.state;
+  enter = group.sum(enter);
+  if (group.leads()) origin.of_first = enter.state;
 
   best.assign([&](int c) {
     Candidate arriving = c == 0 ? enter : Candidate{best.going_on(step, c - 1), first + c - 1};  // (4)
@@ -200,8 +200,10 @@ __global__ void __launch_bounds__(kMostThreads, 1) viterbi_kernel(const Decoding
       extend_paths(sequence, best, step, problem.origins.get()[sequence.cell(t)]);
     });
     end = Candidate::none();
-    sequence.for_counts([&](int c) { end = end + Candidate{best.alpha(c), sequence.team.mode * sequence.counts + c}; });
-    end = sequence.team.block_sum(end);  // (6); its barrier also publishes the origins.
+    sequence.for_counts([&](int c) {
+      end = end + Candidate{best.alpha(c), sequence.group.mode * sequence.counts + c};
+    });
+    end = sequence.group.block_sum(end);  // (6); its barrier also publishes the origins.
   }
 
   const int traced = end.weight.mantissa > 0 ? sequence.length : 0;

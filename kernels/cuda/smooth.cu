@@ -89,7 +89,7 @@ class Smoother {
     int spans = 1;
     sequence_.for_steps(1, sequence_.length, Direction::forward, [&](int t, const Step& step) {
       const Resets resets = forward_.resets(step);
-      if (team().leads()) problem_.resets.get()[sequence_.cell(t)] = resets;
+      if (group().leads()) problem_.resets.get()[sequence_.cell(t)] = resets;
       forward_.advance(step, resets.enter);
       if (t == spans * problem_.span) keep_alpha(problem_.checkpoints, spans++);
     });
@@ -117,7 +117,7 @@ class Smoother {
       beta_.next[c] = Weight::one();
       grad_stay()[c] = 0;
     });
-    beta_.flip(team());
+    beta_.flip(group());
     clear(problem_.grad_transition.get(), 0, sequence_.modes * sequence_.modes);
 
     float posterior = 0;
@@ -131,7 +131,7 @@ class Smoother {
         posterior = write_posterior(t - 1, alpha(t - 1));
       });
       // The posterior sums to 1 but for rounding. Taking that out of Z once a span keeps it from growing with T.
-      per_likelihood_.mantissa /= team().block_sum(team().leads() ? posterior : 0);
+      per_likelihood_.mantissa /= group().block_sum(group().leads() ? posterior : 0);
       end = begin;
     }
     write_partials(posterior);
@@ -142,14 +142,14 @@ class Smoother {
     const Weight leave = problem_.resets.get()[sequence_.cell(t)].leave;
     const auto onward = [&](int c) { return step.emission * beta_.now[c]; };  // (7)
 
-    const Weight* const entering = team().publish(onward(0));
+    const Weight* const entering = group().publish(onward(0));
     Weight restart = Weight::zero();
     sequence_.for_transitions(step, [&](int k, Weight transition) {
       const Weight through = transition * entering[k];
       restart = restart + through;                                             // (8)
       add_grad_transition(t, k, to_float(leave * through * per_likelihood_));  // (11)
     });
-    restart = normalised(team().from_leader(team().sum(restart)));
+    restart = normalised(group().from_leader(group().sum(restart)));
 
     double grad_interrupt = 0;
     sequence_.for_counts([&](int c) {
@@ -160,16 +160,16 @@ class Smoother {
       grad_stay()[c] += to_double(grad_go_on, 1 - step.interrupt);
       if (problem_.out.grad_interrupt != nullptr) grad_interrupt -= to_double(grad_go_on, stay);
     });
-    beta_.flip(team());
+    beta_.flip(group());
 
     if (problem_.out.grad_interrupt == nullptr) return;
-    grad_interrupt = team().sum(grad_interrupt);
-    if (team().leads()) problem_.grad_interrupt.get()[sequence_.cell(t)] = grad_interrupt;
+    grad_interrupt = group().sum(grad_interrupt);
+    if (group().leads()) problem_.grad_interrupt.get()[sequence_.cell(t)] = grad_interrupt;
   }
 
   __device__ void add_grad_transition(int t, int k, float gradient) {
     const int modes = sequence_.modes;
-    const int element = team().mode * modes + k;
+    const int element = group().mode * modes + k;
     if (problem_.chain.transition_per_step == 0) {
       problem_.grad_transition.get()[element] += gradient;
     } else if (problem_.out.grad_transition != nullptr) {
@@ -181,9 +181,9 @@ class Smoother {
   __device__ float write_posterior(int t, const Weight* alpha) {
     float posterior = 0;
     sequence_.for_counts([&](int c) { posterior += to_float(alpha[c] * beta_.now[c] * per_likelihood_); });
-    posterior = team().sum(posterior);
-    if (team().leads() && problem_.out.posterior != nullptr) {
-      static_cast<float*>(problem_.out.posterior)[sequence_.row(t) * sequence_.modes + team().mode] = posterior;
+    posterior = group().sum(posterior);
+    if (group().leads() && problem_.out.posterior != nullptr) {
+      static_cast<float*>(problem_.out.posterior)[sequence_.row(t) * sequence_.modes + group().mode] = posterior;
     }
     return posterior;
   }
@@ -194,7 +194,7 @@ class Smoother {
     double* const by_initial = by_stay + modes * sequence_.counts;
     double* const by_transition = by_initial + modes;
     sequence_.for_counts([&](int c) { by_stay[sequence_.states() + c] = grad_stay()[c]; });
-    if (team().leads()) by_initial[team().mode] = first_posterior;
+    if (group().leads()) by_initial[group().mode] = first_posterior;
 #pragma unroll 1
     for (int i = threadIdx.x; i < modes * modes; i += blockDim.x) by_transition[i] = problem_.grad_transition.get()[i];
   }
@@ -219,7 +219,7 @@ class Smoother {
     }
   }
 
-  __device__ Team<kLanes>& team() { return sequence_.team; }
+  __device__ LaneGroup<kLanes>& group() { return sequence_.group; }
   __device__ double* grad_stay() const { return problem_.grad_stay.get() + sequence_.states(); }
 
   const Smoothing& problem_;

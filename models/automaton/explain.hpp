@@ -3,8 +3,8 @@
 #include <vector>
 
 #include "core/dataset.hpp"
-#include "models/model.hpp"
-#include "models/segment.hpp"
+#include "models/inference/segment.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 

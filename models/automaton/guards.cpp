@@ -6,8 +6,8 @@
 #include <limits>
 #include <optional>
 
-#include "models/automaton/stepper.hpp"
-#include "models/refine/least_squares.hpp"
+#include "models/dynamics/stepper.hpp"
+#include "models/estimate/least_squares.hpp"
 
 namespace amore {
 namespace {
@@ -26,7 +26,7 @@ using Terms = std::vector<std::size_t>;
 struct Candidate {
   Guard guard;
   std::vector<std::size_t> crossers;  ///< The events at which the first condition comes to hold.
-  std::vector<std::size_t> alarms;    ///< The witnesses in which it fires too early.
+  std::vector<std::size_t> alarms;    ///< The visits in which it fires too early.
   double scatter = 0;                 ///< The mean time, in steps, from its firing to the event's range.
   double width = 0;                   ///< The mean length of those ranges.
   std::size_t parameters = 0;
@@ -43,18 +43,19 @@ double merit(double score, double scatter, int complexity) {
 }
 
 /// Whether all conditions hold by more than `sure` times what noise does to them; with -1, whether they may.
-bool holds_at(std::span<const Condition> conditions, const Witness& witness, std::span<const double> features,
+bool holds_at(std::span<const Condition> conditions, const GuardSamples& samples, std::span<const double> features,
               double sure) {
   return std::ranges::all_of(conditions, [&](const Condition& condition) {
     double blur = 0;
-    for (std::size_t p = 0; p < condition.weights.size(); ++p) blur += std::abs(condition.weights[p]) * witness.blur[p];
+    for (std::size_t p = 0; p < condition.weights.size(); ++p) blur += std::abs(condition.weights[p]) * samples.blur[p];
     return weighted_sum(condition.weights, features) > condition.threshold + sure * blur;
   });
 }
 
-bool holds_somewhere(std::span<const Condition> conditions, const Witness& witness, const Matrix& points, double sure) {
+bool holds_somewhere(std::span<const Condition> conditions, const GuardSamples& samples, const Matrix& points,
+                     double sure) {
   for (std::size_t i = 0; i < points.rows(); ++i) {
-    if (holds_at(conditions, witness, points.row(i), sure)) return true;
+    if (holds_at(conditions, samples, points.row(i), sure)) return true;
   }
   return false;
 }
@@ -103,8 +104,8 @@ std::vector<Terms> term_sets(const Library& library) {
 /// Finds the one best guard for some of a transition's events.
 class GuardSearch {
  public:
-  GuardSearch(const Library& library, std::span<const Witness> witnesses, std::span<const std::size_t> events)
-      : library_(library), witnesses_(witnesses), events_(events) {}
+  GuardSearch(const Library& library, std::span<const GuardSamples> visit_samples, std::span<const std::size_t> events)
+      : library_(library), samples_(visit_samples), events_(events) {}
 
   Candidate best(int most_complexity) {
     for (const Terms& terms : term_sets(library_)) {
@@ -137,7 +138,7 @@ class GuardSearch {
     tried_ += 1;
     if (candidate.merit <= best_.merit) return;
     double rows = 0;
-    for (const std::size_t i : candidate.crossers) rows += witnesses_[i].rows;
+    for (const std::size_t i : candidate.crossers) rows += samples_[i].rows;
     rows /= static_cast<double>(candidate.crossers.size());
     const double chance = std::max(candidate.width + 2 * candidate.scatter, kSharp) / rows;
     const auto spare = static_cast<double>(candidate.crossers.size() - candidate.parameters);
@@ -149,7 +150,7 @@ class GuardSearch {
     std::vector<std::pair<double, double>> ranges;
     std::vector<std::pair<double, int>> ends;
     for (const std::size_t i : events_) {
-      const Matrix& near = witnesses_[i].near;
+      const Matrix& near = samples_[i].near;
       const double low = weighted_sum(weights, near.row(0));
       double high = low;
       for (std::size_t n = 1; n < near.rows(); ++n) high = std::fmax(high, weighted_sum(weights, near.row(n)));
@@ -170,9 +171,9 @@ class GuardSearch {
     return found;
   }
 
-  std::pair<double, double> range(const std::vector<double>& weights, std::size_t witness) const {
-    const double first = weighted_sum(weights, witnesses_[witness].earliest);
-    const double last = weighted_sum(weights, witnesses_[witness].latest);
+  std::pair<double, double> range(const std::vector<double>& weights, std::size_t samples) const {
+    const double first = weighted_sum(weights, samples_[samples].earliest);
+    const double last = weighted_sum(weights, samples_[samples].latest);
     return {std::min(first, last), std::max(first, last)};
   }
 
@@ -206,8 +207,8 @@ class GuardSearch {
     const auto crossing = static_cast<double>(candidate.crossers.size());
     for (const std::size_t i : candidate.crossers) {
       const auto [low, high] = range(weights, i);
-      const double speed = std::abs(weighted_sum(weights, witnesses_[i].approach));
-      const auto in_steps = [&](double distance) { return std::fmin(distance / speed, witnesses_[i].rows / 8); };
+      const double speed = std::abs(weighted_sum(weights, samples_[i].approach));
+      const auto in_steps = [&](double distance) { return std::fmin(distance / speed, samples_[i].rows / 8); };
       candidate.scatter +=
           in_steps(std::max({low - level, level - high, 0.0})) / (crossing - static_cast<double>(terms.size()));
       candidate.width += in_steps(high - low) / crossing;
@@ -221,13 +222,12 @@ class GuardSearch {
     const std::vector<Condition>& conditions = candidate.guard.conditions;
     candidate.alarms.clear();
     candidate.guard.hits.clear();
-    for (std::size_t i = 0; i < witnesses_.size(); ++i) {
-      if (holds_somewhere(conditions, witnesses_[i], witnesses_[i].quiet, 1)) candidate.alarms.push_back(i);
+    for (std::size_t i = 0; i < samples_.size(); ++i) {
+      if (holds_somewhere(conditions, samples_[i], samples_[i].quiet, 1)) candidate.alarms.push_back(i);
     }
     for (const std::size_t i : events_) {
       const bool early = std::ranges::binary_search(candidate.alarms, i);
-      if (!early && holds_somewhere(conditions, witnesses_[i], witnesses_[i].near, -1))
-        candidate.guard.hits.push_back(i);
+      if (!early && holds_somewhere(conditions, samples_[i], samples_[i].near, -1)) candidate.guard.hits.push_back(i);
     }
     const double score = f1_score(candidate.guard.hits.size(), candidate.alarms.size(), events_.size());
     candidate.merit = merit(score, candidate.scatter, candidate.complexity);
@@ -240,16 +240,16 @@ class GuardSearch {
     Matrix points(events.size(), terms.size());
     std::vector<double> speed(terms.size());
     for (std::size_t e = 0; e < events.size(); ++e) {
-      const Witness& witness = witnesses_[events[e]];
+      const GuardSamples& samples = samples_[events[e]];
       double along = 0.5;
       if (last != nullptr) {
-        const double first = weighted_sum(last->weights, witness.earliest);
-        const double rise = weighted_sum(last->weights, witness.latest) - first;
+        const double first = weighted_sum(last->weights, samples.earliest);
+        const double rise = weighted_sum(last->weights, samples.latest) - first;
         if (rise > 0) along = std::clamp((last->threshold - first) / rise, 0.0, 1.0);
       }
       for (std::size_t j = 0; j < terms.size(); ++j) {
-        points(e, j) = std::lerp(witness.earliest[terms[j]], witness.latest[terms[j]], along);
-        speed[j] += witness.approach[terms[j]];
+        points(e, j) = std::lerp(samples.earliest[terms[j]], samples.latest[terms[j]], along);
+        speed[j] += samples.approach[terms[j]];
       }
     }
     std::vector<double> weights = solve_covariance(points, speed);
@@ -291,13 +291,13 @@ class GuardSearch {
     for (std::size_t p = 1; p < library_.size() && library_.terms()[p].kind == Term::Kind::variable; ++p) {
       for (const double sign : {1.0, -1.0}) {
         double events_from = kUnreached;
-        for (const std::size_t i : plain.crossers) events_from = std::min(events_from, sign * witnesses_[i].latest[p]);
+        for (const std::size_t i : plain.crossers) events_from = std::min(events_from, sign * samples_[i].latest[p]);
         double alarms_to = -kUnreached;
         for (const std::size_t i : plain.alarms) {
-          const Matrix& quiet = witnesses_[i].quiet;
+          const Matrix& quiet = samples_[i].quiet;
           for (std::size_t n = 0; n < quiet.rows(); ++n) {
             const double value = sign * quiet(n, p);
-            if (value < events_from && holds_at(plain.guard.conditions, witnesses_[i], quiet.row(n), 1))
+            if (value < events_from && holds_at(plain.guard.conditions, samples_[i], quiet.row(n), 1))
               alarms_to = std::max(alarms_to, value);
           }
         }
@@ -317,7 +317,7 @@ class GuardSearch {
   }
 
   const Library& library_;
-  std::span<const Witness> witnesses_;
+  std::span<const GuardSamples> samples_;
   std::span<const std::size_t> events_;
   Candidate best_;
   double tried_ = 0;
@@ -332,13 +332,13 @@ struct Cover {
 };
 
 /// Takes the best guard, then the best for the events that are left, and so on.
-Cover cover(const Library& library, std::span<const Witness> witnesses, std::vector<std::size_t> events,
+Cover cover(const Library& library, std::span<const GuardSamples> visit_samples, std::vector<std::size_t> events,
             int most_complexity) {
   const std::size_t total = events.size();
   Cover found;
   std::size_t alarms = 0;
   while (found.guards.any_of.size() < kMostGuards) {
-    Candidate next = GuardSearch(library, witnesses, events).best(most_complexity);
+    Candidate next = GuardSearch(library, visit_samples, events).best(most_complexity);
     const double score = f1_score(total - events.size() + next.guard.hits.size(), alarms + next.alarms.size(), total);
     // A further guard must earn its place like a further term.
     if (score <= found.guards.score + (found.guards.any_of.empty() ? 0 : kPrice * (1 + next.complexity))) break;
@@ -369,11 +369,12 @@ double simplest_between(double low, double high) {
   return middle;
 }
 
-Guards find_guards(const Library& library, std::span<const Witness> witnesses, const std::vector<std::size_t>& events) {
-  Cover best = cover(library, witnesses, events, std::numeric_limits<int>::max());
+Guards find_guards(const Library& library, std::span<const GuardSamples> visit_samples,
+                   const std::vector<std::size_t>& events) {
+  Cover best = cover(library, visit_samples, events, std::numeric_limits<int>::max());
   // One parabola explains two walls, which are the simpler account only when both are counted.
   if (best.complexity > 3) {
-    if (Cover plain = cover(library, witnesses, events, 1); plain.worth() > best.worth()) best = std::move(plain);
+    if (Cover plain = cover(library, visit_samples, events, 1); plain.worth() > best.worth()) best = std::move(plain);
   }
   Guards guards = std::move(best.guards);
   // Many guards can be fitted to anything that repeats, so together they must do better than one alone.

@@ -6,12 +6,12 @@
 
 #include "core/library.hpp"
 #include "core/matrix.hpp"
-#include "models/automaton/automaton.hpp"
+#include "models/model/automaton.hpp"
 
 namespace amore {
 
 /// What one visit to a mode says about its guards, as values of the library's terms.
-struct Witness {
+struct GuardSamples {
   Matrix quiet;  ///< [point, term], from well before the visit's end: no guard holds at these.
   /// [point, term], in order of time, along the mode's flow from a little before the end to a little after: the guard
   /// comes to hold among these. Empty, like the rest, if the end was not seen.
@@ -25,7 +25,7 @@ struct Witness {
 
 struct Guard {
   std::vector<Condition> conditions;
-  std::vector<std::size_t> hits;  ///< The witnesses whose end it explains.
+  std::vector<std::size_t> hits;  ///< The visits whose end it explains.
 };
 
 struct Guards {
@@ -33,8 +33,9 @@ struct Guards {
   double score = 0;           ///< F1 over the events, also where that was too low.
 };
 
-/// The simplest guards that fire at the end of the witnesses listed in `events`, and in no witness before its end.
-Guards find_guards(const Library& library, std::span<const Witness> witnesses, const std::vector<std::size_t>& events);
+/// The simplest guards that fire at the end of the visits listed in `events`, and in no visit before its end.
+Guards find_guards(const Library& library, std::span<const GuardSamples> visit_samples,
+                   const std::vector<std::size_t>& events);
 
 /// The number with the fewest digits that is strictly between two others, and of those the most central.
 double simplest_between(double low, double high);

@@ -5,9 +5,9 @@
 #include <limits>
 #include <numeric>
 
-#include "models/automaton/course.hpp"
-#include "models/automaton/stepper.hpp"
-#include "models/refine/least_squares.hpp"
+#include "models/automaton/trajectory.hpp"
+#include "models/dynamics/stepper.hpp"
+#include "models/estimate/least_squares.hpp"
 
 namespace amore {
 namespace {

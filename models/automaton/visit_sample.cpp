@@ -43,17 +43,17 @@ Visit cut_to_end(const Model& model, Visit visit) {
 
 /// [point, term], spread over the visit. Its first rows are left out like its last: the state may still be on the guard
 /// that it came in by.
-Matrix quiet_points(Course& course, const Visit& visit) {
+Matrix quiet_points(Trajectory& trajectory, const Visit& visit) {
   const auto margin = static_cast<std::size_t>(std::ceil(visit.tolerance)) - 1;
-  const std::size_t memory = visit.memory(course.model());
+  const std::size_t memory = visit.memory(trajectory.model());
   const std::size_t first = visit.first + std::max(margin, memory);
   const std::size_t end = visit.before - std::min(margin, visit.before);
   const std::size_t points = first < end ? std::min(end - first, kQuietPoints / (memory > 0 ? 2 : 1)) : 0;
-  Matrix quiet(0, course.model().library.size());
+  Matrix quiet(0, trajectory.model().library.size());
   for (std::size_t i = 0; i < points; ++i) {
     const std::size_t row = end - 1 - i * (end - first) / points;
-    if (!course.usable(visit.series, row)) continue;
-    quiet.append_row(course.features(course.settle(visit.series, visit.mode, row - memory, row)));
+    if (!trajectory.usable(visit.series, row)) continue;
+    quiet.append_row(trajectory.features(trajectory.settle(visit.series, visit.mode, row - memory, row)));
   }
   return quiet;
 }
@@ -68,43 +68,44 @@ struct Entry {
 
 }  // namespace
 
-VisitSample sample_visits(Course& course, std::span<const Visit> visits, std::size_t mode) {
-  const Model& model = course.model();
-  const Team& team = *course.data().team;
+VisitSample sample_visits(Trajectory& trajectory, std::span<const Visit> visits, std::size_t mode) {
+  const Model& model = trajectory.model();
+  const Communicator& comm = *trajectory.data().comm;
   std::vector<std::vector<Visit>> by_next(model.modes.size() + 1);  // Those not seen to end come first.
   for (const Visit& visit : visits) {
     if (visit.mode == mode) by_next[visit.next ? *visit.next + 1 : 0].push_back(visit);
   }
   const auto ends = [&](const Visit& visit) { return visit.mode == mode && visit.next; };
-  if (!team.any(std::ranges::any_of(visits, ends))) return {};
+  if (!comm.any(std::ranges::any_of(visits, ends))) return {};
 
   VisitSample sample;
   std::vector<Entry> entries;
   std::vector<Series> pieces;
   std::vector<double> quiet;
   for (const std::vector<Visit>& own : by_next) {
-    const std::vector<std::size_t> counts = team.each(own.size());
+    const std::vector<std::size_t> counts = comm.each(own.size());
     if (std::ranges::max(counts) == 0) continue;
-    for (const Visit& visit : even_sample(own, counts, team.rank())) {
-      const Matrix points = quiet_points(course, visit);
+    for (const Visit& visit : even_sample(own, counts, comm.rank())) {
+      const Matrix points = quiet_points(trajectory, visit);
       quiet.insert(quiet.end(), points.flat().begin(), points.flat().end());
       entries.push_back({cut_to_end(model, visit), sample.groups.size(), visit.after - visit.first, points.rows()});
       pieces.push_back(entries.back().end.series);
     }
     sample.groups.push_back({.count = std::accumulate(counts.begin(), counts.end(), std::size_t{0})});
   }
-  sample.data = pooled(course.data(), pieces);
-  entries = team.join(std::move(entries));
-  quiet = team.join(std::move(quiet));
+  sample.data = pooled(trajectory.data(), pieces);
+  entries = comm.join(std::move(entries));
+  quiet = comm.join(std::move(quiet));
   const std::size_t terms = model.library.size();
   for (std::size_t i = 0, taken = 0; i < entries.size(); ++i) {
     VisitSample::Group& group = sample.groups[entries[i].group];
     group.visits.push_back(moved_into(entries[i].end, sample.data.series[i]));
-    Witness witness{.quiet = Matrix(0, terms), .near = Matrix(0, terms), .rows = static_cast<double>(entries[i].rows)};
+    GuardSamples samples{
+        .quiet = Matrix(0, terms), .near = Matrix(0, terms), .rows = static_cast<double>(entries[i].rows)};
     for (std::size_t n = 0; n < entries[i].quiet_points; ++n, taken += terms) {
-      witness.quiet.append_row(std::span(quiet).subspan(taken, terms));
+      samples.quiet.append_row(std::span(quiet).subspan(taken, terms));
     }
-    group.witnesses.push_back(std::move(witness));
+    group.visit_samples.push_back(std::move(samples));
   }
   return sample;
 }

@@ -21,11 +21,11 @@ struct Cut {
 
 /// [row of the series]: the largest error of the trapezoid rule, in standard deviations. It costs one evaluation of
 /// the equations a row, and its own error is smooth, so a jump stands out from its neighbours.
-std::vector<float> roughness(const Course& course, const Series& series, std::span<const int> modes) {
-  const Dataset& data = course.data();
-  Flow flow(course.model());
+std::vector<float> roughness(const Trajectory& trajectory, const Series& series, std::span<const int> modes) {
+  const Dataset& data = trajectory.data();
+  Flow flow(trajectory.model());
   std::vector<float> rough(series.length);
-  std::vector<double> start(course.model().states);
+  std::vector<double> start(trajectory.model().states);
   std::vector<double> end(start.size());
   std::size_t end_row = series.end();
   for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
@@ -39,7 +39,7 @@ std::vector<float> roughness(const Course& course, const Series& series, std::sp
     double largest = 0;
     for (std::size_t m = 0; m < start.size(); ++m) {
       const double error = data.values(row, m) - data.values(row - 1, m) - dt * (start[m] + end[m]) / 2;
-      largest = std::fmax(largest, std::abs(error) / course.deviation(mode, m, dt));
+      largest = std::fmax(largest, std::abs(error) / trajectory.deviation(mode, m, dt));
     }
     rough[row - series.begin] = static_cast<float>(std::min(largest, 1e30));
   }
@@ -47,12 +47,12 @@ std::vector<float> roughness(const Course& course, const Series& series, std::sp
 }
 
 /// Steps in which the state jumps: far outside the noise, and alone in that, unlike the two steps round a spike.
-std::vector<Cut> find_jumps(Course& course, const Series& series, std::span<const int> modes) {
+std::vector<Cut> find_jumps(Trajectory& trajectory, const Series& series, std::span<const int> modes) {
   constexpr float kAlone = 3;
-  const Dataset& data = course.data();
+  const Dataset& data = trajectory.data();
   // Central differences smear a jump of a velocity over the steps on both sides.
-  const std::size_t smear = course.model().velocities > 0 ? 1 : 0;
-  const std::vector<float> rough = roughness(course, series, modes);
+  const std::size_t smear = trajectory.model().velocities > 0 ? 1 : 0;
+  const std::vector<float> rough = roughness(trajectory, series, modes);
   std::vector<Cut> jumps;
   for (std::size_t t = 2 + smear; t + 1 + smear < series.length; ++t) {
     const bool peak = rough[t] > kBeyondNoise && rough[t] > rough[t - 1] && rough[t] >= rough[t + 1];
@@ -60,9 +60,9 @@ std::vector<Cut> find_jumps(Course& course, const Series& series, std::span<cons
     const std::size_t row = series.begin + t;
     if (!data.complete(row - 2 - smear) || !data.complete(row + 1 + smear)) continue;
     const auto mode = static_cast<std::size_t>(modes[row]);
-    const Fix reached = course.carry(course.at_row(series, row - 1), mode, static_cast<double>(row));
-    for (std::size_t m = 0; m < course.model().states; ++m) {
-      const double deviation = course.deviation(mode, m, data.time[row] - data.time[row - 1]);
+    const TimedPoint reached = trajectory.carry(trajectory.at_row(series, row - 1), mode, static_cast<double>(row));
+    for (std::size_t m = 0; m < trajectory.model().states; ++m) {
+      const double deviation = trajectory.deviation(mode, m, data.time[row] - data.time[row - 1]);
       const double motion = std::abs(reached.point[m] - data.values(row - 1, m));
       if (std::abs(data.values(row, m) - reached.point[m]) > kBeyondNoise * deviation + kSlip * motion) {
         jumps.push_back({row - 1 - smear, row + smear, mode});
@@ -75,9 +75,9 @@ std::vector<Cut> find_jumps(Course& course, const Series& series, std::span<cons
 
 /// A step has the mode that drove most of it, so a switch lies in the two steps round a change of mode. A jump there
 /// is the same event, and with noise the better sign of where it is.
-std::vector<Cut> find_cuts(Course& course, const Series& series, std::span<const int> modes) {
-  const std::size_t slack = course.model().noisy ? 3 : 0;
-  const std::vector<Cut> jumps = find_jumps(course, series, modes);
+std::vector<Cut> find_cuts(Trajectory& trajectory, const Series& series, std::span<const int> modes) {
+  const std::size_t slack = trajectory.model().noisy ? 3 : 0;
+  const std::vector<Cut> jumps = find_jumps(trajectory, series, modes);
   auto jump = jumps.begin();
   std::vector<Cut> cuts;
   for (std::size_t row = series.begin + 2; row < series.end(); ++row) {
@@ -86,7 +86,7 @@ std::vector<Cut> find_cuts(Course& course, const Series& series, std::span<const
     for (; jump != jumps.end() && jump->before < cut.after + slack; ++jump) {
       if (jump->after + slack <= cut.before) {
         cuts.push_back(*jump);
-      } else if (course.model().noisy) {
+      } else if (trajectory.model().noisy) {
         cut = {jump->before, jump->after, cut.to};
       }
     }
@@ -117,12 +117,12 @@ struct Gap {
   std::vector<double> motion;  ///< The speed of the faster flow.
 };
 
-Gap gap_at(Course& course, const Visit& visit, const Exit& exit, double position) {
+Gap gap_at(Trajectory& trajectory, const Visit& visit, const Exit& exit, double position) {
   const std::size_t next = visit.next.value_or(visit.mode);
-  const Fix out = course.carry(exit.start, visit.mode, position);
-  const Fix in = course.carry(exit.finish, next, position);
-  const std::vector<double> out_rate = course.rate(visit.mode, out);
-  const std::vector<double> in_rate = course.rate(next, in);
+  const TimedPoint out = trajectory.carry(exit.start, visit.mode, position);
+  const TimedPoint in = trajectory.carry(exit.finish, next, position);
+  const std::vector<double> out_rate = trajectory.rate(visit.mode, out);
+  const std::vector<double> in_rate = trajectory.rate(next, in);
   Gap gap;
   for (std::size_t m = 0; m < out_rate.size(); ++m) {
     gap.size.push_back(out.point[m] - in.point[m]);
@@ -136,14 +136,16 @@ double time_across(const Dataset& data, const Visit& visit) { return data.time[v
 
 /// Adds 1 for each state in which the two flows cross, or come within noise and the integrator's error of each other.
 /// Over a coarse step the gap need not be monotonic, so the ends of the cut do not tell all.
-void count_meetings(Course& course, const Visit& visit, const Exit& exit, std::span<double> meetings) {
-  const double across = time_across(course.data(), visit);
+void count_meetings(Trajectory& trajectory, const Visit& visit, const Exit& exit, std::span<double> meetings) {
+  const double across = time_across(trajectory.data(), visit);
   std::vector<bool> met(meetings.size());
-  const Gap first = gap_at(course, visit, exit, exit.start.position);
+  const Gap first = gap_at(trajectory, visit, exit, exit.start.position);
   for (const double along : {1.0, 0.5, 0.25, 0.75, 0.0}) {
-    const Gap gap = gap_at(course, visit, exit, course.position_after(visit.series, visit.before, along * across));
+    const Gap gap =
+        gap_at(trajectory, visit, exit, trajectory.position_after(visit.series, visit.before, along * across));
     for (std::size_t m = 0; m < met.size(); ++m) {
-      const double close = kBeyondNoise / 2 * course.deviation(visit.mode, m, across) + kSlip * gap.motion[m] * across;
+      const double close =
+          kBeyondNoise / 2 * trajectory.deviation(visit.mode, m, across) + kSlip * gap.motion[m] * across;
       met[m] = met[m] || gap.size[m] * first.size[m] <= 0 || std::abs(gap.size[m]) < close;
     }
     if (std::ranges::count(met, false) == 0) break;
@@ -158,11 +160,11 @@ struct Misfit {
   double information = 0;
 };
 
-Misfit misfit_of(const Course& course, const Visit& visit, const std::vector<bool>& jumps, const Gap& gap) {
+Misfit misfit_of(const Trajectory& trajectory, const Visit& visit, const std::vector<bool>& jumps, const Gap& gap) {
   Misfit misfit;
   for (std::size_t m = 0; m < jumps.size(); ++m) {
     if (jumps[m]) continue;
-    const double weight = std::pow(course.deviation(visit.mode, m, time_across(course.data(), visit)), -2);
+    const double weight = std::pow(trajectory.deviation(visit.mode, m, time_across(trajectory.data(), visit)), -2);
     misfit.squares += weight * gap.size[m] * gap.size[m];
     misfit.gradient += weight * gap.size[m] * gap.slope[m];
     misfit.information += weight * gap.slope[m] * gap.slope[m];
@@ -178,14 +180,14 @@ struct Timing {
 };
 
 /// Gauss-Newton, down to a small part of `finest`. Where the flows say nothing, the error stays the whole cut.
-Timing meet_from(Course& course, const Visit& visit, const std::vector<bool>& jumps, const Exit& exit, double time,
-                 double finest) {
+Timing meet_from(Trajectory& trajectory, const Visit& visit, const std::vector<bool>& jumps, const Exit& exit,
+                 double time, double finest) {
   constexpr int kMostIterations = 12;
-  const double across = time_across(course.data(), visit);
+  const double across = time_across(trajectory.data(), visit);
   Timing timing{.time = time, .error = across};
   for (int iteration = 0; iteration < kMostIterations; ++iteration) {
-    const double position = course.position_after(visit.series, visit.before, timing.time);
-    const Misfit misfit = misfit_of(course, visit, jumps, gap_at(course, visit, exit, position));
+    const double position = trajectory.position_after(visit.series, visit.before, timing.time);
+    const Misfit misfit = misfit_of(trajectory, visit, jumps, gap_at(trajectory, visit, exit, position));
     const double change = misfit.gradient / misfit.information;
     if (!std::isfinite(change)) break;
     timing.squares = misfit.squares;
@@ -196,18 +198,18 @@ Timing meet_from(Course& course, const Visit& visit, const std::vector<bool>& ju
   return timing;
 }
 
-void place_exit(Course& course, const Visit& visit, const std::vector<bool>& jumps, Exit& exit) {
-  const double across = time_across(course.data(), visit);
+void place_exit(Trajectory& trajectory, const Visit& visit, const std::vector<bool>& jumps, Exit& exit) {
+  const double across = time_across(trajectory.data(), visit);
   const double finest =
-      1e-3 * (across > 0 ? across / static_cast<double>(visit.after - visit.before) : course.model().time_step);
-  Timing best = meet_from(course, visit, jumps, exit, across / 2, finest);
+      1e-3 * (across > 0 ? across / static_cast<double>(visit.after - visit.before) : trajectory.model().time_step);
+  Timing best = meet_from(trajectory, visit, jumps, exit, across / 2, finest);
   // Over a coarse step the flows may come close twice, and meet only once.
   for (const double start : {0.0, across}) {
     if (best.squares < kBeyondNoise * kBeyondNoise || best.error < finest) break;
-    const Timing other = meet_from(course, visit, jumps, exit, start, finest);
+    const Timing other = meet_from(trajectory, visit, jumps, exit, start, finest);
     if (other.squares < best.squares / 2) best = other;
   }
-  const auto position = [&](double time) { return course.position_after(visit.series, visit.before, time); };
+  const auto position = [&](double time) { return trajectory.position_after(visit.series, visit.before, time); };
   exit.position = position(best.time);
   exit.earliest = position(std::max(best.time - best.error, 0.0) - finest);
   exit.latest = position(std::min(best.time + best.error, across) + finest);
@@ -230,20 +232,20 @@ std::size_t Visit::memory(const Model& model) const {
   return model.noisy ? std::min((before - first) / 4, kLongest) : 0;
 }
 
-std::vector<Visit> find_visits(Course& course, const Segmentation& segmentation) {
+std::vector<Visit> find_visits(Trajectory& trajectory, const Segmentation& segmentation) {
   constexpr std::size_t kWidestCut = 6;
-  const Dataset& data = course.data();
+  const Dataset& data = trajectory.data();
   std::vector<Visit> visits;
   for (const Series& series : data.series) {
     if (series.length < 2) continue;
-    const std::vector<Cut> cuts = find_cuts(course, series, segmentation.modes);
+    const std::vector<Cut> cuts = find_cuts(trajectory, series, segmentation.modes);
     Visit visit{.series = series,
                 .mode = static_cast<std::size_t>(segmentation.modes[series.begin + 1]),
                 .first = series.begin};
     for (std::size_t i = 0; i < cuts.size(); ++i) {
       Cut cut = cuts[i];
-      while (cut.before > series.begin && !course.usable(series, cut.before)) --cut.before;
-      while (cut.after + 1 < series.end() && !course.usable(series, cut.after)) ++cut.after;
+      while (cut.before > series.begin && !trajectory.usable(series, cut.before)) --cut.before;
+      while (cut.after + 1 < series.end() && !trajectory.usable(series, cut.after)) ++cut.after;
       const bool seen = data.complete(cut.before) && data.complete(cut.after) && cut.after - cut.before <= kWidestCut;
       const std::size_t next_end = i + 1 < cuts.size() ? cuts[i + 1].before : series.end() - 1;
       visit.next = seen ? std::optional(cut.to) : std::nullopt;
@@ -251,33 +253,33 @@ std::vector<Visit> find_visits(Course& course, const Segmentation& segmentation)
       visit.before = cut.before;
       visit.after = cut.after;
       visit.next_rows = std::max(next_end, cut.after) - cut.after;
-      visit.tolerance = tolerance_of(visit, course.model(), segmentation.posterior);
+      visit.tolerance = tolerance_of(visit, trajectory.model(), segmentation.posterior);
       visits.push_back(visit);
       visit = {.series = series, .mode = cut.to, .first = cut.after};
     }
     visit.before = visit.after = series.end() - 1;
-    visit.tolerance = tolerance_of(visit, course.model(), segmentation.posterior);
+    visit.tolerance = tolerance_of(visit, trajectory.model(), segmentation.posterior);
     visits.push_back(visit);
   }
   return visits;
 }
 
-Exits locate_exits(Course& course, std::span<const Visit> visits) {
+Exits locate_exits(Trajectory& trajectory, std::span<const Visit> visits) {
   Exits exits;
-  std::vector<double> meetings(course.model().states);
+  std::vector<double> meetings(trajectory.model().states);
   for (const Visit& visit : visits) {
-    const std::size_t memory = visit.memory(course.model());
+    const std::size_t memory = visit.memory(trajectory.model());
     const std::size_t ahead = std::min(memory, visit.next_rows / 2);
     exits.each.push_back(
-        {.start = course.settle(visit.series, visit.mode, visit.before - memory, visit.before),
-         .finish = course.settle(visit.series, visit.next.value_or(visit.mode), visit.after + ahead, visit.after)});
-    count_meetings(course, visit, exits.each.back(), meetings);
+        {.start = trajectory.settle(visit.series, visit.mode, visit.before - memory, visit.before),
+         .finish = trajectory.settle(visit.series, visit.next.value_or(visit.mode), visit.after + ahead, visit.after)});
+    count_meetings(trajectory, visit, exits.each.back(), meetings);
   }
   for (const double count : meetings) exits.jumps.push_back(count < kMost * static_cast<double>(visits.size()));
-  for (std::size_t i = 0; i < visits.size(); ++i) place_exit(course, visits[i], exits.jumps, exits.each[i]);
+  for (std::size_t i = 0; i < visits.size(); ++i) place_exit(trajectory, visits[i], exits.jumps, exits.each[i]);
 
   const auto on_grid =
-      std::ranges::count_if(exits.each, [&](const Exit& exit) { return keeps_to_grid(course.data(), exit); });
+      std::ranges::count_if(exits.each, [&](const Exit& exit) { return keeps_to_grid(trajectory.data(), exit); });
   exits.sampled = std::ranges::count(exits.jumps, true) == 0 && visits[0].next != visits[0].mode &&
                   static_cast<double>(on_grid) >= kMost * static_cast<double>(visits.size());
   if (exits.sampled) {

@@ -6,8 +6,8 @@
 #include <span>
 #include <vector>
 
-#include "models/automaton/course.hpp"
-#include "models/segment.hpp"
+#include "models/automaton/trajectory.hpp"
+#include "models/inference/segment.hpp"
 
 namespace amore {
 
@@ -25,12 +25,12 @@ struct Visit {
   std::size_t memory(const Model& model) const;
 };
 
-std::vector<Visit> find_visits(Course& course, const Segmentation& segmentation);
+std::vector<Visit> find_visits(Trajectory& trajectory, const Segmentation& segmentation);
 
 /// The event that ends a visit, placed between the samples.
 struct Exit {
-  Fix start;   ///< At Visit::before.
-  Fix finish;  ///< At Visit::after.
+  TimedPoint start;   ///< At Visit::before.
+  TimedPoint finish;  ///< At Visit::after.
   /// Positions: the best estimate, and a range that surely holds the event.
   double position = 0;
   double earliest = 0;
@@ -45,6 +45,6 @@ struct Exits {
 };
 
 /// Places each event where the flow out of the visit meets the flow into the next, in the states that do not jump.
-Exits locate_exits(Course& course, std::span<const Visit> visits);
+Exits locate_exits(Trajectory& trajectory, std::span<const Visit> visits);
 
 }  // namespace amore

@@ -19,7 +19,7 @@ constexpr double kLeak = 1e-7;
 /// A branch less likely than this is no forecast, and a row that only it explains is a surprise.
 constexpr double kPlausible = 1e-4;
 /// No guard is believed more than this.
-constexpr double kMostTrust = 0.999;
+constexpr double kMostScore = 0.999;
 
 double normal_cdf(double z) { return std::erfc(-z / std::numbers::sqrt2) / 2; }
 
@@ -40,7 +40,7 @@ double sum(std::span<const double> values) { return std::accumulate(values.begin
 
 Filter::Filter(const Model& model)
     : model_(model),
-      tracker_(model),
+      imm_(model),
       noise_(model.typical_noise),
       stepper_(model),
       spontaneous_(model, true),
@@ -60,9 +60,9 @@ Filter::Filter(const Model& model)
 }
 
 void Filter::restart() {
-  tracker_.restart();
+  imm_.restart();
   noise_.restart();
-  tracker_.scale_noise(noise_.gain());
+  imm_.scale_noise(noise_.gain());
   started_ = false;
   surprise_ = kEmpty;
   std::ranges::fill(point_, 0.0);
@@ -78,13 +78,13 @@ void Filter::predict(double time, std::span<const double> inputs, const Influenc
   std::ranges::copy(point().subspan(model_.states), inputs_.begin());
   hold_empty_inputs(inputs, inputs_);
   next_time_ = time;
-  tracker_.predict(time, inputs_);
+  imm_.predict(time, inputs_);
   for (Branch& branch : branches_) branch.weight = 0;
   for (std::size_t k = 0; k < modes_.size(); ++k) {
     Branch& branch = branches_[k];
     branch.mode = k;
-    std::ranges::copy(started_ ? tracker_.mean(k) : model_.modes[k].first_mean, branch.mean.begin());
-    std::ranges::copy(started_ ? tracker_.variance(k) : model_.modes[k].first_variance, branch.variance.begin());
+    std::ranges::copy(started_ ? imm_.mean(k) : model_.modes[k].first_mean, branch.mean.begin());
+    std::ranges::copy(started_ ? imm_.variance(k) : model_.modes[k].first_variance, branch.variance.begin());
   }
   if (started_) {
     for (std::size_t k = 0; k < modes_.size(); ++k) predict_guard(k, time - time_, influence);
@@ -129,7 +129,7 @@ void Filter::predict_guard(std::size_t mode, double dt, const Influence& influen
   if (stepper_.jumps().empty()) return;
 
   const Transition& transition = *stepper_.jumps().front().transition;
-  branch.weight = modes_[mode] * std::min(transition.score, kMostTrust) * (1 - influence.interrupt);
+  branch.weight = modes_[mode] * std::min(transition.score, kMostScore) * (1 - influence.interrupt);
   for (std::size_t m = 0; m < model_.states; ++m) {
     branch.mean[m] = trial_[m];
     branch.variance[m] =
@@ -215,14 +215,14 @@ void Filter::update(std::span<const double> states) {
   surprise_ = started_ && cells_ > 0 ? std::sqrt(nearest / static_cast<double>(cells_)) : kEmpty;
   keep_residuals();
 
-  // The tracker knows flows only, so across a gap it is handed the outcome of a guard as if that had been seen.
+  // The imm knows flows only, so across a gap it is handed the outcome of a guard as if that had been seen.
   const auto likeliest = std::ranges::max_element(branches_, {}, &Branch::weight);
   const bool fired_unseen = cells_ == 0 && static_cast<std::size_t>(likeliest - branches_.begin()) >= modes_.size();
-  tracker_.update(fired_unseen ? likeliest->mean : row_, std::span(scores_).first(modes_.size()));
+  imm_.update(fired_unseen ? likeliest->mean : row_, std::span(scores_).first(modes_.size()));
   if (cells_ == 0 || (started_ && next_time_ == time_)) std::ranges::fill(scores_, 0.0);
   weigh_branches();
 
-  const std::span<const double> estimate = tracker_.point();
+  const std::span<const double> estimate = imm_.point();
   for (std::size_t m = 0; m < model_.states; ++m) {
     if (std::isfinite(estimate[m])) point_[m] = estimate[m];
     // What a Kalman update leaves of the prediction's variance.
@@ -232,7 +232,7 @@ void Filter::update(std::span<const double> states) {
   }
   std::ranges::copy(inputs_, point_.begin() + static_cast<std::ptrdiff_t>(model_.states));
   noise_.add(next_time_, row_);
-  tracker_.scale_noise(noise_.gain());
+  imm_.scale_noise(noise_.gain());
   time_ = next_time_;
   started_ = true;
 }

@@ -5,13 +5,13 @@
 #include <vector>
 
 #include "core/matrix.hpp"
-#include "models/automaton/stepper.hpp"
+#include "models/dynamics/stepper.hpp"
 #include "models/forecast/influence.hpp"
 #include "models/forecast/spontaneous.hpp"
-#include "models/model.hpp"
-#include "models/noise_level.hpp"
-#include "models/step_density.hpp"
-#include "models/tracker.hpp"
+#include "models/inference/imm_filter.hpp"
+#include "models/inference/noise_level.hpp"
+#include "models/inference/step_density.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 
@@ -45,7 +45,7 @@ class Filter {
   /// [state]: the variance of that estimate.
   std::span<const double> point_variance() const { return point_variance_; }
   /// [state]: that of a measurement in this series, going by its rows so far.
-  std::span<const double> measurement_variance() const { return tracker_.measurement_variance(); }
+  std::span<const double> measurement_variance() const { return imm_.measurement_variance(); }
   /// [state]: by how much the last row passed a mode's prediction, in one usual step; otherwise 0.
   std::span<const double> residual(std::size_t mode) const { return last_residual_.row(mode); }
   /// How far the last row lay from the nearest plausible prediction, in standard deviations, as the root mean square
@@ -72,7 +72,7 @@ class Filter {
   double squared_distance(const Branch& branch) const;
 
   const Model& model_;
-  Tracker tracker_;
+  ImmFilter imm_;
   RecentNoise noise_;
   Stepper stepper_;
   Spontaneous spontaneous_;

@@ -9,11 +9,10 @@
 #include <limits>
 
 #include "core/error.hpp"
+#include "core/parallel.hpp"
 #include "core/statistics.hpp"
 #include "models/forecast/filter.hpp"
 #include "models/forecast/sampler.hpp"
-#include "models/interacting/interacting.hpp"
-#include "models/parallel.hpp"
 
 namespace amore {
 namespace {
@@ -210,7 +209,6 @@ class Scene {
 }  // namespace
 
 Forecast forecast(const Model& model, const Dataset& data, const ForecastSettings& settings, const Coupling& coupling) {
-  if (model.interactions && !coupling) return forecast_scenes(model, data, settings);
   if (!(settings.level > 0 && settings.level < 1)) {
     throw InputError(fmt::format("the level of an interval must be between 0 and 1, and is {}", settings.level));
   }

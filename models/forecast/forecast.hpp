@@ -5,7 +5,7 @@
 
 #include "core/dataset.hpp"
 #include "models/forecast/influence.hpp"
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "models/forecast/filter.hpp"
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 

@@ -5,11 +5,11 @@
 #include <vector>
 
 #include "core/random.hpp"
-#include "models/automaton/stepper.hpp"
+#include "models/dynamics/stepper.hpp"
 #include "models/forecast/filter.hpp"
 #include "models/forecast/influence.hpp"
 #include "models/forecast/spontaneous.hpp"
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 

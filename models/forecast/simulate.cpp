@@ -8,8 +8,8 @@
 #include "core/error.hpp"
 #include "core/limits.hpp"
 #include "core/names.hpp"
+#include "core/parallel.hpp"
 #include "models/forecast/sampler.hpp"
-#include "models/parallel.hpp"
 
 namespace amore {
 namespace {

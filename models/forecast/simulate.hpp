@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "core/dataset.hpp"
-#include "models/automaton/stepper.hpp"
-#include "models/model.hpp"
+#include "models/dynamics/stepper.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 

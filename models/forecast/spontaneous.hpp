@@ -6,7 +6,7 @@
 
 #include "core/matrix.hpp"
 #include "models/forecast/influence.hpp"
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 

@@ -49,7 +49,7 @@ Matrix for_nodes(const Network& network, const Matrix& inputs) {
 
 }  // namespace
 
-void Company::meet(std::span<const Past> pasts) {
+void EdgeNetworks::meet(std::span<const Past> pasts) {
   pasts_ = pasts;
   pairs_ = Matrix(pasts.size() * pasts.size(), interactions_.prior.centre.size());
   for (std::size_t receiver = 0; receiver < pasts.size(); ++receiver) {
@@ -60,13 +60,13 @@ void Company::meet(std::span<const Past> pasts) {
   }
 }
 
-std::array<double, 2> Company::prior(std::size_t sender, std::size_t receiver) const {
+std::array<double, 2> EdgeNetworks::prior(std::size_t sender, std::size_t receiver) const {
   std::array<double, 2> log_odds{};
   evaluate(interactions_.prior, pair(sender, receiver), log_odds);
   return log_odds;
 }
 
-Matrix Company::posterior(const Matrix& steps) const {
+Matrix EdgeNetworks::posterior(const Matrix& steps) const {
   const Interactions::Encoder& encoder = interactions_.encoder;
   Matrix heard(steps.rows(), encoder.update.centre.size());
   for_pairs(encoder.message, for_nodes(encoder.embed, steps),
@@ -81,7 +81,7 @@ Matrix Company::posterior(const Matrix& steps) const {
   return edges;
 }
 
-void Company::influence(std::size_t receiver, std::span<const double> edges, Influence& out) const {
+void EdgeNetworks::influence(std::size_t receiver, std::span<const double> edges, Influence& out) const {
   const Switching& left_alone = interactions_.left_alone;
   const std::size_t modes = left_alone.stay.rows();
   double quiet = 1;

@@ -7,7 +7,7 @@
 
 #include "models/forecast/influence.hpp"
 #include "models/interacting/features.hpp"
-#include "models/interacting/interactions.hpp"
+#include "models/model/interactions.hpp"
 
 namespace amore::interacting {
 
@@ -17,9 +17,9 @@ inline constexpr float kLeastTransition = 1e-12F;
 inline double logistic(double log_odds) { return 1 / (1 + std::exp(-log_odds)); }
 
 /// The objects that take one step together, with the features of each ordered pair of them.
-class Company {
+class EdgeNetworks {
  public:
-  explicit Company(const Interactions& interactions) : interactions_(interactions) {}
+  explicit EdgeNetworks(const Interactions& interactions) : interactions_(interactions) {}
 
   /// The pasts must last until the next call.
   void meet(std::span<const Past> pasts);

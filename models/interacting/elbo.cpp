@@ -116,7 +116,7 @@ Var Elbo::evidence(Tape& tape, const Batch& batch, const Wiring& wiring) const {
   return evidence_(tape, both_ends(update_(tape, heard)));
 }
 
-/// Given the edges, each object is a chain of its own. Company::influence() gives the reason for the weights.
+/// Given the edges, each object is a chain of its own. EdgeNetworks::influence() gives the reason for the weights.
 Var Elbo::log_likelihood(Tape& tape, const Batch& batch, const Wiring& wiring, const Var& edge_log_odds) const {
   const Var real = as_rows(batch.real);
   const std::int64_t chains = batch.emission.shape[0] * batch.emission.shape[1];

@@ -18,14 +18,10 @@ struct Past {
 /// That of an object which moves in this frame.
 Past past_of(const Scene& scene, std::size_t frame, std::size_t object);
 
-constexpr std::size_t pair_width(std::size_t states, std::size_t modes) { return 3 * states + 2 * modes + 4; }
-
 /// For the prior and the handover: the receiver's states, the sender's offset from them and its change over the last
 /// step, the log of their distance now and a row earlier, and both objects' modes. A distance is given in the states'
 /// own units, which suits positions, and in units of each state's `spread`, which suits states of different kinds.
 void pair_features(std::span<const double> spread, const Past& sender, const Past& receiver, std::span<double> out);
-
-constexpr std::size_t step_width(std::size_t states, std::size_t modes) { return 2 * states + 2 * modes; }
 
 /// For the encoder, which may see the step that ends at `row`: its end, its motion, and the modes on both sides.
 void step_features(const Scene& scene, std::size_t row, std::span<double> out);

@@ -2,7 +2,7 @@
 
 #include "core/random.hpp"
 #include "models/interacting/scene_windows.hpp"
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore::interacting {
 

@@ -52,8 +52,8 @@ Coupling prior_coupling(const Interactions& interactions, std::size_t variables)
       moving.push_back(n);
       pasts.push_back({objects[n].point, recollection.earlier(n, objects[n].point), objects[n].modes});
     }
-    Company company(interactions);
-    company.meet(pasts);
+    EdgeNetworks networks(interactions);
+    networks.meet(pasts);
 
     Matrix edges(moving.size(), moving.size());
     for (std::size_t a = 0; a < moving.size(); ++a) {
@@ -62,14 +62,14 @@ Coupling prior_coupling(const Interactions& interactions, std::size_t variables)
         const double draw = random != nullptr ? random->uniform() : 0;
         for (const auto& [sender, receiver] : {std::pair(a, b), std::pair(b, a)}) {
           double& edge = recollection.edge(moving[sender], moving[receiver]);
-          const auto [after_none, after_edge] = company.prior(sender, receiver);
+          const auto [after_none, after_edge] = networks.prior(sender, receiver);
           edge = std::lerp(logistic(after_none), logistic(after_edge), edge);
           if (random != nullptr) edge = draw < edge ? 1 : 0;
           edges(receiver, sender) = edge;
         }
       }
     }
-    for (std::size_t n = 0; n < moving.size(); ++n) company.influence(n, edges.row(n), influences[moving[n]]);
+    for (std::size_t n = 0; n < moving.size(); ++n) networks.influence(n, edges.row(n), influences[moving[n]]);
     for (const std::size_t n : moving) recollection.remember(n, objects[n].point);
   };
 }

@@ -7,17 +7,17 @@
 
 #include "core/dataset.hpp"
 #include "models/forecast/forecast.hpp"
-#include "models/model.hpp"
-#include "models/monitor.hpp"
-#include "models/segment.hpp"
-#include "models/settings.hpp"
+#include "models/inference/segment.hpp"
+#include "models/model/model.hpp"
+#include "models/model/monitor.hpp"
+#include "models/model/settings.hpp"
 #include "models/train/checkpoint.hpp"
 #include "models/train/train.hpp"
 
 namespace amore {
 
 /// Throws InputError unless some two objects of a scene take a step together, and no scene has too many objects.
-void require_company(const Dataset& data);
+void require_shared_steps(const Dataset& data);
 
 /// The series, with each scene's objects ordered by their first rows. Sums and random draws follow this order, so
 /// that renumbering the objects changes no result.
@@ -46,7 +46,7 @@ SceneSegmentation segment_scenes(const Model& model, const Dataset& data, ops::D
 /// [sender, receiver], each by its place in its scene: the expected number of interactions over all scenes.
 Matrix interaction_graph(const Dataset& data, std::span<const Edge> edges);
 
-/// What forecast() does for a model with interactions: steps each scene's objects together, with edges from the prior.
+/// forecast() for a model with interactions: steps each scene's objects together, with edges from the prior.
 Forecast forecast_scenes(const Model& model, const Dataset& data, const ForecastSettings& settings);
 
 }  // namespace amore

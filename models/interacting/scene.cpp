@@ -6,8 +6,8 @@
 #include "core/error.hpp"
 #include "core/limits.hpp"
 #include "models/forecast/filter.hpp"
+#include "models/inference/segment.hpp"
 #include "models/interacting/interacting.hpp"
-#include "models/segment.hpp"
 
 namespace amore::interacting {
 
@@ -69,8 +69,8 @@ Scene::Scene(const Model& model, const Dataset& whole, std::span<const Series> o
 
 namespace amore {
 
-void require_company(const Dataset& data) {
-  const auto has_company = [&](std::span<const Series> objects) {
+void require_shared_steps(const Dataset& data) {
+  const auto shares_a_step = [&](std::span<const Series> objects) {
     const Array2<std::size_t> rows = interacting::line_up(data, objects);
     for (std::size_t frame = 0; frame < rows.rows(); ++frame) {
       std::size_t moving = 0;
@@ -81,7 +81,7 @@ void require_company(const Dataset& data) {
     }
     return false;
   };
-  if (data.team->any(std::ranges::any_of(interacting::by_scene(data.series), has_company))) return;
+  if (data.comm->any(std::ranges::any_of(interacting::by_scene(data.series), shares_a_step))) return;
   throw InputError(
       "amore-mio needs objects that were recorded together, and no two objects of a series have rows at the same "
       "times. Name the column that tells the objects apart in data.object, or set model.type to \"amore\"");

@@ -5,9 +5,9 @@
 #include <limits>
 #include <numeric>
 
+#include "core/parallel.hpp"
 #include "models/interacting/features.hpp"
 #include "models/interacting/interacting.hpp"
-#include "models/parallel.hpp"
 #include "models/train/windows.hpp"
 
 namespace amore::interacting {

@@ -9,7 +9,7 @@
 #include "autodiff/operations.hpp"
 #include "core/dataset.hpp"
 #include "core/random.hpp"
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore::interacting {
 

@@ -1,9 +1,9 @@
 #include <algorithm>
 #include <tuple>
 
+#include "core/parallel.hpp"
 #include "models/interacting/edges.hpp"
 #include "models/interacting/interacting.hpp"
-#include "models/parallel.hpp"
 
 namespace amore {
 namespace {
@@ -19,7 +19,7 @@ struct SceneEdges {
 SceneEdges infer_edges(const Interactions& interactions, const Scene& scene) {
   const std::size_t modes = scene.emission.cols();
   SceneEdges result{.events = {std::vector<float>(scene.data.rows()), Array2<float>(scene.data.rows(), modes * modes)}};
-  Company company(interactions);
+  EdgeNetworks networks(interactions);
   Influence influence;
   std::vector<Past> pasts;
   std::vector<std::size_t> rows;
@@ -33,10 +33,10 @@ SceneEdges infer_edges(const Interactions& interactions, const Scene& scene) {
     }
     Matrix steps(rows.size(), step_width(scene.data.states.size(), modes));
     for (std::size_t n = 0; n < rows.size(); ++n) step_features(scene, rows[n], steps.row(n));
-    company.meet(pasts);
-    const Matrix edges = company.posterior(steps);
+    networks.meet(pasts);
+    const Matrix edges = networks.posterior(steps);
     for (std::size_t n = 0; n < rows.size(); ++n) {
-      company.influence(n, edges.row(n), influence);
+      networks.influence(n, edges.row(n), influence);
       result.events.interrupt[rows[n]] = static_cast<float>(influence.interrupt);
       std::ranges::copy(influence.log_transition, result.events.log_transition.row(rows[n]).begin());
       for (std::size_t m = 0; m < rows.size(); ++m) {

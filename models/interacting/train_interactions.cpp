@@ -2,10 +2,10 @@
 #include <cmath>
 #include <utility>
 
+#include "core/sample.hpp"
 #include "models/interacting/elbo.hpp"
 #include "models/interacting/interacting.hpp"
 #include "models/interacting/scene.hpp"
-#include "models/sample.hpp"
 #include "models/train/plan.hpp"
 
 namespace amore {
@@ -47,7 +47,7 @@ Trained train_interactions(Model model, const Dataset& data, const FitSettings& 
                            Monitor& monitor) {
   constexpr double kWeightPrior = 1;   // A standard deviation.
   constexpr double kLeastGain = 2e-4;  // Nats a row.
-  require_company(data);
+  require_shared_steps(data);
   if (model.modes.size() == 1) monitor.note("There is one mode, so no object can make another switch.");
   const TrainPlan plan = interaction_plan(settings.train);
   const auto device = open_device(settings.train);

@@ -3,9 +3,9 @@
 #include <cmath>
 #include <numeric>
 
+#include "core/parallel.hpp"
 #include "core/statistics.hpp"
-#include "models/flow.hpp"
-#include "models/parallel.hpp"
+#include "models/dynamics/flow.hpp"
 #include "models/search/mixture.hpp"
 
 namespace amore {
@@ -49,13 +49,13 @@ Matrix trapezoid_defects(const Hypothesis& hypothesis, const Dataset& data, std:
 class Windows {
  public:
   Windows(const Library& library, const Problem& problem, const Hypothesis* exact) : problem_(problem) {
-    const std::vector<Series> runs = unbroken_runs(problem.data, problem.survey);
-    const bool corrected = exact != nullptr && problem.survey.window == 1;
-    form_ = weak_form(library, problem.data, runs, problem.survey,
+    const std::vector<Series> runs = unbroken_runs(problem.data, problem.scales);
+    const bool corrected = exact != nullptr && problem.scales.window == 1;
+    form_ = weak_form(library, problem.data, runs, problem.scales,
                       corrected ? trapezoid_defects(*exact, problem.data, runs) : Matrix{});
     if (!problem.data.known_modes.empty()) known_ = of_rows(problem.data.known_modes);
-    for (const double motion : problem.survey.motion) {
-      floor_.push_back(std::pow(kRateFloor * motion / problem.survey.time_step, 2));
+    for (const double motion : problem.scales.motion) {
+      floor_.push_back(std::pow(kRateFloor * motion / problem.scales.time_step, 2));
     }
   }
 
@@ -95,11 +95,11 @@ class Windows {
 };
 
 /// [window, state]: the residuals, as shares of the typical rate.
-Matrix relative_residuals(const Mixture& mixture, const WeakForm& form, const Survey& survey) {
-  Matrix residuals(form.size(), survey.motion.size());
+Matrix relative_residuals(const Mixture& mixture, const WeakForm& form, const DataScales& scales) {
+  Matrix residuals(form.size(), scales.motion.size());
   for (std::size_t i = 0; i < form.size(); ++i) {
     for (std::size_t m = 0; m < residuals.cols(); ++m) {
-      residuals(i, m) = mixture.residual(i, m) * survey.time_step / survey.motion[m];
+      residuals(i, m) = mixture.residual(i, m) * scales.time_step / scales.motion[m];
     }
   }
   return residuals;
@@ -203,7 +203,7 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
   for (std::size_t k = 0; k < from.size(); ++k) base.assume(k, from.model.modes[k].coefficients);
 
   // Seeds go by the sparse equations' residuals: dense ones can bend to fit a visit each of two different modes.
-  const Matrix residuals = relative_residuals(base, form, problem.survey);
+  const Matrix residuals = relative_residuals(base, form, problem.scales);
   const std::vector<double> misfit = lasting_misfit(residuals);
   const bool needed = from.size() < problem.prior.fewest;
   if (!needed && std::ranges::max(misfit) < kRateFloor) return std::nullopt;

@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "core/random.hpp"
-#include "models/refine/hypothesis.hpp"
+#include "models/search/hypothesis.hpp"
 
 namespace amore {
 

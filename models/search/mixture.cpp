@@ -6,8 +6,8 @@
 #include <utility>
 
 #include "core/statistics.hpp"
-#include "models/refine/hypothesis.hpp"
-#include "models/refine/least_squares.hpp"
+#include "models/estimate/least_squares.hpp"
+#include "models/search/hypothesis.hpp"
 
 namespace amore {
 namespace {
@@ -28,7 +28,7 @@ Mixture::Mixture(const WeakForm& form, std::span<const int> known, std::span<con
       floor_(floor),
       coefficients_(count),
       variance_(count),
-      trust_(count, std::vector(form.size(), 1.0F)),
+      weight_(count, std::vector(form.size(), 1.0F)),
       emission_(count, std::vector(form.size(), 0.0F)),
       segmentation_{.modes = {modes.begin(), modes.end()},
                     .posterior = Array2<float>(form.size(), count),
@@ -65,7 +65,7 @@ void Mixture::add_mode(std::span<const std::size_t> windows) {
   segmentation_.log_likelihood = -std::numeric_limits<double>::infinity();
   coefficients_.emplace_back();
   variance_.emplace_back();
-  trust_.emplace_back(form_->size(), 1.0F);
+  weight_.emplace_back(form_->size(), 1.0F);
   emission_.emplace_back(form_->size());
 }
 
@@ -98,7 +98,7 @@ void Mixture::maximise(std::size_t mode) {
   for (std::size_t i = 0; i < form_->size(); ++i) {
     const float posterior = segmentation_.posterior(i, mode);
     if (posterior < kNegligible) continue;
-    const double weight = posterior * trust_[mode][i];
+    const double weight = posterior * weight_[mode][i];
     total += weight;
     windows += posterior;
     const double root = std::sqrt(weight);
@@ -110,17 +110,18 @@ void Mixture::maximise(std::size_t mode) {
   coefficients_[mode] = solve_dense(gram, terms);
   variance_[mode].clear();
   // With few windows to a term the fit flatters itself; this is Akaike's final prediction error.
-  const double flattery = (windows + static_cast<double>(terms)) / std::max(windows - static_cast<double>(terms), 1.0);
+  const double overfit_factor =
+      (windows + static_cast<double>(terms)) / std::max(windows - static_cast<double>(terms), 1.0);
   for (std::size_t m = 0; m < floor_.size(); ++m) {
     double squares = gram(terms + m, terms + m);
     for (std::size_t p = 0; p < terms; ++p) squares -= coefficients_[mode](m, p) * gram(p, terms + m);
-    variance_[mode].push_back((total > 0 ? std::max(squares, 0.0) / total * flattery : 0) + floor_[m]);
+    variance_[mode].push_back((total > 0 ? std::max(squares, 0.0) / total * overfit_factor : 0) + floor_[m]);
   }
 }
 
 void Mixture::score(std::size_t mode) {
   const auto states = static_cast<float>(floor_.size());
-  std::vector<float>& distance = trust_[mode];
+  std::vector<float>& distance = weight_[mode];
   whitened_distances(form_->rows, coefficients_[mode], variance_[mode], distance);
   float peak = 0;
   for (std::size_t m = 0; m < floor_.size(); ++m)

@@ -4,8 +4,8 @@
 #include <span>
 #include <vector>
 
-#include "models/refine/weak_form.hpp"
-#include "models/segment.hpp"
+#include "models/estimate/weak_form.hpp"
+#include "models/inference/segment.hpp"
 
 namespace amore {
 
@@ -45,7 +45,7 @@ class Mixture {
   std::span<const double> floor_;
   std::vector<Matrix> coefficients_;
   std::vector<std::vector<double>> variance_;  ///< [mode][state]
-  std::vector<std::vector<float>> trust_;      ///< [mode][window]: the Student-t's weight.
+  std::vector<std::vector<float>> weight_;     ///< [mode][window]: the Student-t's weight.
   std::vector<std::vector<float>> emission_;   ///< [mode][window]
   Segmentation segmentation_;
 };

@@ -5,9 +5,9 @@
 #include <numeric>
 
 #include "core/metrics.hpp"
-#include "models/refine/settle.hpp"
-#include "models/sample.hpp"
+#include "core/sample.hpp"
 #include "models/search/grow.hpp"
+#include "models/search/hard_em.hpp"
 #include "models/search/splits.hpp"
 
 namespace amore {
@@ -22,26 +22,27 @@ using ScoreTable = std::map<std::size_t, ModeCountScore>;
 void enter(ScoreTable& table, const Hypothesis& hypothesis) {
   const double rows = hypothesis.rows;
   const ModeCountScore row{hypothesis.size(), hypothesis.terms(), hypothesis.segmentation.log_likelihood / rows,
-                           hypothesis.score(Choice::strict) / rows};
+                           hypothesis.score(SampleSize::effective) / rows};
   const auto [place, added] = table.emplace(row.modes, row);
   if (row.score > place->second.score) place->second = row;
 }
 
 /// Adds modes one at a time. The path goes on hopefully, since with several modes still missing no single one may
-/// look worth its price; what is returned is the best under the strict score, after any plain split that betters it.
+/// look worth its price; what is returned is the best under the effective score, after any plain split that betters it.
 Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreTable& table, Monitor& monitor) {
   constexpr int kPatience = 2;
   const Prior& prior = problem.prior;
-  settle(path, problem, Choice::hopeful);
+  hard_em(path, problem, SampleSize::nominal);
   choose_integrator(path, problem);
   std::optional<Hypothesis> best;
   const auto judge = [&](Hypothesis candidate) {
     if (candidate.size() < prior.fewest) return true;
-    if (prune(candidate, problem, Choice::strict)) settle(candidate, problem, Choice::strict);
+    if (prune(candidate, problem, SampleSize::effective)) hard_em(candidate, problem, SampleSize::effective);
     enter(table, candidate);
     const double margin = 1e-3 * static_cast<double>(problem.data.rows());
-    const bool progress = !best || candidate.score(Choice::strict) > best->score(Choice::strict) + margin;
-    if (!best || candidate.score(Choice::strict) > best->score(Choice::strict)) best = std::move(candidate);
+    const bool progress = !best || candidate.score(SampleSize::effective) > best->score(SampleSize::effective) + margin;
+    if (!best || candidate.score(SampleSize::effective) > best->score(SampleSize::effective))
+      best = std::move(candidate);
     return progress;
   };
   judge(path);
@@ -52,8 +53,8 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
     monitor.progress("search", static_cast<double>(round) / static_cast<double>(rounds));
     std::optional<Hypothesis> next = grow(path, problem, random);
     if (!next) break;
-    settle(*next, problem, Choice::hopeful);
-    if (path.size() >= prior.fewest && !(next->score(Choice::hopeful) > path.score(Choice::hopeful))) {
+    hard_em(*next, problem, SampleSize::nominal);
+    if (path.size() >= prior.fewest && !(next->score(SampleSize::nominal) > path.score(SampleSize::nominal))) {
       if (next->size() != path.size()) enter(table, *next);
       ++failures;
       continue;
@@ -69,8 +70,8 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
     for (Hypothesis& split : plain_splits(*best, problem)) {
       refit(split, problem);
       resegment(split, problem);
-      if (!(split.score(Choice::strict) > best->score(Choice::strict))) continue;
-      settle(split, problem, Choice::strict);
+      if (!(split.score(SampleSize::effective) > best->score(SampleSize::effective))) continue;
+      hard_em(split, problem, SampleSize::effective);
       progress = judge(std::move(split)) || progress;
     }
   }
@@ -78,7 +79,8 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
 }
 
 /// Pieces of the data where, for several steps on end, every mode is visibly out, and by a hundred times its noise.
-std::vector<Series> unexplained_pieces(const Hypothesis& whole, const Survey& survey, std::span<const Series> pieces) {
+std::vector<Series> unexplained_pieces(const Hypothesis& whole, const DataScales& scales,
+                                       std::span<const Series> pieces) {
   constexpr std::size_t kLasting = 6;
   const Model& model = whole.model;
   std::vector<double> hopeless;  // [mode]
@@ -87,7 +89,7 @@ std::vector<Series> unexplained_pieces(const Hypothesis& whole, const Survey& su
     for (std::size_t m = 0; m < model.states; ++m) {
       const double deviation =
           std::sqrt(2 * model.measurement_variance[m] + mode.process_variance[m] * model.time_step);
-      level -= std::log(std::max(100 * deviation, 0.01 * survey.motion[m]));
+      level -= std::log(std::max(100 * deviation, 0.01 * scales.motion[m]));
     }
     hopeless.push_back(level);
   }
@@ -131,13 +133,12 @@ void number_by_rules(Hypothesis& hypothesis, const Prior& prior) {
   const std::size_t free = hypothesis.size() - prior.labelled;
   Matrix gain(free, free);
   for (std::size_t k = 0; k < free; ++k) {
-    const Evidence& evidence = hypothesis.fits[prior.labelled + k].evidence;
-    for (std::size_t slot = 0; slot < free && evidence.steps > 0; ++slot) {
+    const NormalEquations& normal = hypothesis.fits[prior.labelled + k].normal;
+    for (std::size_t slot = 0; slot < free && normal.steps > 0; ++slot) {
       const Terms terms =
-          choose_terms(evidence, hypothesis.model.library, prior.of(prior.labelled + slot), Choice::strict);
-      gain(slot, k) =
-          -evidence.steps * std::log1p(std::max(evidence.squares_at(terms.coefficients), 0.0) / evidence.steps) -
-          terms.penalty;
+          choose_terms(normal, hypothesis.model.library, prior.of(prior.labelled + slot), SampleSize::effective);
+      gain(slot, k) = -normal.steps * std::log1p(std::max(normal.squares_at(terms.coefficients), 0.0) / normal.steps) -
+                      terms.penalty;
     }
   }
   std::vector<std::size_t> order(prior.labelled);
@@ -151,7 +152,7 @@ void number_by_rules(Hypothesis& hypothesis, const Prior& prior) {
 Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor& monitor) {
   const Dataset& data = problem.data;
   // Noise takes several steps to a window, and a large library more windows to a mode.
-  const std::size_t span = std::min<std::size_t>((problem.survey.window + 3) / 4, 4);
+  const std::size_t span = std::min<std::size_t>((problem.scales.window + 3) / 4, 4);
   const std::size_t budget = std::max(kSampleSteps * span, 20 * blank.library.size());
   const std::vector<Series> pieces = cut_runs(data.series, kPieceSteps * span);
   std::vector<Series> sample = draw_runs(data, pieces, budget, seed);
@@ -162,7 +163,7 @@ Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor
   ScoreTable table;
   for (int round = 0;; ++round) {
     const Dataset part = pool_runs(data, sample, seed).data;
-    const Problem sampled{part, problem.survey, problem.prior};
+    const Problem sampled{part, problem.scales, problem.prior};
     Hypothesis start = round == 0 ? first_hypothesis(whole.model, sampled)
                                   : Hypothesis{.model = whole.model, .segmentation = segment(whole.model, part)};
     table.clear();
@@ -176,8 +177,8 @@ Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor
     whole.log_emission = log_emissions(whole.model, data);
     whole.segmentation = smooth(whole.model.switching, whole.log_emission, data.series);
     if (round == kMostEnlargements || whole.size() == problem.prior.most) break;
-    const std::vector<Series> unexplained = unexplained_pieces(whole, problem.survey, pieces);
-    if (!data.team->any(enlarge(sample, draw_runs(data, unexplained, budget / 2, seed)))) break;
+    const std::vector<Series> unexplained = unexplained_pieces(whole, problem.scales, pieces);
+    if (!data.comm->any(enlarge(sample, draw_runs(data, unexplained, budget / 2, seed)))) break;
   }
   monitor.progress("search", 1);
 

@@ -3,8 +3,9 @@
 #include <cstdint>
 #include <vector>
 
-#include "models/fit.hpp"
-#include "models/refine/hypothesis.hpp"
+#include "models/model/monitor.hpp"
+#include "models/search/hypothesis.hpp"
+#include "models/search/mode_count.hpp"
 
 namespace amore {
 

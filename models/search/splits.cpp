@@ -7,7 +7,7 @@ namespace amore {
 namespace {
 
 /// Whether no state drifts from the first half of these rows to the second.
-bool at_rest(const Dataset& data, const Survey& survey, const Series& rows) {
+bool at_rest(const Dataset& data, const DataScales& scales, const Series& rows) {
   constexpr double kStill = 0.03;  // Of a typical step.
   const std::size_t half = rows.length / 2;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
@@ -15,19 +15,19 @@ bool at_rest(const Dataset& data, const Survey& survey, const Series& rows) {
     for (std::size_t row = rows.begin; row < rows.begin + half; ++row) {
       drift += data.values(row + half, m) - data.values(row, m);
     }
-    if (!(std::abs(drift) < kStill * survey.motion[m] * static_cast<double>(half * half))) return false;
+    if (!(std::abs(drift) < kStill * scales.motion[m] * static_cast<double>(half * half))) return false;
   }
   return true;
 }
 
 /// The rows of blocks that are at rest, each next to another.
-std::vector<std::size_t> resting_rows(const Dataset& data, const Survey& survey) {
-  const std::size_t block = std::max<std::size_t>(16, 4 * survey.window);
+std::vector<std::size_t> resting_rows(const Dataset& data, const DataScales& scales) {
+  const std::size_t block = std::max<std::size_t>(16, 4 * scales.window);
   std::vector<std::size_t> rows;
   for (const Series& series : data.series) {
     std::size_t resting = 0;
     for (std::size_t end = series.begin + block; end <= series.end(); end += block) {
-      resting = at_rest(data, survey, {end - block, block}) ? resting + 1 : 0;
+      resting = at_rest(data, scales, {end - block, block}) ? resting + 1 : 0;
       for (std::size_t row = end - (resting == 2 ? 2 : 1) * block; resting > 1 && row < end; ++row) rows.push_back(row);
     }
   }
@@ -68,7 +68,7 @@ std::vector<Hypothesis> plain_splits(const Hypothesis& from, const Problem& prob
   Mode still = *largest;
   std::ranges::fill(still.coefficients.flat(), 0.0);
   const bool has_rest = std::ranges::count(modes, still.coefficients, &Mode::coefficients) > 0;
-  if (const auto rows = resting_rows(data, problem.survey); !rows.empty() && !has_rest) {
+  if (const auto rows = resting_rows(data, problem.scales); !rows.empty() && !has_rest) {
     splits.push_back(with_mode(from, still, rows));
   }
   for (std::size_t v = 0; from.model.noisy && v < std::min(data.values.cols(), kMostVariables); ++v) {
@@ -82,8 +82,8 @@ std::vector<Hypothesis> plain_splits(const Hypothesis& from, const Problem& prob
   for (std::size_t k = 0; k < modes.size(); ++k) {
     const ModeFit& fit = from.fits[k];
     for (std::size_t m = 0; m < fit.noise.process.size(); ++m) {
-      const bool lost = fit.noise.deviation(m, problem.survey.time_step) > kMostOfStep * problem.survey.motion[m];
-      if (!lost || !fit.unexplained(m, problem.survey)) continue;
+      const bool lost = fit.noise.deviation(m, problem.scales.time_step) > kMostOfStep * problem.scales.motion[m];
+      if (!lost || !fit.unexplained(m, problem.scales)) continue;
       splits.push_back(with_mode(from, modes[k], rising_rows(data, from.segmentation.modes, k, m)));
       break;
     }

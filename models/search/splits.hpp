@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "models/refine/hypothesis.hpp"
+#include "models/search/hypothesis.hpp"
 
 namespace amore {
 

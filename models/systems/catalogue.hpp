@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "core/random.hpp"
-#include "models/flow.hpp"
+#include "models/dynamics/flow.hpp"
 #include "models/systems/systems.hpp"
 
 namespace amore::systems {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "core/dataset.hpp"
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 

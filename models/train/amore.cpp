@@ -25,7 +25,7 @@ Model scored_as_planned(Model model, const TrainPlan& plan) {
   return model;
 }
 
-WindowSettings window_settings(const TrainPlan& plan, const Model& model, const FirstLaw& law) {
+WindowSettings window_settings(const TrainPlan& plan, const Model& model, const StartingLaw& law) {
   constexpr std::size_t kShortest = 160;
   constexpr std::size_t kMostCells = std::size_t{1} << 24;
   // A window has to be longer than a duration to show it.
@@ -70,7 +70,7 @@ Amore::Amore(autodiff::Device& device, const TrainStart& start, const Dataset& d
       start_(scored_as_planned(start.model, plan)),
       random_(seed),
       batch_seed_(random_.bits()),
-      law_(first_law(start, data, plan)),
+      law_(starting_law(start, data, plan)),
       windows_(cut_windows(data, window_settings(plan, start_, law_), random_)),
       sample_(sample_steps(data, windows_.training, random_)),
       units_(start_, data, sample_),
@@ -110,11 +110,11 @@ void Amore::add_switching() {
   initial_ = {parameters_.device(), {modes}, std::vector(modes, -std::log(static_cast<float>(modes)))};
 }
 
-Objective Amore::objective(const Team& team) const {
+Objective Amore::objective(const Communicator& comm) const {
   // Fewer windows than fill the vector lanes take no less time. Then each rank takes the whole step, and none waits.
   constexpr std::size_t kLeastPart = 16;
   const std::size_t windows = std::min(plan_.batch, windows_.training.size());
-  const Team* sharers = windows >= kLeastPart * team.size() ? &team : &alone();
+  const Communicator* sharers = windows >= kLeastPart * comm.size() ? &comm : &alone();
   const autodiff::Schedule cooling{.peak = static_cast<float>(plan_.first_temperature),
                                    .end = 1,
                                    .steps = static_cast<std::int64_t>(plan_.steps / 2)};
@@ -125,7 +125,7 @@ Objective Amore::objective(const Team& team) const {
   const auto check_loss = [this](autodiff::Tape& tape) {
     return loss(tape, check_.all(), static_cast<double>(count_rows(staggered_.check)), {});
   };
-  return {.batch_loss = batch_loss, .check_loss = check_loss, .held_out = windows_.held_out, .team = sharers};
+  return {.batch_loss = batch_loss, .check_loss = check_loss, .held_out = windows_.held_out, .comm = sharers};
 }
 
 LoopSettings Amore::loop_settings() const {

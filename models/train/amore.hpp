@@ -7,9 +7,9 @@
 #include "models/train/batch.hpp"
 #include "models/train/durations.hpp"
 #include "models/train/emissions.hpp"
-#include "models/train/first_law.hpp"
 #include "models/train/loop.hpp"
 #include "models/train/perceptron.hpp"
+#include "models/train/starting_law.hpp"
 
 namespace amore {
 
@@ -21,8 +21,8 @@ class Amore {
         std::uint64_t seed);
 
   autodiff::Parameters& parameters() { return parameters_; }
-  /// Every rank of the team must hold the same data. They share out each batch, if it is large enough.
-  Objective objective(const Team& team = alone()) const;
+  /// Every rank of the communicator must hold the same data. They share out each batch, if it is large enough.
+  Objective objective(const Communicator& comm = alone()) const;
   LoopSettings loop_settings() const;
   /// As trained so far, in the data's units.
   Model model() const;
@@ -38,7 +38,7 @@ class Amore {
   Model start_;
   Random random_;
   std::uint64_t batch_seed_;
-  FirstLaw law_;
+  StartingLaw law_;
   TrainWindows windows_;
   std::vector<std::size_t> sample_;
   TrainUnits units_;

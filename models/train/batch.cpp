@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-#include "models/switching.hpp"
+#include "models/model/switching.hpp"
 #include "models/train/steps.hpp"
 
 namespace amore {
@@ -80,12 +80,12 @@ Batch DeviceWindows::all() const {
   return each_array(arrays_, [](const autodiff::Tensor& array) { return array; });
 }
 
-Batch DeviceWindows::draw(autodiff::Tape& tape, std::size_t count, std::uint64_t seed, const Team& team) const {
+Batch DeviceWindows::draw(autodiff::Tape& tape, std::size_t count, std::uint64_t seed, const Communicator& comm) const {
   const std::int64_t population = arrays_.opens.tensor().shape[0];
-  if (std::cmp_equal(count, population) && team.size() == 1) return all();
-  const std::size_t first = count * team.rank() / team.size();
+  if (std::cmp_equal(count, population) && comm.size() == 1) return all();
+  const std::size_t first = count * comm.rank() / comm.size();
   const autodiff::Choice choice{.rows = choose(tape, static_cast<std::int64_t>(count), population, seed).rows + first,
-                                .count = static_cast<std::int64_t>(count * (team.rank() + 1) / team.size() - first)};
+                                .count = static_cast<std::int64_t>(count * (comm.rank() + 1) / comm.size() - first)};
   return each_array(arrays_, [&](const autodiff::Tensor& array) { return take(tape, array, choice); });
 }
 

@@ -37,7 +37,7 @@ class DeviceWindows {
 
   Batch all() const;
   /// This rank's part of this step's `count` windows, of which there must be so many.
-  Batch draw(autodiff::Tape& tape, std::size_t count, std::uint64_t seed, const Team& team) const;
+  Batch draw(autodiff::Tape& tape, std::size_t count, std::uint64_t seed, const Communicator& comm) const;
   /// The mean length of a window without its padding.
   double mean_length() const { return mean_length_; }
 

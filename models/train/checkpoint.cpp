@@ -109,14 +109,14 @@ std::string read_after_mark(const std::string& path) {
 }  // namespace
 
 Checkpoint::Checkpoint(const Dataset& data, const FitSettings& settings, Monitor& monitor)
-    : path_(settings.train.checkpoint), writes_(data.team->leads()) {
+    : path_(settings.train.checkpoint), writes_(data.comm->leads()) {
   if (!enabled()) return;
-  const Team& team = *data.team;
+  const Communicator& comm = *data.comm;
   fingerprint_ = fingerprint(data, settings);
-  if (team.size() > 1) fingerprint_ = Digest().add(team.each(fingerprint_)).value();
+  if (comm.size() > 1) fingerprint_ = Digest().add(comm.each(fingerprint_)).value();
   std::error_code unreadable;
-  if (!team.any(writes_ && std::filesystem::exists(path_, unreadable))) return;
-  const std::string file = team.exchange(writes_ ? read_after_mark(path_) : "", Team::Audience::all).front();
+  if (!comm.any(writes_ && std::filesystem::exists(path_, unreadable))) return;
+  const std::string file = comm.exchange(writes_ ? read_after_mark(path_) : "", Communicator::Audience::all).front();
   const auto ignore = [&](std::string_view why) {
     monitor.note(fmt::format("The checkpoint {} {}, so the fit starts afresh.", path_, why));
   };
@@ -130,7 +130,7 @@ Checkpoint::Checkpoint(const Dataset& data, const FitSettings& settings, Monitor
   if (const std::uint64_t checksum = take_word(rest); checksum != Digest().add(rest).value()) {
     ignore("is damaged");
   } else if (take_word(rest) != fingerprint_) {
-    ignore(team.size() > 1 ? "is from other data, settings or ranks" : "is from other data or settings");
+    ignore(comm.size() > 1 ? "is from other data, settings or ranks" : "is from other data or settings");
   } else {
     while (!rest.empty()) {
       const std::string name(take_block(rest));

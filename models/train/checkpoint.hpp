@@ -11,8 +11,8 @@
 #include <vector>
 
 #include "core/dataset.hpp"
-#include "models/monitor.hpp"
-#include "models/settings.hpp"
+#include "models/model/monitor.hpp"
+#include "models/model/settings.hpp"
 
 namespace amore {
 
@@ -50,7 +50,7 @@ class Checkpoint {
 
  private:
   std::string path_;
-  bool writes_ = true;  ///< Of a team, only the leader does.
+  bool writes_ = true;  ///< Of a communicator, only the leader does.
   std::uint64_t fingerprint_ = 0;
   std::map<std::string, std::string> arrays_;
 };

@@ -107,7 +107,7 @@ class AdamRun {
   std::string key(const char* array) const { return settings_.name + "/" + array; }
 
   void step() {
-    if (objective_.team->size() > 1) return shared_step();
+    if (objective_.comm->size() > 1) return shared_step();
     if (replay_) return replay_();
     const auto work = [this] {
       tape_.rewind();
@@ -124,7 +124,7 @@ class AdamRun {
     std::vector<float> values = parameters_.gradients().download();
     values.push_back(loss.download()[0]);
     std::vector<double> sums(values.begin(), values.end());
-    objective_.team->sum(sums);
+    objective_.comm->sum(sums);
     std::ranges::copy(sums, values.begin());
     parameters_.gradients().upload(std::span(values).first(values.size() - 1));
     tape_.device().upload(loss.data, &values.back(), sizeof(float));

@@ -6,10 +6,10 @@
 #include <string>
 
 #include "autodiff/parameters.hpp"
-#include "models/monitor.hpp"
+#include "models/model/monitor.hpp"
+#include "models/model/train_settings.hpp"
 #include "models/train/checkpoint.hpp"
 #include "models/train/outcome.hpp"
-#include "models/train/settings.hpp"
 
 namespace amore {
 
@@ -26,7 +26,7 @@ struct Objective {
   /// Whether those rows are kept out of the batches.
   bool held_out = false;
   /// The ranks whose batch losses add up to the whole. Their gradients meet on the host, so nothing is replayed then.
-  const Team* team = &alone();
+  const Communicator* comm = &alone();
 };
 
 struct LoopSettings {

@@ -6,7 +6,7 @@
 
 #include "autodiff/parameters.hpp"
 #include "core/random.hpp"
-#include "models/switching.hpp"
+#include "models/model/switching.hpp"
 
 namespace amore {
 

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <optional>
 
-#include "models/train/settings.hpp"
+#include "models/model/train_settings.hpp"
 
 namespace amore {
 

@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "models/flow.hpp"
+#include "models/dynamics/flow.hpp"
 #include "models/train/train.hpp"
 #include "models/train/units.hpp"
 

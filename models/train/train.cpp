@@ -1,7 +1,7 @@
 #include "models/train/train.hpp"
 
-#include "models/sample.hpp"
-#include "models/segment.hpp"
+#include "core/sample.hpp"
+#include "models/inference/segment.hpp"
 #include "models/train/amore.hpp"
 
 namespace amore {
@@ -29,11 +29,11 @@ Trained train(const TrainStart& start, const Dataset& data, const FitSettings& s
   const TrainPlan plan = make_plan(settings.train);
   const auto device = open_device(settings.train);
   // With one mode there is no switching to learn, and the search's least squares is already where Adam would end.
-  const bool solved = start.model.modes.size() == 1 && data.team->any(!start.modes.empty()) &&
+  const bool solved = start.model.modes.size() == 1 && data.comm->any(!start.modes.empty()) &&
                       settings.train.recipe == Recipe::automatic && !settings.train.steps;
   std::vector<Series> drawn;
   if (!solved) drawn = draw_runs(data, pieces_with_steps(data), plan.most_rows, settings.seed);
-  if (!data.team->any(!drawn.empty())) return {start.model, {.device = device->name()}};
+  if (!data.comm->any(!drawn.empty())) return {start.model, {.device = device->name()}};
 
   PooledRuns sample = pool_runs(data, drawn, settings.seed, start.modes);
   // The step likelihood takes its rows as exact, and noise in them would bias it.
@@ -42,7 +42,7 @@ Trained train(const TrainStart& start, const Dataset& data, const FitSettings& s
   Amore trained(*device, {start.model, sample.modes, start.frozen}, sample.data, plan, settings.seed);
   LoopSettings loop = trained.loop_settings();
   loop.checkpoint_seconds = settings.train.checkpoint_seconds;
-  const TrainOutcome outcome = optimise(trained.parameters(), trained.objective(*data.team), loop, checkpoint, monitor);
+  const TrainOutcome outcome = optimise(trained.parameters(), trained.objective(*data.comm), loop, checkpoint, monitor);
   return {trained.model(), outcome};
 }
 

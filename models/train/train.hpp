@@ -4,9 +4,9 @@
 #include <span>
 
 #include "core/dataset.hpp"
-#include "models/model.hpp"
-#include "models/monitor.hpp"
-#include "models/settings.hpp"
+#include "models/model/model.hpp"
+#include "models/model/monitor.hpp"
+#include "models/model/settings.hpp"
 #include "models/train/checkpoint.hpp"
 #include "models/train/outcome.hpp"
 

@@ -17,7 +17,7 @@
 #include "core/table/arrays.hpp"
 #include "core/table/bvh.hpp"
 #include "core/table/delimited.hpp"
-#include "models/model_file.hpp"
+#include "models/model/model_file.hpp"
 #include "tools/job/job.hpp"
 
 namespace amore::fuzz {

@@ -1,6 +1,6 @@
 #include <fmt/core.h>
 
-#include "models/automaton/stepper.hpp"
+#include "models/dynamics/stepper.hpp"
 #include "tools/export/code.hpp"
 #include "tools/export/export.hpp"
 

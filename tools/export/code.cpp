@@ -6,7 +6,7 @@
 #include <cmath>
 #include <limits>
 
-#include "models/automaton/stepper.hpp"
+#include "models/dynamics/stepper.hpp"
 
 namespace amore {
 

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "core/expression.hpp"
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 

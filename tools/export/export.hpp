@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore {
 

@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 
-#include "models/automaton/text.hpp"
-#include "models/equation_text.hpp"
+#include "models/model/automaton_text.hpp"
+#include "models/model/equation_text.hpp"
 #include "tools/export/export.hpp"
 
 namespace amore {

@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "core/expression.hpp"
-#include "models/automaton/text.hpp"
+#include "models/model/automaton_text.hpp"
 #include "tools/export/export.hpp"
 
 namespace amore {

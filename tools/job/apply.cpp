@@ -11,9 +11,9 @@
 #include "core/io/input.hpp"
 #include "core/limits.hpp"
 #include "core/names.hpp"
-#include "models/model_file.hpp"
+#include "models/inference/velocities.hpp"
+#include "models/model/model_file.hpp"
 #include "models/train/loop.hpp"
-#include "models/velocities.hpp"
 
 namespace amore {
 namespace {
@@ -76,6 +76,10 @@ void add_velocities(const Model& model, Dataset& data) {
 
 SceneSegmentation segment_any(const Model& model, const Dataset& data, ops::Device* device) {
   return model.interactions ? segment_scenes(model, data, device) : SceneSegmentation{segment(model, data, device)};
+}
+
+Forecast forecast_any(const Model& model, const Dataset& data, const ForecastSettings& settings) {
+  return model.interactions ? forecast_scenes(model, data, settings) : forecast(model, data, settings);
 }
 
 Dataset start_grid(const Model& model, const Job& job) {

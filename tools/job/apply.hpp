@@ -26,6 +26,9 @@ void add_velocities(const Model& model, Dataset& data);
 /// The modes, and the edges if the model has interactions.
 SceneSegmentation segment_any(const Model& model, const Dataset& data, ops::Device* device = nullptr);
 
+/// The forecast, with the objects of a scene stepped together if the model has interactions.
+Forecast forecast_any(const Model& model, const Dataset& data, const ForecastSettings& settings);
+
 /// The times and inputs of a run from `simulate.start`.
 Dataset start_grid(const Model& model, const Job& job);
 

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "models/monitor.hpp"
+#include "models/model/monitor.hpp"
 
 namespace amore {
 

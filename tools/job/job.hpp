@@ -13,7 +13,7 @@
 #include "core/json.hpp"
 #include "models/forecast/forecast.hpp"
 #include "models/forecast/simulate.hpp"
-#include "models/settings.hpp"
+#include "models/model/settings.hpp"
 #include "models/systems/systems.hpp"
 
 namespace amore {
@@ -41,7 +41,7 @@ struct Job {
   std::string source = "the job";            ///< For messages.
   std::filesystem::path folder;              ///< What relative paths start from as they are read.
   std::map<std::string, std::string> given;  ///< The keys that were set, with their values as JSON.
-  const Team* team = &alone();               ///< The ranks that run it.
+  const Communicator* comm = &alone();       ///< The ranks that run it.
 
   std::string task = "fit";
   std::filesystem::path from;

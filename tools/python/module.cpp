@@ -21,8 +21,8 @@
 #include "core/io/output.hpp"
 #include "core/metrics.hpp"
 #include "core/recording/recording.hpp"
-#include "models/equation_text.hpp"
-#include "models/model_file.hpp"
+#include "models/model/equation_text.hpp"
+#include "models/model/model_file.hpp"
 #include "models/train/loop.hpp"
 #include "tools/export/export.hpp"
 #include "tools/job/apply.hpp"
@@ -145,7 +145,7 @@ nb::tuple segment_rows(const Model& model, const Job& job, const Recording& reco
 }
 
 nb::tuple forecast_rows(const Model& model, const Job& job, const Recording& recording) {
-  const Forecast found = without_gil(job, [&] { return forecast(model, recording.data, job.forecast); });
+  const Forecast found = without_gil(job, [&] { return forecast_any(model, recording.data, job.forecast); });
   return nb::make_tuple(in_input_order(recording, found.point), in_input_order(recording, found.lower),
                         in_input_order(recording, found.upper), found.blown_up);
 }

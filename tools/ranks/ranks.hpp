@@ -5,7 +5,7 @@
 #include <memory>
 #include <string>
 
-#include "core/team.hpp"
+#include "core/communicator.hpp"
 
 namespace amore {
 
@@ -15,7 +15,7 @@ struct Verdict {
   std::string message;
 };
 
-class Ranks : public Team {
+class Ranks : public Communicator {
  public:
   /// This rank's place among those on its machine.
   virtual int place_on_machine() const { return 0; }

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "core/metrics.hpp"
-#include "models/forecast/forecast.hpp"
+#include "tools/job/apply.hpp"
 #include "tools/report/figures.hpp"
 #include "tools/report/html.hpp"
 #include "tools/report/plot.hpp"
@@ -93,7 +93,7 @@ std::string residuals_panel(const ReportInput& input) {
   constexpr std::size_t kContext = 3;
   constexpr std::size_t kListedStates = 12;
   const Dataset data = leading_part(input, 2000, 1000);
-  const Forecast one_step = forecast(input.model, data, {.context = kContext});
+  const Forecast one_step = forecast_any(input.model, data, {.context = kContext});
   const std::size_t states = one_step.point.cols();
   Matrix actual(data.rows(), states, std::numeric_limits<double>::quiet_NaN());
   Matrix held = actual;
@@ -127,7 +127,7 @@ std::string forecast_panel(const ReportInput& input) {
   const std::size_t context = data.series[0].length / 4;
   if (context == 0) return {};
   const Forecast run =
-      forecast(input.model, data, {.kind = ForecastSettings::Kind::multi_step, .context = context, .samples = 40});
+      forecast_any(input.model, data, {.kind = ForecastSettings::Kind::multi_step, .context = context, .samples = 40});
   const std::size_t charts = std::min(run.point.cols(), kChartedStates);
   std::string html;
   for (std::size_t m = 0; m < charts; ++m) html += forecast_chart(data, run, m, m + 1 == charts);

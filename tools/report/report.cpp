@@ -6,8 +6,8 @@
 #include <map>
 #include <vector>
 
-#include "models/automaton/text.hpp"
-#include "models/equation_text.hpp"
+#include "models/model/automaton_text.hpp"
+#include "models/model/equation_text.hpp"
 #include "tools/report/diagram.hpp"
 #include "tools/report/figures.hpp"
 #include "tools/report/html.hpp"

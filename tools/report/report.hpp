@@ -4,8 +4,8 @@
 #include <string>
 
 #include "core/dataset.hpp"
-#include "models/model.hpp"
-#include "models/segment.hpp"
+#include "models/inference/segment.hpp"
+#include "models/model/model.hpp"
 #include "tools/job/fit_log.hpp"
 
 namespace amore {

@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 
 #include "core/library.hpp"
-#include "models/velocities.hpp"
+#include "models/inference/velocities.hpp"
 #include "tools/tasks/scores.hpp"
 #include "tools/tasks/summary.hpp"
 #include "tools/tasks/tasks.hpp"

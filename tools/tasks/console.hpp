@@ -6,7 +6,7 @@
 #include <string_view>
 #include <vector>
 
-#include "models/monitor.hpp"
+#include "models/model/monitor.hpp"
 
 namespace amore {
 

@@ -2,7 +2,7 @@
 
 #include <chrono>
 
-#include "models/model_file.hpp"
+#include "models/model/model_file.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/job/fit_log.hpp"
 #include "tools/report/report.hpp"
@@ -21,7 +21,7 @@ Fit fit_resumably(Job job, Dataset& data, Monitor& monitor) {
 
 void run_fit(const Job& job, Console& console) {
   const auto start = std::chrono::steady_clock::now();
-  Recording recording = read_data(job.data, console, *job.team);
+  Recording recording = read_data(job.data, console, *job.comm);
   const Truth truth = read_truth(job, recording);
   Results results(job);
   FitLog log(console);
@@ -33,7 +33,7 @@ void run_fit(const Job& job, Console& console) {
   const std::string summary = fit_summary(fit, recording.data, log.notes) + scores_text(scores);
   const std::string size = size_text(recording.data);
   results.write_segments(recording, model, found);
-  if (!job.team->leads()) return;
+  if (!job.comm->leads()) return;
 
   results.write("model.json", model_text(model));
   results.write("summary.txt", summary);
@@ -42,8 +42,8 @@ void run_fit(const Job& job, Console& console) {
   for (const LossPoint& loss : log.losses)
     losses.number(loss.step).number(loss.training).number(loss.held_out).end_row();
   if (job.report) {
-    if (job.team->size() > 1) log.notes.emplace_back("the figures show the first rank's share of the data");
-    recording.data.team = &alone();
+    if (job.comm->size() > 1) log.notes.emplace_back("the figures show the first rank's share of the data");
+    recording.data.comm = &alone();
     results.write(
         "report.html",
         report_html({.title = job.data.paths.front().filename().string(),

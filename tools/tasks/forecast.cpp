@@ -59,7 +59,7 @@ void run_forecast(const Job& job, Console& console) {
   const Recording recording = read_data_for(model, job, console);
   const std::vector<bool> wanted = rows_to_forecast(job, recording.data, console);
   Results results(job);
-  const Forecast found = forecast(model, recording.data, job.forecast);
+  const Forecast found = forecast_any(model, recording.data, job.forecast);
   if (found.blown_up > 0) {
     console.warn(fmt::format("the forecast blew up in {} series, and holds a value from there on", found.blown_up));
   }

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "models/model_file.hpp"
+#include "models/model/model_file.hpp"
 #include "models/systems/systems.hpp"
 #include "tools/tasks/results.hpp"
 #include "tools/tasks/summary.hpp"

@@ -81,22 +81,22 @@ CsvWriter Results::table(std::string_view name, const std::vector<std::string>& 
   return csv;
 }
 
-void Results::shared_table(const Team& team, std::string_view name, const std::vector<std::string>& columns,
+void Results::shared_table(const Communicator& comm, std::string_view name, const std::vector<std::string>& columns,
                            const std::function<void(CsvWriter&)>& write_rows) {
   const auto write_share = [&](const ByteSink& sink) {
     CsvWriter csv(sink);
-    if (team.leads()) write_header(csv, columns);
+    if (comm.leads()) write_header(csv, columns);
     write_rows(csv);
   };
-  team.funnel(write_share, team.leads() ? open(name) : ByteSink());
+  comm.funnel(write_share, comm.leads() ? open(name) : ByteSink());
 }
 
 void Results::write_segments(const Recording& recording, const Model& model, const SceneSegmentation& found) {
-  const Team& team = *recording.data.team;
-  shared_table(team, "segments.csv", after_keys(recording, mode_columns(model)),
+  const Communicator& comm = *recording.data.comm;
+  shared_table(comm, "segments.csv", after_keys(recording, mode_columns(model)),
                [&](CsvWriter& csv) { write_modes(csv, recording, found.segmentation); });
   if (model.interactions) {
-    shared_table(team, "edges.csv", after_keys(recording, {"sender", "probability"}),
+    shared_table(comm, "edges.csv", after_keys(recording, {"sender", "probability"}),
                  [&](CsvWriter& csv) { write_edges(csv, recording, found.edges); });
   } else {
     remove("edges.csv");

@@ -28,8 +28,8 @@ class Results {
   /// Starts a table with its header. A name that an earlier column has taken gains an underscore.
   CsvWriter table(std::string_view name, const std::vector<std::string>& columns);
 
-  /// A table with the rows that `write_rows` gives on each rank of the team. Only the leader's Results gets it.
-  void shared_table(const Team& team, std::string_view name, const std::vector<std::string>& columns,
+  /// A table with the rows that `write_rows` gives on each rank of the communicator. Only the leader's Results gets it.
+  void shared_table(const Communicator& comm, std::string_view name, const std::vector<std::string>& columns,
                     const std::function<void(CsvWriter&)>& write_rows);
 
   /// segments.csv, and edges.csv for a model with interactions.

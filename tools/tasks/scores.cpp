@@ -16,7 +16,7 @@ namespace {
 
 /// Puts the true and the found coefficients over one set of terms: the library's, and then the true ones it lacks.
 EquationScores score_equations(const Truth& truth, const Model& model, std::span<const int> labels,
-                               std::span<const int> mode_of_label, const Team& team) {
+                               std::span<const int> mode_of_label, const Communicator& comm) {
   std::size_t terms = model.library.size();
   std::map<std::string, std::size_t> column;
   for (const auto& equations : truth) {
@@ -42,7 +42,7 @@ EquationScores score_equations(const Truth& truth, const Model& model, std::span
     }
   }
 
-  EquationScores scores{.rer = coefficient_error(wanted, found, labels, mode_of_label, team)};
+  EquationScores scores{.rer = coefficient_error(wanted, found, labels, mode_of_label, comm)};
   for (std::size_t label = 0; label < mode_of_label.size(); ++label) {
     const auto got = (mode_of_label[label] < 0 ? zeros : found[mode_of_label[label]]).flat();
     for (std::size_t i = 0; i < got.size(); ++i) scores.wrong_terms += (got[i] == 0) != (wanted[label].flat()[i] == 0);
@@ -81,16 +81,16 @@ Truth read_truth(const Job& job, const Recording& recording) {
 
 ModeScores score_modes(const Recording& recording, const Model& model, const Segmentation& found, const Truth& truth) {
   const Dataset& data = recording.data;
-  const double rows = data.team->sum(static_cast<double>(data.rows()));
-  const bool labelled = data.team->any(!recording.labels.empty());
+  const double rows = data.comm->sum(static_cast<double>(data.rows()));
+  const bool labelled = data.comm->any(!recording.labels.empty());
   ModeScores scores{.rows = static_cast<std::size_t>(rows), .log_likelihood = found.log_likelihood / rows};
   if (!labelled && truth.empty()) return scores;
   std::vector<int> labels = recording.labels;
   labels.resize(data.rows(), 0);
   for (const Series& series : data.series) labels[series.begin] = -1;
-  const SegmentationScores matched = score_segmentation(labels, found.modes, *data.team);
+  const SegmentationScores matched = score_segmentation(labels, found.modes, *data.comm);
   if (labelled) scores.segmentation = matched;
-  if (!truth.empty()) scores.equations = score_equations(truth, model, labels, matched.mode_of_label, *data.team);
+  if (!truth.empty()) scores.equations = score_equations(truth, model, labels, matched.mode_of_label, *data.comm);
   return scores;
 }
 

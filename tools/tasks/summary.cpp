@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "models/automaton/text.hpp"
-#include "models/equation_text.hpp"
+#include "models/model/automaton_text.hpp"
+#include "models/model/equation_text.hpp"
 
 namespace amore {
 namespace {
@@ -86,7 +86,7 @@ std::string fit_summary(const Fit& fit, const Dataset& data, std::span<const std
 
 std::string size_text(const Dataset& data) {
   const auto total = [&](std::size_t own) {
-    return static_cast<std::size_t>(data.team->sum(static_cast<double>(own)));
+    return static_cast<std::size_t>(data.comm->sum(static_cast<double>(own)));
   };
   const std::string rows = counted(total(data.rows()), "row");
   return fmt::format("{} in {} series", rows, grouped(total(data.series.size())));

@@ -8,7 +8,7 @@
 
 #include "core/error.hpp"
 #include "core/limits.hpp"
-#include "models/model_file.hpp"
+#include "models/model/model_file.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/job/fit_log.hpp"
 #include "tools/tasks/results.hpp"
@@ -147,7 +147,7 @@ double held_out_error(const Model& model, Dataset data) {
   add_velocities(model, data);
   const std::size_t longest = std::ranges::max(data.series, {}, &Series::length).length;
   const ForecastSettings settings{.context = std::min(kSettling, longest / 2)};
-  const ForecastComparison scores = compare_forecast(data, forecast(model, data, settings), settings);
+  const ForecastComparison scores = compare_forecast(data, forecast_any(model, data, settings), settings);
   double sum = 0;
   double states = 0;
   for (std::size_t m = 0; m < scores.states.size(); ++m) {
@@ -198,17 +198,17 @@ void run_sweep(const Job& job, Console& console) {
   const Split split = split_data(job, read_data(job.data, console).data);
   std::vector<Run> runs = plan_runs(job, split.fitted);
   Results results(job);
-  const Team& team = *job.team;
+  const Communicator& comm = *job.comm;
   std::map<std::string, std::size_t> owner;  // By folder, since a run may be listed twice.
-  for (const Run& run : runs) owner.emplace(run.name(), owner.size() % team.size());
+  for (const Run& run : runs) owner.emplace(run.name(), owner.size() % comm.size());
   for (std::size_t i = 0; i < runs.size(); ++i) {
-    if (owner[runs[i].name()] != team.rank()) continue;
+    if (owner[runs[i].name()] != comm.rank()) continue;
     console.status(fmt::format("Run {} of {}: {}", i + 1, runs.size(), runs[i].name()));
     carry_out(runs[i], split, console);
   }
   // The other ranks' runs are now on disk, like those of an earlier sweep.
-  team.meet();
-  if (!team.leads()) return;
+  comm.meet();
+  if (!comm.leads()) return;
   for (Run& run : runs) {
     if (owner[run.name()] != 0) carry_out(run, split, console);
   }

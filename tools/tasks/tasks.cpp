@@ -89,9 +89,9 @@ void run_job(const Job& job, Console& console) {
     if (key == "task" || key == "output" || key == "threads" || std::ranges::count(task.reads, section) > 0) continue;
     console.warn(fmt::format("{}: the {} task does not use {}", job.source, task.name, key));
   }
-  if (!task.shared && job.team->size() > 1) console.warn(fmt::format("the {} task runs on one rank only", task.name));
+  if (!task.shared && job.comm->size() > 1) console.warn(fmt::format("the {} task runs on one rank only", task.name));
   const ThreadLimit limit(job);
-  if (task.shared || job.team->leads()) task.run(job, console);
+  if (task.shared || job.comm->leads()) task.run(job, console);
 }
 
 std::vector<std::string> task_names() {
@@ -106,8 +106,8 @@ std::string task_help() {
   return text;
 }
 
-Recording read_data(const DataSettings& settings, Console& console, const Team& team) {
-  Recording recording = read_share(settings, team);
+Recording read_data(const DataSettings& settings, Console& console, const Communicator& comm) {
+  Recording recording = read_share(settings, comm);
   for (const std::string& fact : recording.notes.facts) console.status(fact);
   for (const std::string& warning : recording.notes.warnings) console.warn(warning);
   return recording;

@@ -174,13 +174,13 @@ TEST_CASE("without guards the filter is the kernels' filter", "[filter]") {
   model.switching.stay = Matrix(2, 3, 0.9);
   model.switching.stay(0, 1) = 0.6;
   model.switching.logits(0, 1) = 1;
-  Tracker tracker(model);
+  ImmFilter imm(model);
   Filter filter(model);
   Matrix emission(data.rows(), 2);
   Matrix ours(data.rows(), 2);
   for (std::size_t row = 0; row < data.rows(); ++row) {
-    tracker.predict(data.time[row], {});
-    tracker.update(data.values.row(row), emission.row(row));
+    imm.predict(data.time[row], {});
+    imm.update(data.values.row(row), emission.row(row));
     filter.predict(data.time[row], {}, {.interrupt = 0.1});
     filter.update(data.values.row(row));
     std::ranges::copy(filter.modes(), ours.row(row).begin());

@@ -8,7 +8,7 @@
 
 #include "core/random.hpp"
 #include "models/forecast/simulate.hpp"
-#include "models/model.hpp"
+#include "models/model/model.hpp"
 
 namespace amore::testing {
 

@@ -8,10 +8,10 @@
 #include "core/error.hpp"
 #include "core/metrics.hpp"
 #include "core/random.hpp"
+#include "core/sample.hpp"
 #include "models/forecast/forecast.hpp"
-#include "models/model_file.hpp"
-#include "models/sample.hpp"
-#include "models/velocities.hpp"
+#include "models/inference/velocities.hpp"
+#include "models/model/model_file.hpp"
 #include "tests/models/fit/outcome.hpp"
 
 namespace amore::testing {

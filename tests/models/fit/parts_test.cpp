@@ -3,10 +3,10 @@
 #include <cmath>
 #include <numbers>
 
-#include "models/refine/subset.hpp"
-#include "models/sample.hpp"
-#include "models/tangent.hpp"
-#include "models/tracker.hpp"
+#include "core/sample.hpp"
+#include "models/dynamics/tangent.hpp"
+#include "models/estimate/subset.hpp"
+#include "models/inference/imm_filter.hpp"
 #include "tests/models/fit/outcome.hpp"
 
 namespace amore::testing {
@@ -54,16 +54,16 @@ TEST_CASE("A step's derivatives are those of the flow") {
   CHECK(tangent.sensitivity(0, 0, 2) == Approx(kDt * std::pow(1 + kDt, -2)).epsilon(1e-4));
 }
 
-TEST_CASE("On clean data a tracker scores a row by the density of its one-step residual") {
+TEST_CASE("On clean data a imm scores a row by the density of its one-step residual") {
   Model model = quadratic_decay();
   model.modes[0].substeps = 16;
   model.measurement_variance = {1e-30};
   model.modes[0].process_variance = {0.04};
-  Tracker tracker(model);
+  ImmFilter imm(model);
   std::array<double, 1> score{};
   for (const auto& [time, x] : {std::pair{0.0, 1.0}, {0.25, 0.9}}) {
-    tracker.predict(time, {});
-    tracker.update(std::array{x}, score);
+    imm.predict(time, {});
+    imm.update(std::array{x}, score);
   }
   // The flow reaches 0.8, and the variance is 0.01.
   CHECK(score[0] == Approx(-0.5 - std::log(2 * std::numbers::pi * 0.01) / 2));
@@ -79,7 +79,7 @@ TEST_CASE("The best pair of terms is found even if the best single term is not i
   add_gram(rows.flat(), gram);
   const LeastSquares problem(gram, 3, 3);
   REQUIRE(problem.gain(0) > std::max(problem.gain(1), problem.gain(2)));
-  const Subset best = best_subset(problem, std::vector(3, 5.0), {.evidence = 200, .noise = 1e-3}, {});
+  const Subset best = best_subset(problem, std::vector(3, 5.0), {.samples = 200, .noise = 1e-3}, {});
   REQUIRE(best.columns == std::vector<std::size_t>{1, 2});
   CHECK(problem.solve(best.columns).values[0] / problem.length(1) == Approx(2));
 }

@@ -7,10 +7,10 @@
 #include "core/error.hpp"
 #include "core/metrics.hpp"
 #include "core/random.hpp"
+#include "models/estimate/data_scales.hpp"
 #include "models/forecast/forecast.hpp"
-#include "models/model_file.hpp"
-#include "models/noise_level.hpp"
-#include "models/refine/survey.hpp"
+#include "models/inference/noise_level.hpp"
+#include "models/model/model_file.hpp"
 #include "tests/models/fit/outcome.hpp"
 
 namespace amore::testing {
@@ -93,14 +93,14 @@ TEST_CASE("One coarse sensor is one instrument, though its record runs straight 
   Dataset data = generate({.system = "hopper", .series = 30}).data;
   const double resolution = GENERATE(0.02, 0.05, 0.1);
   for (double& value : data.values.flat()) value = resolution * std::round(value / resolution);
-  CHECK(Survey(data, 0).typical_noise == std::vector{0.0, 0.0});
+  CHECK(DataScales(data, 0).typical_noise == std::vector{0.0, 0.0});
 }
 
 TEST_CASE("Neither even noise nor a coarse step is taken for a change of instrument") {
   const auto [step, noise] = GENERATE(table<double, double>({{0.033, 0.01}, {0.132, 0.01}, {0.132, 0}, {0.264, 0}}));
   CAPTURE(step, noise);
-  const Survey survey(generate({.system = "hopper", .series = 100, .step = step, .noise = noise}).data, 0);
-  CHECK(survey.typical_noise == std::vector{0.0, 0.0});
+  const DataScales scales(generate({.system = "hopper", .series = 100, .step = step, .noise = noise}).data, 0);
+  CHECK(scales.typical_noise == std::vector{0.0, 0.0});
 }
 
 TEST_CASE("A hopper that switches at nearly every row does not turn the others' flow into Euler's rule") {

@@ -10,7 +10,7 @@
 #include "models/automaton/explain.hpp"
 #include "models/fit.hpp"
 #include "models/interacting/scene.hpp"
-#include "models/model_file.hpp"
+#include "models/model/model_file.hpp"
 #include "tests/autodiff/gradient_check.hpp"
 #include "tests/catch.hpp"
 #include "tests/models/interacting/small_elbo.hpp"
@@ -46,7 +46,9 @@ double edge_auc(std::vector<Edge> edges, const Generated& truth) {
 }
 
 double free_run_error(const Model& model, const Dataset& data, std::size_t context) {
-  const Matrix point = forecast(model, data, {.kind = kKinds[1], .context = context, .samples = 21}).point;
+  const ForecastSettings settings{.kind = kKinds[1], .context = context, .samples = 21};
+  const Matrix point =
+      (model.interactions ? forecast_scenes(model, data, settings) : forecast(model, data, settings)).point;
   double error = 0;
   for (std::size_t i = 0; i < point.flat().size(); ++i) {
     if (i / 2 % data.series[0].length >= context) error += std::abs(point.flat()[i] - data.values.flat()[i]);
@@ -103,7 +105,7 @@ TEST_CASE("objects are paired only in the steps that they take together") {
 
   Dataset apart = small.data;
   for (std::size_t s = 0; s < apart.series.size(); ++s) apart.series[s].scene = s;
-  CHECK_THROWS_WITH(require_company(apart), Mentions("data.object"));
+  CHECK_THROWS_WITH(require_shared_steps(apart), Mentions("data.object"));
   CHECK(segment_scenes(small_model(small), apart).edges.empty());
 }
 
@@ -126,8 +128,8 @@ TEST_CASE("renumbering the objects renumbers the results, and changes no bit of 
   CHECK((edges[0] == edges[1]));
 
   for (const auto kind : kKinds) {
-    const Forecast before = forecast(first.model, data, {.kind = kind, .context = 30, .samples = 9});
-    const Forecast after = forecast(first.model, renumbered, {.kind = kind, .context = 30, .samples = 9});
+    const Forecast before = forecast_scenes(first.model, data, {.kind = kind, .context = 30, .samples = 9});
+    const Forecast after = forecast_scenes(first.model, renumbered, {.kind = kind, .context = 30, .samples = 9});
     std::size_t changed = 0;
     for (std::size_t row = 0; row < data.rows(); ++row) {
       changed += second.segmentation.posterior(row, 0) != first.segmentation.posterior(source[row], 0);
@@ -144,8 +146,8 @@ TEST_CASE("a forecast reads no later row of any object, and survives empty cells
   Dataset altered = data;
   for (std::size_t row = 0; row < data.rows(); ++row) altered.values(row, 0) += row % 12 >= 8 ? 5 : 0;
   for (const auto kind : kKinds) {
-    const Forecast before = forecast(model, data, {.kind = kind, .context = 8, .samples = 9});
-    const Forecast after = forecast(model, altered, {.kind = kind, .context = 8, .samples = 9});
+    const Forecast before = forecast_scenes(model, data, {.kind = kind, .context = 8, .samples = 9});
+    const Forecast after = forecast_scenes(model, altered, {.kind = kind, .context = 8, .samples = 9});
     for (const Series& series : data.series) {
       CHECK(before.point(series.begin + 8, 0) == after.point(series.begin + 8, 0));
       CHECK((before.point(series.end() - 1, 0) == after.point(series.end() - 1, 0)) == (kind == kKinds[1]));

@@ -5,7 +5,7 @@
 #include <set>
 
 #include "core/error.hpp"
-#include "models/flow.hpp"
+#include "models/dynamics/flow.hpp"
 #include "tests/catch.hpp"
 
 namespace amore {

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "models/monitor.hpp"
+#include "models/model/monitor.hpp"
 
 namespace amore::testing {
 

@@ -8,8 +8,8 @@
 #include <numeric>
 
 #include "core/error.hpp"
-#include "models/flow.hpp"
-#include "models/model_file.hpp"
+#include "models/dynamics/flow.hpp"
+#include "models/model/model_file.hpp"
 #include "models/systems/systems.hpp"
 #include "models/train/amore.hpp"
 #include "tests/autodiff/gradient_check.hpp"

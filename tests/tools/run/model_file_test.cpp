@@ -1,4 +1,4 @@
-#include "models/model_file.hpp"
+#include "models/model/model_file.hpp"
 
 #include <cmath>
 #include <nlohmann/json.hpp>
@@ -7,9 +7,9 @@
 #include "core/io/input.hpp"
 #include "core/json.hpp"
 #include "core/random.hpp"
-#include "models/equation_text.hpp"
 #include "models/forecast/simulate.hpp"
-#include "models/segment.hpp"
+#include "models/inference/segment.hpp"
+#include "models/model/equation_text.hpp"
 #include "tests/catch.hpp"
 
 namespace amore {

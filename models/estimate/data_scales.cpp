@@ -1,0 +1,192 @@
+#include "models/estimate/data_scales.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <utility>
+
+#include "core/error.hpp"
+#include "core/sample.hpp"
+#include "core/statistics.hpp"
+#include "models/inference/noise_level.hpp"
+
+namespace amore {
+namespace {
+
+constexpr std::size_t kMeasuredSteps = 8192;
+constexpr std::size_t kWidestWindow = 64;
+constexpr double kRelativeRounding = 1e-13;
+
+/// The median of a state over the five rows of `within` nearest to `row`: its value there, were it not for spikes.
+double local_median(const Dataset& data, const Series& within, std::size_t row, std::size_t state) {
+  std::array<double, 5> near{};
+  const std::size_t width = std::min(near.size(), within.length);
+  const std::size_t first = std::min(std::max(row, within.begin + width / 2) - width / 2, within.end() - width);
+  std::size_t count = 0;
+  for (std::size_t i = first; i < first + width; ++i) {
+    if (std::isfinite(data.values(i, state))) near[count++] = data.values(i, state);
+  }
+  return quantile(std::span(near).first(count), 0.5);
+}
+
+/// Whether a step starts or ends at a row far outside its neighbours. Such a row would carry a regression by itself.
+bool touches_spike(const Dataset& data, const Series& series, std::size_t row, std::span<const double> motion) {
+  constexpr double kSpike = 12;  // In typical steps.
+  for (std::size_t m = 0; m < motion.size(); ++m) {
+    if (std::abs(data.values(row, m) - data.values(row - 1, m)) < kSpike * motion[m]) continue;
+    for (const std::size_t end : {row - 1, row}) {
+      if (std::abs(data.values(end, m) - local_median(data, series, end, m)) > kSpike * motion[m]) return true;
+    }
+  }
+  return false;
+}
+
+/// The root mean square, without the largest hundredth, which may be jumps.
+double trimmed_size(std::vector<double> sizes) {
+  const double bound = quantile(sizes, 0.99);
+  double sum = 0;
+  for (const double size : sizes) sum += size <= bound ? size * size : 0;
+  return std::sqrt(sum / static_cast<double>(sizes.size()));
+}
+
+/// The resolution of a sensor that is coarser than a step's motion, or 0. Its record is a staircase: mostly flat, with
+/// frequent lone changes of one size, over several levels.
+double stair_height(const Dataset& data, std::size_t state) {
+  std::vector<double> changes;
+  double lone = 0, low = kInfinity, high = -kInfinity;
+  for (const Series& run : data.series) {
+    double last = 0;
+    for (std::size_t row = run.begin + 1; row < run.end(); ++row) {
+      const double change = data.values(row, state) - data.values(row - 1, state);
+      if (change != 0) changes.push_back(std::abs(change));
+      lone += change != 0 && change * last <= 0 ? 1 : 0;
+      last = change;
+      low = std::min(low, data.values(row, state));
+      high = std::max(high, data.values(row, state));
+    }
+  }
+  const auto count = static_cast<double>(changes.size()), steps = static_cast<double>(count_steps(data.series));
+  const double height = quantile(changes, 0.5);
+  const bool even = quantile(changes, 0.9) - quantile(changes, 0.1) < 0.1 * height;
+  return even && count > 0.01 * steps && count < steps / 2 && lone > 0.75 * count && high - low > 2.5 * height ? height
+                                                                                                               : 0;
+}
+
+/// The mean size of the change over `lag` steps, per step, with that of the noise taken out.
+double smooth_motion(const Dataset& data, std::span<const Series> runs, std::size_t state, std::size_t lag,
+                     double noise) {
+  std::vector<double> sizes;
+  for (const Series& run : runs) {
+    for (std::size_t row = run.begin + lag; row < run.end(); ++row) {
+      sizes.push_back(std::abs(data.values(row, state) - data.values(row - lag, state)));
+    }
+  }
+  if (sizes.empty()) return 0;
+  const double size = trimmed_size(std::move(sizes));
+  return std::sqrt(std::max(size * size - 2 * noise * noise, 0.0)) / static_cast<double>(lag);
+}
+
+/// The least window whose rate has at most a tenth as much noise as signal, in the typical state.
+std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs, std::span<const double> noises) {
+  constexpr double kTolerated = 0.1;
+  constexpr double kTaperNoise = 3.5;  // A sine taper over w steps turns noise s into a rate of 3.5 s / w^1.5.
+  std::vector<double> windows;
+  for (std::size_t m = 0; m < data.states.size(); ++m) {
+    const double noise = noises[m];
+    double motion = 0;
+    for (const std::size_t lag : {1, 4, 16, 64}) {
+      // Below three times the noise, a change is itself too uncertain to go by.
+      const double seen = smooth_motion(data, runs, m, lag, noise);
+      motion = seen > 0 ? seen : motion;
+      if (seen * static_cast<double>(lag) > 3 * noise) break;
+    }
+    if (motion == 0) continue;
+    const bool sharp = std::sqrt(2.0) * noise < kTolerated * motion;
+    windows.push_back(sharp ? 1 : std::pow(kTaperNoise * noise / motion / kTolerated, 2.0 / 3));
+  }
+  return std::clamp<std::size_t>(std::lround(quantile(windows, 0.5)), 1, kWidestWindow);
+}
+
+/// Runs of the steps, each named by its last row, for which `keep(series, row)` holds.
+template <class Keep>
+std::vector<Series> runs_where(const Dataset& data, std::span<const Series> within, std::span<const double> motion,
+                               Keep keep) {
+  std::vector<Series> runs;
+  for (const Series& series : within) {
+    bool open = false;
+    for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
+      const bool kept = keep(series, row) && data.has_step(row) && !touches_spike(data, series, row, motion);
+      if (kept && !open) runs.push_back({row - 1, 1, series.scene});
+      if (kept) ++runs.back().length;
+      open = kept;
+    }
+  }
+  return runs;
+}
+
+}  // namespace
+
+DataScales::DataScales(const Dataset& whole, std::size_t velocities) {
+  // Until the motion is known, no row counts as a spike.
+  const std::vector<Series> drawn = draw_runs(whole, cut_runs(unbroken_runs(whole, *this), 256), kMeasuredSteps, 0);
+  const Dataset data = pool_runs(whole, drawn, 0).data;
+  const std::vector<Series>& runs = data.series;
+  if (runs.empty()) {
+    throw InputError("the data has no step to fit: that takes two complete rows of one series, at different times");
+  }
+  const auto gather = [&](auto size) {
+    std::vector<double> sizes;
+    for (const Series& run : runs) {
+      for (std::size_t row = run.begin + 1; row < run.end(); ++row) sizes.push_back(std::abs(size(run, row)));
+    }
+    return sizes;
+  };
+  std::vector<double> steps =
+      gather([&](const Series&, std::size_t row) { return data.time[row] - data.time[row - 1]; });
+  time_step = quantile(steps, 0.5);
+  std::vector<double> stairs;
+  for (std::size_t m = 0; m < data.states.size(); ++m) {
+    const double size =
+        trimmed_size(gather([&](const Series& run, std::size_t row) { return local_median(data, run, row, m); }));
+    const double change = trimmed_size(gather([&](const Series& run, std::size_t row) {
+      // The median of this step and two that no spike in it can touch.
+      const auto step = [&](std::size_t at) {
+        const std::size_t end = std::clamp(at, run.begin + 1, run.end() - 1);
+        return std::abs(data.values(end, m) - data.values(end - 1, m));
+      };
+      const double before = step(std::max<std::size_t>(row, 2) - 2), after = step(row + 2);
+      return std::clamp(step(row), std::min(before, after), std::max(before, after));
+    }));
+    const double digits = kRelativeRounding * (size > 0 ? size : 1);
+    stairs.push_back(stair_height(data, m));
+    rounding.push_back(std::max(digits, stairs.back() / std::sqrt(6.0)));
+    motion.push_back(std::max({change, 1e3 * digits, rounding.back()}));
+    constant.push_back(motion.back() == 1e3 * digits);
+  }
+  const std::vector<Series> calm = runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; });
+  std::vector<double> noises;
+  for (std::size_t m = 0; m < data.states.size(); ++m) {
+    noises.push_back(std::max(white_noise(data, calm, m), stairs[m] / std::sqrt(12.0)));
+    typical_noise.push_back(visible(m, noise_of_noisier(data, m)) ? uneven_noise(whole, m) : 0);
+  }
+  window = weak_form_window(data, calm, noises);
+  shortest_visit = 1 + window / 3;
+  // A velocity's differences reach two rows to either side.
+  margin = 1 + window / 3 + (velocities > 0 ? 2 : 0);
+}
+
+std::vector<Series> unbroken_runs(const Dataset& data, const DataScales& scales) {
+  return runs_where(data, data.series, scales.motion, [](const Series&, std::size_t) { return true; });
+}
+
+std::vector<Series> runs_in_mode(const Dataset& data, const DataScales& scales, std::span<const int> modes, int mode,
+                                 std::size_t margin) {
+  return runs_where(data, data.series, scales.motion, [&](const Series& series, std::size_t row) {
+    if (modes[row] != mode) return false;
+    const std::size_t first = std::max(row, series.begin + 1 + margin) - margin;
+    const std::size_t end = std::min(row + margin + 1, series.end());
+    return std::all_of(&modes[first], &modes[first] + (end - first), [&](int other) { return other == mode; });
+  });
+}
+
+}  // namespace amore

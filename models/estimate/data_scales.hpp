@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "core/dataset.hpp"
+
+namespace amore {
+
+/// The scales of a data set, taken before any model. Every threshold of a fit is relative to these, so that the
+/// data's units do not matter.
+struct DataScales {
+  /// Throws InputError if the data holds no step. The last `velocities` states are differences of the others.
+  DataScales(const Dataset& whole, std::size_t velocities);
+
+  /// Whether an error of this size in a step is large enough, beside the state's motion, to matter.
+  bool visible(std::size_t state, double error) const { return error > 0.02 * motion[state]; }
+
+  double time_step = 1;               ///< The median.
+  std::vector<double> motion;         ///< [state]: the typical size of a step, positive.
+  std::vector<double> rounding;       ///< [state]: the least standard deviation that a step is ever given.
+  std::vector<bool> constant;         ///< [state]: whether its typical step is none at all.
+  std::vector<double> typical_noise;  ///< [state]: as in Model.
+  /// The steps that one row of the weak form spans: enough for measurement noise to average out beside the motion.
+  std::size_t window = 1;
+  /// The steps on either side of a switch that are kept out of the equations, since it may lie in any of them.
+  std::size_t margin = 1;
+  /// In rows. A shorter visit to a mode cannot be told from a burst of noise.
+  std::size_t shortest_visit = 1;
+};
+
+/// Runs of rows whose steps are all whole and touch no spike.
+std::vector<Series> unbroken_runs(const Dataset& data, const DataScales& scales);
+
+/// The same, within `mode` and at least `margin` steps from any other.
+std::vector<Series> runs_in_mode(const Dataset& data, const DataScales& scales, std::span<const int> modes, int mode,
+                                 std::size_t margin);
+
+}  // namespace amore

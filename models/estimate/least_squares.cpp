@@ -1,0 +1,175 @@
+#include "models/estimate/least_squares.hpp"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Core>
+#include <algorithm>
+#include <cmath>
+
+namespace amore {
+namespace {
+
+/// A column of length 1 with less than this left of its square is rounding error of the Gram matrix.
+constexpr double kDependent = 1e-13;
+constexpr double kRidge = 1e-11;
+
+auto mapped(std::span<double> values) { return Eigen::Map<Eigen::VectorXd>(values.data(), std::ssize(values)); }
+auto mapped(std::span<const double> values) {
+  return Eigen::Map<const Eigen::VectorXd>(values.data(), std::ssize(values));
+}
+double dot(std::span<const double> a, std::span<const double> b) { return mapped(a).dot(mapped(b)); }
+
+/// Removes from `vector` its part along `direction`, whose squared length is given, and returns that part's factor.
+double project_out(std::span<const double> direction, double square, std::span<double> vector) {
+  const double factor = dot(direction, vector) / square;
+  mapped(vector) -= factor * mapped(direction);
+  return factor;
+}
+
+}  // namespace
+
+void add_gram(std::span<const double> rows, Matrix& gram) {
+  const auto width = static_cast<Eigen::Index>(gram.cols());
+  if (rows.empty()) return;
+  const Eigen::Map<const Eigen::MatrixXd> transposed(rows.data(), width, std::ssize(rows) / width);
+  Eigen::Map<Eigen::MatrixXd> sum(gram.flat().data(), width, width);
+  sum.selfadjointView<Eigen::Lower>().rankUpdate(transposed);
+  sum.triangularView<Eigen::StrictlyUpper>() = sum.transpose();
+}
+
+Matrix solve_dense(const Matrix& gram, std::size_t features) {
+  const auto all = static_cast<Eigen::Index>(gram.cols());
+  const auto p = static_cast<Eigen::Index>(features);
+  const Eigen::Map<const Eigen::MatrixXd> sums(gram.flat().data(), all, all);
+  Eigen::MatrixXd left = sums.topLeftCorner(p, p);
+  left.diagonal() = left.diagonal().unaryExpr([](double square) { return square > 0 ? square * (1 + kRidge) : 1; });
+  Matrix solution(gram.cols() - features, features);
+  Eigen::Map<Eigen::MatrixXd>(solution.flat().data(), p, all - p) = left.llt().solve(sums.topRightCorner(p, all - p));
+  return solution;
+}
+
+void whitened_distances(const Matrix& rows, const Matrix& solution, std::span<const double> variance,
+                        std::span<float> distances) {
+  constexpr double kFarthest = 1e30;
+  std::vector<double> precision;
+  for (const double value : variance) precision.push_back(1 / value);
+  for (std::size_t i = 0; i < rows.rows(); ++i) {
+    const std::span<const double> features = rows.row(i).first(solution.cols());
+    double distance = 0;
+    for (std::size_t m = 0; m < solution.rows(); ++m) {
+      const double residual = rows(i, features.size() + m) - dot(solution.row(m), features);
+      distance += residual * residual * precision[m];
+    }
+    distances[i] = static_cast<float>(distance < kFarthest ? distance : kFarthest);
+  }
+}
+
+void scaled_logarithms(std::span<const float> values, float factor, float offset, std::span<float> out) {
+  // Through aligned copies: Eigen takes an unaligned head with a scalar logarithm, whose last bit differs.
+  const Eigen::ArrayXf in = Eigen::Map<const Eigen::ArrayXf>(values.data(), std::ssize(values));
+  const Eigen::ArrayXf logarithms = offset + factor * in.log();
+  std::copy_n(logarithms.data(), out.size(), out.begin());
+}
+
+// Cholesky's factorisation with complete pivoting, which stops at the matrix's rank. Eigen's does not reveal it.
+LeastSquares::LeastSquares(const Matrix& gram, std::size_t features, std::size_t target) : lengths_(features) {
+  for (std::size_t j = 0; j < features; ++j) lengths_[j] = gram(j, j) > 0 ? std::sqrt(gram(j, j)) : 1;
+  Matrix left(features, features + 1);
+  for (std::size_t i = 0; i < features; ++i) {
+    for (std::size_t j = 0; j < features; ++j) left(i, j) = gram(i, j) / lengths_[i] / lengths_[j];
+    left(i, features) = gram(i, target) / lengths_[i];
+  }
+  Matrix factor(0, features + 1);
+  while (factor.rows() < features) {
+    std::size_t pivot = 0;
+    for (std::size_t j = 1; j < features; ++j) pivot = left(j, j) > left(pivot, pivot) ? j : pivot;
+    if (!(left(pivot, pivot) > kDependent / 10)) break;
+    factor.resize_rows(factor.rows() + 1);
+    const std::span<double> row = factor.row(factor.rows() - 1);
+    mapped(row) = mapped(left.row(pivot)) / std::sqrt(left(pivot, pivot));
+    for (std::size_t i = 0; i < features; ++i) mapped(left.row(i)) -= row[i] * mapped(row);
+  }
+  columns_ = Matrix(features, factor.rows());
+  for (std::size_t d = 0; d < factor.rows(); ++d) {
+    for (std::size_t j = 0; j < features; ++j) columns_(j, d) = factor(d, j);
+    target_.push_back(factor(d, features));
+  }
+}
+
+void LeastSquares::shift(std::size_t column, double amount) {
+  mapped(std::span(target_)) += amount * mapped(columns_.row(column));
+}
+
+double LeastSquares::residual() const { return dot(target_, target_); }
+
+bool LeastSquares::independent(std::size_t column) const {
+  return dot(columns_.row(column), columns_.row(column)) > kDependent;
+}
+
+double LeastSquares::gain(std::size_t column) const {
+  const double along = dot(columns_.row(column), target_);
+  return along * along / dot(columns_.row(column), columns_.row(column));
+}
+
+void LeastSquares::eliminate(std::size_t column) {
+  const std::span<double> direction = columns_.row(column);
+  const double square = dot(direction, direction);
+  if (!(square > kDependent)) return;
+  project_out(direction, square, target_);
+  for (std::size_t j = 0; j < size(); ++j) {
+    if (j != column) project_out(direction, square, columns_.row(j));
+  }
+  std::ranges::fill(direction, 0.0);
+}
+
+Matrix LeastSquares::triangle(std::span<const std::size_t> columns, double& residual) const {
+  const std::size_t count = columns.size();
+  Matrix vectors(count + 1, target_.size());
+  for (std::size_t i = 0; i < count; ++i) std::ranges::copy(columns_.row(columns[i]), vectors.row(i).begin());
+  std::ranges::copy(target_, vectors.row(count).begin());
+  Matrix parts(count, count + 1);
+  for (std::size_t i = 0; i < count; ++i) {
+    const double square = dot(vectors.row(i), vectors.row(i));
+    if (!(square > kDependent)) continue;
+    parts(i, i) = std::sqrt(square);
+    for (std::size_t j = i + 1; j <= count; ++j) {
+      parts(i, j) = project_out(vectors.row(i), square, vectors.row(j)) * parts(i, i);
+    }
+  }
+  residual = dot(vectors.row(count), vectors.row(count));
+  return parts;
+}
+
+LeastSquares LeastSquares::restricted(std::span<const std::size_t> columns) const {
+  double unreachable = 0;
+  const Matrix parts = triangle(columns, unreachable);
+  LeastSquares smaller;
+  smaller.columns_ = Matrix(columns.size(), columns.size());
+  for (std::size_t i = 0; i < columns.size(); ++i) {
+    for (std::size_t j = i; j < columns.size(); ++j) smaller.columns_(j, i) = parts(i, j);
+    smaller.target_.push_back(parts(i, columns.size()));
+    smaller.lengths_.push_back(lengths_[columns[i]]);
+  }
+  return smaller;
+}
+
+LeastSquares::Solution LeastSquares::solve(std::span<const std::size_t> columns) const {
+  const std::size_t count = columns.size();
+  Solution solution{.values = std::vector(count, 0.0), .variances = std::vector(count, 0.0)};
+  const Matrix parts = triangle(columns, solution.residual);
+  Matrix inverse(count, count);
+  for (std::size_t i = count; i-- > 0;) {
+    if (parts(i, i) == 0) continue;
+    inverse(i, i) = 1;
+    solution.values[i] = parts(i, count);
+    for (std::size_t j = i + 1; j < count; ++j) {
+      solution.values[i] -= parts(i, j) * solution.values[j];
+      mapped(inverse.row(i)) -= parts(i, j) * mapped(inverse.row(j));
+    }
+    solution.values[i] /= parts(i, i);
+    mapped(inverse.row(i)) /= parts(i, i);
+    solution.variances[i] = dot(inverse.row(i), inverse.row(i));
+  }
+  return solution;
+}
+
+}  // namespace amore

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "models/estimate/linear_steps.hpp"
+
+namespace amore {
+
+/// Sums over one state's whitened innovations, to tell how far they are from independent.
+struct Whiteness {
+  double squares = 0;
+  double neighbours = 0;     ///< Of products of successive innovations.
+  double block_squares = 0;  ///< Of the squared sums of blocks of them.
+};
+
+/// All that a mode's steps say about its coefficients near `origin`: the Gauss-Newton normal equations of the Kalman
+/// filter's innovations, in units of their standard deviation. It is a plain sum over the steps.
+struct NormalEquations {
+  NormalEquations() = default;
+  NormalEquations(std::vector<Unknown> of, Matrix at);
+
+  NormalEquations& operator+=(const NormalEquations& other);
+  /// Adds that of every other rank.
+  void sum_over(const Communicator& comm);
+
+  /// The sum of squared innovations that these coefficients [state, term] should leave.
+  double squares_at(const Matrix& coefficients) const;
+
+  /// Of a state's successive innovations; 0 unless it is positive beyond its sampling error.
+  double correlation(std::size_t state) const;
+  /// By how much correlated residuals overstate the normal equations on a state's equation: 1 if they are white. What
+  /// the library misses, or a solver's error in the data, is smooth, and would otherwise justify any term.
+  double inflation(std::size_t state) const;
+  /// The greatest over the states.
+  double inflation() const;
+
+  std::vector<Unknown> columns;  ///< In order.
+  Matrix origin;                 ///< [state, term]
+  Matrix gram;                   ///< [column + 1, column + 1]; the last is the innovation.
+  double steps = 0;              ///< Without the outliers.
+  double outliers = 0;
+  std::vector<Whiteness> whiteness;  ///< [state]
+};
+
+/// Filters the steps and adds what they say to `normal`.
+void gather(const LinearSteps& steps, const Noise& noise, NormalEquations& normal);
+
+/// The normal equations of both modes' steps on one shared set of equations.
+NormalEquations pooled(const NormalEquations& a, const NormalEquations& b);
+
+}  // namespace amore

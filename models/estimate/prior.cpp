@@ -1,0 +1,82 @@
+#include "models/estimate/prior.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/error.hpp"
+#include "core/limits.hpp"
+#include "core/names.hpp"
+
+namespace amore {
+namespace {
+
+void apply_rule(const TermRule& rule, const Library& library, const Dataset& data, Constraints& constraints) {
+  if (!rule.state.empty() && std::ranges::find(data.states, rule.state) == data.states.end()) {
+    throw InputError(fmt::format("a rule names the equation of {}, which is not a state; {}", in_quotes(rule.state),
+                                 suggest(rule.state, data.states)));
+  }
+  const std::optional<std::size_t> term = library.find(rule.term);
+  if (!rule.term.empty() && !term) {
+    std::vector<std::string> names;
+    for (const Term& known : library.terms()) names.push_back(known.name);
+    throw InputError(fmt::format("a rule names the term {}, which is not in the library; {}", in_quotes(rule.term),
+                                 suggest(rule.term, names)));
+  }
+  for (std::size_t m = 0; m < constraints.rows(); ++m) {
+    for (std::size_t p = 0; p < constraints.cols(); ++p) {
+      if ((rule.state.empty() || rule.state == data.states[m]) && (rule.term.empty() || p == term)) {
+        constraints(m, p) = {rule.kind, rule.kind == TermRule::Kind::fix ? rule.value : 0};
+      }
+    }
+  }
+}
+
+/// Each position's equation is its velocity, and nothing else.
+void tie_velocities(const Library& library, const Dataset& data, std::size_t velocities, Constraints& constraints) {
+  for (std::size_t m = 0; m < velocities; ++m) {
+    if (library.settings().degree < 1) throw InputError("a second-order model needs a degree of at least 1");
+    std::ranges::fill(constraints.row(m), Constraint{TermRule::Kind::forbid});
+    constraints(m, 1 + data.states.size() - velocities + m) = {TermRule::Kind::fix, 1};
+  }
+}
+
+}  // namespace
+
+Prior::Prior(const Library& library, const Dataset& data, const FitSettings& settings)
+    : others(data.states.size(), library.size()), most(settings.modes.value_or(settings.max_modes)) {
+  if (most == 0) throw InputError("a model needs at least one mode");
+  limits::kModes.check(static_cast<double>(most), "the model");
+  const auto admit = [&](std::size_t mode, std::string_view source) {
+    if (mode >= most) {
+      throw InputError(
+          fmt::format("{} names mode {}, but modes count from 0 and there are at most {}", source, mode, most));
+    }
+    return mode + 1;
+  };
+  const int highest =
+      std::ranges::max(data.comm->each(data.known_modes.empty() ? -1 : std::ranges::max(data.known_modes)));
+  if (highest >= 0) labelled = admit(static_cast<std::size_t>(highest), "the column of known modes");
+  for (const TermRule& rule : settings.rules) {
+    if (rule.mode) by_mode.resize(std::max(by_mode.size(), admit(*rule.mode, "a rule")), others);
+  }
+  fewest = settings.modes.value_or(std::max({std::size_t{1}, labelled, by_mode.size()}));
+
+  for (const TermRule& rule : settings.rules) {
+    if (!rule.mode) apply_rule(rule, library, data, others);
+    for (std::size_t k = 0; k < by_mode.size(); ++k) {
+      if (rule.mode.value_or(k) == k) apply_rule(rule, library, data, by_mode[k]);
+    }
+  }
+  tie_velocities(library, data, settings.velocities, others);
+  for (Constraints& constraints : by_mode) tie_velocities(library, data, settings.velocities, constraints);
+
+  common = of(0);
+  for (std::size_t k = 1; k < most; ++k) {
+    for (std::size_t i = 0; i < common.flat().size(); ++i) {
+      if (of(k).flat()[i] != common.flat()[i]) common.flat()[i] = {};
+    }
+  }
+}
+
+}  // namespace amore

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "core/dataset.hpp"
+#include "core/library.hpp"
+#include "models/model/settings.hpp"
+
+namespace amore {
+
+/// What the user has settled about one coefficient.
+struct Constraint {
+  TermRule::Kind kind = TermRule::Kind::allow;
+  double value = 0;
+
+  /// Whether the fit may move the coefficient.
+  bool free() const { return kind == TermRule::Kind::allow || kind == TermRule::Kind::require; }
+  bool operator==(const Constraint&) const = default;
+};
+
+/// [state, term]
+using Constraints = Array2<Constraint>;
+
+/// A job's prior knowledge, resolved against the library.
+struct Prior {
+  /// Throws InputError on a name that the library or the data lacks, or a mode beyond the bound.
+  Prior(const Library& library, const Dataset& data, const FitSettings& settings);
+
+  const Constraints& of(std::size_t mode) const { return mode < by_mode.size() ? by_mode[mode] : others; }
+
+  std::vector<Constraints> by_mode;  ///< Up to the last mode that a rule names.
+  Constraints others;                ///< For the modes after those.
+  Constraints common;                ///< What holds in every mode, for use before the modes have their numbers.
+  std::size_t labelled = 0;          ///< Up to the last mode that some row is known to be in.
+  std::size_t fewest = 1;            ///< Bounds on the number of modes.
+  std::size_t most = 1;
+};
+
+}  // namespace amore

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstddef>
+
+#include "core/library.hpp"
+#include "models/estimate/normal_equations.hpp"
+#include "models/estimate/prior.hpp"
+
+namespace amore {
+
+/// How terms are chosen.
+enum class SampleSize {
+  keep,       ///< The origin's terms stay, and are only refitted.
+  nominal,    ///< Residuals count as independent. That admits too many terms, but never too few.
+  effective,  ///< Correlated residuals count for less.
+};
+
+/// A mode's equations, as far as some normal equations goes.
+struct Terms {
+  Matrix coefficients, standard_error, inclusion;  ///< [state, term]
+  std::size_t count = 0;                           ///< Of fitted coefficients.
+  double penalty = 0;                              ///< Their cost under the criterion.
+  double resolution = 0;                           ///< Squared innovations that are numerical error.
+  double signal = 0;  ///< The same sum for the right-hand side. Both are of the least exact equation.
+  double change = 0;  ///< The squared distance from the origin, in standard errors.
+};
+
+/// What a term costs, in twice the log-likelihood: the Bayesian information criterion's log n, 2 log P for having
+/// been picked from P candidates, and a little for its complexity, so that the simpler of two equal terms wins.
+double term_penalty(const Library& library, std::size_t term, double steps);
+
+/// Chooses each equation's terms by that criterion, and solves for their coefficients without shrinkage.
+Terms choose_terms(const NormalEquations& normal, const Library& library, const Constraints& constraints,
+                   SampleSize size_rule);
+
+}  // namespace amore

@@ -1,0 +1,166 @@
+#include "models/inference/noise_level.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/parallel.hpp"
+#include "core/sample.hpp"
+#include "core/statistics.hpp"
+
+namespace amore {
+namespace {
+
+constexpr std::size_t kPieceSteps = 256;
+
+/// The noise of one state in one series.
+struct NoiseLevel {
+  double deviation = 0;
+  bool bound = true;        ///< Whether the signal may hide the noise, which is then smaller than this.
+  std::size_t samples = 0;  ///< The differences that it rests on.
+};
+
+/// The sizes of divided differences of one order, each over the length of its weights.
+std::vector<double> difference_sizes(const Dataset& data, std::span<const Series> runs, std::size_t state,
+                                     std::size_t order) {
+  std::vector<double> sizes;
+  for (const Series& run : runs) {
+    for (std::size_t first = run.begin; first + order < run.end(); first += 2) {
+      double sum = 0, square = 0;
+      const double span = data.time[first + order] - data.time[first];
+      for (std::size_t j = first; j <= first + order; ++j) {
+        double product = 1;
+        for (std::size_t i = first; i <= first + order; ++i) {
+          if (i != j) product *= (data.time[j] - data.time[i]) / span;
+        }
+        sum += (data.values(j, state) - data.values(first, state)) / product;
+        square += 1 / (product * product);
+      }
+      if (std::isfinite(square) && !std::isnan(sum)) sizes.push_back(std::abs(sum) / std::sqrt(square));
+    }
+  }
+  return sizes;
+}
+
+/// The least bend in the record. That of a rounded one is its resolution, however straight it mostly runs.
+double least_bend(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+  constexpr double kRoundOff = 1e-12;
+  double least = kInfinity;
+  for (const Series& run : runs) {
+    for (std::size_t row = run.begin + 2; row < run.end(); ++row) {
+      const double first = data.values(row - 2, state), last = data.values(row, state);
+      const double bend = std::abs(first - 2 * data.values(row - 1, state) + last);
+      if (bend > kRoundOff * (std::abs(first) + std::abs(last))) least = std::min(least, bend);
+    }
+  }
+  return least;
+}
+
+NoiseLevel level_in(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+  constexpr double kQuartileOfGaussian = 0.3186;
+  constexpr double kAgreement = 1.5;
+  std::vector<double> low = difference_sizes(data, runs, state, 3), high = difference_sizes(data, runs, state, 5);
+  const double coarse = quantile(low, 0.5) / kMedianOfGaussian, fine = quantile(high, 0.5) / kMedianOfGaussian;
+  // Noise is the same at each order and in every row. A signal fades, and is rough in one mode and smooth in another.
+  const bool white =
+      coarse < kAgreement * fine && fine < kAgreement * coarse && fine < 2 * quantile(high, 0.25) / kQuartileOfGaussian;
+  const double deviation = std::max(fine, least_bend(data, runs, state) / std::sqrt(12.0));
+  return high.empty() || !std::isfinite(deviation) ? NoiseLevel() : NoiseLevel{deviation, !white, high.size()};
+}
+
+/// [series], each from a few pieces spread over it.
+std::vector<NoiseLevel> noise_by_series(const Dataset& data, std::size_t state) {
+  constexpr std::size_t kMostPieces = 8;
+  std::vector<NoiseLevel> found(data.series.size());
+  parallel_for(found.size(), [&](std::size_t s) {
+    const std::vector<Series> all = cut_runs({&data.series[s], 1}, kPieceSteps);
+    std::vector<Series> pieces(std::min(all.size(), kMostPieces));
+    for (std::size_t i = 0; i < pieces.size(); ++i) pieces[i] = all[i * all.size() / pieces.size()];
+    found[s] = level_in(data, pieces, state);
+  });
+  return found;
+}
+
+/// The ratio of the variances, drawn towards 1 as far as chance could account for it.
+double gain_over(const NoiseLevel& own, double typical) {
+  constexpr double kChance = 2.5;  // Twice the standard error of a median size's logarithm, for one sample.
+  constexpr double kLargestRatio = 1e3;
+  if (!(own.deviation > 0 && typical > 0) || (own.bound && own.deviation > typical)) return 1;
+  const double apart = std::log(own.deviation / typical);
+  const double chance = kChance * kChance / static_cast<double>(own.samples);
+  if (apart * apart <= chance) return 1;
+  return std::pow(std::clamp(std::exp(apart - chance / apart), 1 / kLargestRatio, kLargestRatio), 2);
+}
+
+}  // namespace
+
+// White noise of standard deviation s gives n-th differences of s sqrt((2n choose n)), while a smooth signal's fade.
+// Switches spoil the high orders and curvature the low ones, both upwards, so the least estimate is the best.
+double white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+  constexpr double kDecileOfGaussian = 1.645;
+  double least = kInfinity;
+  for (const std::size_t order : {2, 3, 5}) {
+    std::vector<double> sizes = difference_sizes(data, runs, state, order);
+    if (sizes.empty()) continue;
+    // A coarsely rounded signal is flat most of the time, which only its upper quantiles show.
+    const double median = quantile(sizes, 0.5) / kMedianOfGaussian;
+    least = std::min(least, median > 0 ? median : quantile(sizes, 0.9) / kDecileOfGaussian);
+  }
+  return std::isfinite(least) ? least : 0;
+}
+
+double noise_of_noisier(const Dataset& data, std::size_t state) {
+  std::vector<double> deviations;
+  for (const NoiseLevel& own : noise_by_series(data, state)) deviations.push_back(own.bound ? 0 : own.deviation);
+  return quantile(deviations, 0.9);
+}
+
+double uneven_noise(const Dataset& data, std::size_t state) {
+  constexpr double kUnlike = 2;  // A gain.
+  constexpr double kLeastShare = 0.1;
+  const std::vector<NoiseLevel> found = noise_by_series(data, state);
+  const auto total = [&](auto term) {
+    double sum = 0;
+    for (const NoiseLevel& own : found) sum += static_cast<double>(own.samples) * term(own);
+    return data.comm->sum(sum);
+  };
+  const double white = total([](const NoiseLevel& own) { return own.bound ? 0 : 1; });
+  if (white == 0) return 0;
+  const double typical =
+      std::exp(total([](const NoiseLevel& own) { return own.bound ? 0 : std::log(own.deviation); }) / white);
+  const double unlike = total(
+      [&](const NoiseLevel& own) { return std::abs(std::log(gain_over(own, typical))) > std::log(kUnlike) ? 1 : 0; });
+  return unlike > kLeastShare * white ? typical : 0;
+}
+
+Matrix noise_gains(const Dataset& data, std::span<const double> typical) {
+  Matrix gains;
+  for (std::size_t m = 0; m < typical.size(); ++m) {
+    if (typical[m] == 0) continue;
+    if (gains.cols() == 0) gains = Matrix(data.rows(), typical.size(), 1);
+    const std::vector<NoiseLevel> found = noise_by_series(data, m);
+    for (std::size_t s = 0; s < found.size(); ++s) {
+      const double gain = gain_over(found[s], typical[m]);
+      for (std::size_t row = data.series[s].begin; row < data.series[s].end(); ++row) gains(row, m) = gain;
+    }
+  }
+  return gains;
+}
+
+void RecentNoise::restart() {
+  gain_.assign(typical_.size(), 1);
+  recent_ = {.values = Matrix(0, typical_.size())};
+}
+
+void RecentNoise::add(double time, std::span<const double> states) {
+  constexpr std::size_t kRowsPerLook = 16;
+  if (typical_.empty()) return;
+  if (recent_.rows() == 2 * kPieceSteps) recent_ = subset(recent_, std::vector{Series{kPieceSteps, kPieceSteps}});
+  recent_.time.push_back(time);
+  recent_.values.append_row(states);
+  for (std::size_t m = 0; recent_.rows() % kRowsPerLook == 0 && m < typical_.size(); ++m) {
+    if (typical_[m] > 0)
+      gain_[m] = gain_over(level_in(recent_, std::vector{Series{0, recent_.rows()}}, m), typical_[m]);
+  }
+}
+
+}  // namespace amore
