@@ -123,6 +123,82 @@ amore_status check_arrays(const amore_context& context, const amore_chain& chain
   return check_probabilities(chain.type, chain.stay, 0, chain.modes * chain.counts);
 }
 
+amore_status check_sizes(const amore_innovation_call& call) {
+  const amore_system& system = call.system;
+  AMORE_TRY(check_modes(system.modes));
+  AMORE_TRY(require(system.states >= 1 && system.states <= system.variables && system.nodes >= 0, AMORE_BAD_SHAPE));
+  AMORE_TRY(require(call.free_summands >= 0 && call.free_summands <= system.summands, AMORE_BAD_SHAPE));
+  // A back end may index its scratch memory for one window with 32 bits.
+  const double columns = static_cast<double>(system.states) + system.summands;
+  const double values = static_cast<double>(system.variables) + system.nodes;
+  AMORE_TRY(require((system.modes * columns + values) * system.states < 0x1p26, AMORE_BAD_SHAPE));
+  AMORE_TRY(require(call.free_summands <= AMORE_MAX_FREE_SUMMANDS, AMORE_BAD_SHAPE));
+  AMORE_TRY(check_extents({call.rows, system.variables}));
+  AMORE_TRY(check_extents({call.places, system.modes, system.states}));
+  AMORE_TRY(check_extents({call.windows, call.longest, system.states, system.states}));
+  const std::int64_t widest = std::max(system.states, call.free_summands);
+  return check_extents({call.windows, system.modes, widest, widest});
+}
+
+amore_status check_options(const amore_innovation_call& call, const amore_innovations_out& out) {
+  for (const double option : {call.gate, call.degrees_of_freedom}) {
+    AMORE_TRY(require(option >= 0 && std::isfinite(option), AMORE_BAD_VALUE));
+  }
+  const bool smooths = call.trajectory != nullptr || out.smoothed != nullptr;
+  AMORE_TRY(require(call.system.modes == 1 || (!smooths && out.gauss_newton == nullptr), AMORE_BAD_VALUE));
+  return require(call.tangent_stride >= 0 && !(smooths && call.rows_are_states != 0), AMORE_BAD_VALUE);
+}
+
+bool below(std::int64_t index, std::int64_t end) { return index >= 0 && index < end; }
+
+/// NaN passes, as it does for probabilities.
+template <class T>
+amore_status check_not_negative(const T* values, std::int64_t count) {
+  return require(std::none_of(values, values + count, [](T value) { return value < 0; }), AMORE_BAD_VALUE);
+}
+
+amore_status check_contents(const amore_system& system) {
+  for (std::int32_t i = 0; i < system.nodes; ++i) {
+    const amore_node& node = system.node[i];
+    const std::int32_t own = system.variables + i;
+    AMORE_TRY(require(below(node.operation, AMORE_OP_MAX + 1), AMORE_BAD_VALUE));
+    AMORE_TRY(require(below(node.first, own) && below(node.second, own), AMORE_BAD_VALUE));
+  }
+  for (std::int32_t c = 0; c < system.summands; ++c) {
+    AMORE_TRY(require(below(system.summand[c].equation, 2 * system.states), AMORE_BAD_VALUE));
+    AMORE_TRY(require(below(system.summand[c].value, system.variables + system.nodes), AMORE_BAD_VALUE));
+  }
+  for (std::int32_t i = 0; i < system.variables - system.states; ++i) {
+    AMORE_TRY(require(below(system.between[i], AMORE_BETWEEN_SMOOTH + 1), AMORE_BAD_VALUE));
+  }
+  AMORE_TRY(check_not_negative(system.substeps, system.modes));
+  AMORE_TRY(check_not_negative(system.process_variance, system.modes * system.states));
+  AMORE_TRY(check_not_negative(system.measurement_variance, system.states));
+  return check_not_negative(system.start_variance, system.states);
+}
+
+/// Nothing here grows with the rows: a live filter makes a call for each one.
+amore_status check_arrays(const amore_context& context, const amore_innovation_call& call) {
+  const amore_system& system = call.system;
+  const bool mixes = system.modes > 1 && call.rows_are_states == 0;
+  AMORE_TRY(
+      check_present({system.substeps, system.process_variance, system.measurement_variance, system.start_variance}));
+  if (system.nodes > 0) AMORE_TRY(check_present({system.node}));
+  if (system.summands > 0) AMORE_TRY(check_present({system.summand, system.coefficients}));
+  if (system.variables > system.states) AMORE_TRY(check_present({system.between}));
+  if (mixes) AMORE_TRY(check_present({system.leaving}));
+  if (call.windows > 0) AMORE_TRY(check_present({call.window, call.time, call.values}));
+  if (!on_host(context)) return AMORE_OK;
+  for (std::int64_t b = 0; b < call.windows; ++b) {
+    const amore_window& window = call.window[b];
+    AMORE_TRY(require(window.rows >= 1 && window.rows <= call.longest, AMORE_BAD_SHAPE));
+    AMORE_TRY(require(below(window.first, call.rows - window.rows + 1), AMORE_BAD_SHAPE));
+    AMORE_TRY(require(below(window.place, call.places - window.rows + 1), AMORE_BAD_SHAPE));
+  }
+  if (mixes) AMORE_TRY(check_probabilities(AMORE_FLOAT64, system.leaving, 0, system.modes));
+  return check_contents(system);
+}
+
 amore_status check_features_call(const amore_context* context, const amore_library* library, std::int64_t count) {
   std::size_t needed = 0;
   AMORE_TRY(amore_features_workspace(context, library, count, &needed));
@@ -155,7 +231,8 @@ amore_status chain_workspace(const amore_context* context, const amore_chain* ch
 using namespace amore::kernels;
 
 const char* amore_status_text(amore_status status) {
-  static_assert(AMORE_MAX_MODES == 32 && AMORE_MAX_COUNTS == 512, "the texts below name these limits");
+  static_assert(AMORE_MAX_MODES == 32 && AMORE_MAX_COUNTS == 512 && AMORE_MAX_FREE_SUMMANDS == 4096,
+                "the texts below name these limits");
   switch (status) {
     case AMORE_OK:
       return "The call succeeded.";
@@ -163,10 +240,13 @@ const char* amore_status_text(amore_status status) {
       return "A required pointer is null.";
     case AMORE_BAD_SHAPE:
       return "A size is out of range: modes, counts, states, variables and terms must be at least 1, states at most "
-             "variables, other sizes at least 0, and lengths in 0..steps.";
+             "variables, free summands at most summands and 4096, other sizes at least 0 and small enough to index, "
+             "lengths in 0..steps, and each window of 1..longest rows inside the rows and the places.";
     case AMORE_BAD_VALUE:
-      return "A value is out of range: stay and interrupt must be in [0, 1], threads and degrees of freedom at least "
-             "0, enumerations known, and each term's variable and parent in the library before it.";
+      return "A value is out of range: stay, interrupt and leaving must be in [0, 1]; threads, degrees of freedom, "
+             "variances, sub-steps, the gate and the stride at least 0; enumerations known; each term's variable and "
+             "parent, and each node's operands, before it; and each summand's equation and value in the system. "
+             "A trajectory, smoothed and gauss_newton need one mode, and the first two exclude rows_are_states.";
     case AMORE_TOO_MANY_MODES:
       return "There are too many modes: the limit is 32.";
     case AMORE_TOO_MANY_COUNTS:
@@ -264,4 +344,23 @@ amore_status amore_viterbi(const amore_context* context, const amore_chain* chai
                            double* log_probability) {
   AMORE_TRY(check_call(context, chain, amore_viterbi_workspace));
   return backend_of(context).viterbi(*context, *chain, {modes, log_probability});
+}
+
+amore_status amore_innovations_workspace(const amore_context* context, const amore_innovation_call* call,
+                                         const amore_innovations_out* out, size_t* bytes) {
+  AMORE_TRY(check_present({context, call, out, bytes}));
+  AMORE_TRY(check_context(*context));
+  AMORE_TRY(check_sizes(*call));
+  AMORE_TRY(check_options(*call, *out));
+  *bytes = backend_of(context).innovations_workspace(*context, *call, *out);
+  return AMORE_OK;
+}
+
+amore_status amore_innovations(const amore_context* context, const amore_innovation_call* call,
+                               const amore_innovations_out* out) {
+  std::size_t needed = 0;
+  AMORE_TRY(amore_innovations_workspace(context, call, out, &needed));
+  AMORE_TRY(check_arrays(*context, *call));
+  AMORE_TRY(check_workspace(*context, needed));
+  return backend_of(context).innovations(*context, *call, *out);
 }

@@ -1,6 +1,6 @@
 // What a back end implements. Everything it receives has passed kernels/api.cpp: sizes are within their limits (B, T
 // and N may be zero), required pointers are set, and the workspace is as large as the back end asked. The contents of
-// arrays (terms, lengths, probabilities) have been checked only if they are in host memory.
+// arrays (terms, lengths, probabilities, programs, windows) have been checked only if they are in host memory.
 #pragma once
 
 #include <cmath>
@@ -44,6 +44,11 @@ class Backend {
 
   virtual std::size_t viterbi_workspace(const amore_context&, const amore_chain&) const = 0;
   virtual amore_status viterbi(const amore_context&, const amore_chain&, const BestPath&) const = 0;
+
+  virtual std::size_t innovations_workspace(const amore_context&, const amore_innovation_call&,
+                                            const amore_innovations_out&) const = 0;
+  virtual amore_status innovations(const amore_context&, const amore_innovation_call&,
+                                   const amore_innovations_out&) const = 0;
 
  protected:
   ~Backend() = default;  // Back ends are constants without state.

@@ -5,7 +5,7 @@
 namespace amore::kernels {
 
 /// The definition of every call, as plain loops in double precision and log space. Other back ends are tested against
-/// it, and it against the enumeration of all paths and finite differences.
+/// it, and it against the enumeration of all paths, closed forms and finite differences.
 class Reference : public Backend {
  public:
   std::size_t features_workspace(const amore_context&, const amore_library&, std::int64_t count) const override;
@@ -27,6 +27,11 @@ class Reference : public Backend {
 
   std::size_t viterbi_workspace(const amore_context&, const amore_chain&) const override;
   amore_status viterbi(const amore_context&, const amore_chain&, const BestPath&) const override;
+
+  std::size_t innovations_workspace(const amore_context&, const amore_innovation_call&,
+                                    const amore_innovations_out&) const override;
+  amore_status innovations(const amore_context&, const amore_innovation_call&,
+                           const amore_innovations_out&) const override;
 };
 
 }  // namespace amore::kernels

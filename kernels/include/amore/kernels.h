@@ -1,4 +1,4 @@
-/* AMORE's kernels: feature expansion, the step likelihood, and inference over (mode, count) states.
+/* AMORE's kernels: feature expansion, the step likelihood, inference over (mode, count) states, and innovations.
  *
  * Arrays are dense and row-major, with the last index fastest. They live where the back end runs: host memory for
  * CPU and REFERENCE, device memory for CUDA. The structs themselves are always on the host; zero them before filling
@@ -14,8 +14,9 @@
 extern "C" {
 #endif
 
-#define AMORE_MAX_MODES 32   /* K */
-#define AMORE_MAX_COUNTS 512 /* D */
+#define AMORE_MAX_MODES 32           /* K */
+#define AMORE_MAX_COUNTS 512         /* D */
+#define AMORE_MAX_FREE_SUMMANDS 4096 /* F */
 #define AMORE_MAX_GRADIENT 1e30
 
 typedef enum amore_status {
@@ -189,6 +190,149 @@ amore_status amore_viterbi(const amore_context* context, const amore_chain* chai
 amore_status amore_forward_backward_workspace(const amore_context* context, const amore_chain* chain, size_t* bytes);
 amore_status amore_filter_workspace(const amore_context* context, const amore_chain* chain, size_t* bytes);
 amore_status amore_viterbi_workspace(const amore_context* context, const amore_chain* chain, size_t* bytes);
+
+/* ---- Innovations ---------------------------------------------------------------------------------------------- */
+
+typedef enum amore_operation {
+  AMORE_OP_NUMBER = 0, /* no operand */
+  AMORE_OP_NEGATE = 1,
+  AMORE_OP_ADD = 2, /* this and the next four take two operands, as do MIN and MAX */
+  AMORE_OP_SUBTRACT = 3,
+  AMORE_OP_MULTIPLY = 4,
+  AMORE_OP_DIVIDE = 5,
+  AMORE_OP_POWER = 6,
+  AMORE_OP_SIN = 7,
+  AMORE_OP_COS = 8,
+  AMORE_OP_TAN = 9,
+  AMORE_OP_ATAN = 10,
+  AMORE_OP_TANH = 11,
+  AMORE_OP_EXP = 12,
+  AMORE_OP_LOG = 13,
+  AMORE_OP_SQRT = 14, /* 0 below zero */
+  AMORE_OP_ABS = 15,
+  AMORE_OP_SIGN = 16,
+  AMORE_OP_MIN = 17,
+  AMORE_OP_MAX = 18
+} amore_operation;
+
+/* One line of a straight-line program. Values 0..V-1 are the variables, and node i gives value V + i. */
+typedef struct amore_node {
+  int32_t operation; /* an amore_operation */
+  int32_t first;     /* the operands: values before this node's own; 0 where there is none */
+  int32_t second;
+  double number;
+} amore_node;
+
+/* One term of an equation, which a coefficient multiplies. */
+typedef struct amore_summand {
+  int32_t equation; /* m < M: a term of dx[m]/dt. M + m: a term that adds to x[m] in the observation of state m */
+  int32_t value;
+} amore_summand;
+
+/* How an input runs from one row to the next. */
+typedef enum amore_between {
+  AMORE_BETWEEN_HOLD = 0,
+  AMORE_BETWEEN_LINEAR = 1,
+  AMORE_BETWEEN_SMOOTH = 2 /* Hermite's cubic through the two rows' values and slopes */
+} amore_between;
+
+/* K modes of a continuous-time state-space model. Of its V variables the first M are the states x, the rest inputs u:
+ *
+ *     dx/dt = f_k(x, u)     + white noise of process_variance[k] per unit of time,
+ *     y     = x + g_k(x, u) + white noise of measurement_variance, in each cell of a row that is not NaN.
+ *
+ * Both f and g are sums of coefficients[k, c] * value[summand[c].value]. A summand whose coefficient is 0 is absent. */
+typedef struct amore_system {
+  int32_t states;    /* M */
+  int32_t variables; /* V */
+  int32_t modes;     /* K */
+  int32_t nodes;
+  int32_t summands;               /* C */
+  const amore_node* node;         /* [nodes] */
+  const amore_summand* summand;   /* [C] */
+  const double* coefficients;     /* [K, C] */
+  const int32_t* substeps;        /* [K]: of the classical Runge-Kutta rule between two rows; 0 for one Euler step */
+  const int32_t* between;         /* [V - M]: an amore_between */
+  const double* process_variance; /* [K, M] */
+  const double* measurement_variance; /* [M], positive */
+  const double* start_variance;       /* [M]: that of a state whose cell is empty where the filter starts */
+  const double* leaving;              /* [K] in [0, 1]: the chance that a step leaves the mode, for any other alike */
+} amore_system;
+
+/* Consecutive rows of the table that one filter runs along. Windows may overlap, but not their places. */
+typedef struct amore_window {
+  int64_t first;
+  int64_t rows;  /* 1 to T */
+  int64_t place; /* row first + t is row place + t of the arrays whose leading extent is L */
+} amore_window;
+
+/* The filter's state is a belief for each mode, of 1 + M + M * M numbers: its probability, mean and covariance. */
+#define AMORE_BELIEF_SIZE(states) (1 + (states) + (states) * (states))
+
+/* B windows, each filtered by an extended Kalman filter for each mode. Before each step the modes' beliefs are mixed,
+ * as in the interacting multiple model filter. The cells of a row are taken in one after another, so each gives an
+ * independent innovation e of variance S, and the row has the squared distance d = sum e^2 / S.
+ *
+ * The filter starts at a window's first row, which is not scored: each state with a cell takes that value, with the
+ * measurement's variance, and each other state its guess, with start_variance. It starts again in the same way, with
+ * the best mode's prediction as the guess, at a row where no mode has a finite d below the gate. */
+typedef struct amore_innovation_call {
+  amore_system system;
+  int64_t rows;               /* N */
+  const double* time;         /* [N], never falling within a window. A row at a repeated time scores 0 */
+  const double* values;       /* [N, V]: the observations, NaN where there is none, then the inputs */
+  const double* input_slopes; /* [N, V - M]: du/dt, read for smooth inputs only; null makes them linear */
+  const double* noise_gain;   /* [N, M]: a factor on measurement_variance; null for ones */
+  int64_t windows;            /* B */
+  int64_t longest;            /* T */
+  int64_t places;             /* L */
+  const amore_window* window; /* [B]; the CPU is fastest when neighbours are of like length */
+  const double* guess;        /* [B, M]; null for zeros */
+  const double* resume; /* [B, K, belief] after the first row, in place of the start; may be null or out->belief */
+  /* [L, M], for K = 1; may be null or out->smoothed. The step that leaves a row is linearised here, wherever all M
+   * values are finite, rather than at the filter's mean. That makes the filter an iterated smoother. */
+  const double* trajectory;
+  int32_t backwards; /* whether each window runs from its last row to its first */
+  /* Whether each row is taken for the state, as in the step likelihood. Nothing is mixed, and the transition matrix
+   * counts as the identity for the variances, so after a full row S = 2 * measurement + process * dt. A state with no
+   * cell keeps the mean and variance that the best mode gives it; across an empty row the best mode stays the same. */
+  int32_t rows_are_states;
+  /* 0 for none. Under a Gaussian, a d beyond it counts as 2 * gate - gate^2 / d, which bounds an outlier's cost. */
+  double gate;
+  double degrees_of_freedom; /* of a multivariate Student-t over a row's innovations; 0 for a Gaussian */
+  /* [M] or null, for a Student-t. Where d > degrees_of_freedom a row scores at least a tail that all modes share: one
+   * row in 100 is an outlier whose size sqrt(sum (e^2 + S) / outlier_variance) is log-uniform over 20 nats. */
+  const double* outlier_variance;
+  int32_t free_summands; /* F <= C: the leading summands, whose coefficients get derivatives */
+  /* Derivatives are those of the Runge-Kutta rule with substeps / tangent_stride steps, rounded up. 0 is as 1. */
+  int32_t tangent_stride;
+  const float* weight; /* [L, K], at least 0: each log_density's weight in the derivatives; null for ones */
+} amore_innovation_call;
+
+/* Derivatives are those of sum(weight * log_density) over the batch, and are overwritten. They are the Gauss-Newton
+ * ones: they follow a coefficient through its mode's means, and hold the gains, variances and mixing weights as they
+ * are. So they are exact for a free run and for full rows that are states, and elsewhere exact on average. A row in
+ * the shared tail, or whose derivatives are not finite, adds nothing to them. */
+typedef struct amore_innovations_out {
+  double* log_likelihood;        /* [B]: the sum over the rows of log sum_k p(k | earlier rows) exp(log_density[k]) */
+  float* log_density;            /* [L, K]: of the row given the earlier ones and the mode; at least -1e30 */
+  double* innovation;            /* [L, K, M]: e; NaN in an empty cell and in the row where a window starts */
+  double* variance;              /* [L, K, M]: S, and NaN where e is. A prediction that is not finite has e = inf */
+  double* filtered;              /* [L, M]: the state given the rows up to this one */
+  double* smoothed;              /* [L, M], for K = 1: given all the rows up to the next start */
+  double* belief;                /* [B, K, belief], after each window's last row */
+  double* gradient;              /* [K, F] */
+  double* grad_process_variance; /* [K, M], through the noise of each row's own step alone */
+  double* gauss_newton;          /* [F, F], for K = 1: minus the Hessian, as J' W J of the innovations' Jacobian J */
+} amore_innovations_out;
+
+/* All in double precision, since an innovation may be 1e-13 of its state. */
+amore_status amore_innovations(const amore_context* context, const amore_innovation_call* call,
+                               const amore_innovations_out* out);
+
+/* Reads the sizes, the options, and which outputs are null. */
+amore_status amore_innovations_workspace(const amore_context* context, const amore_innovation_call* call,
+                                         const amore_innovations_out* out, size_t* bytes);
 
 #ifdef __cplusplus
 }

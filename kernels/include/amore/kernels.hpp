@@ -68,6 +68,10 @@ class Host {
     check(amore_viterbi(prepare(amore_viterbi_workspace, &chain), &chain, modes, log_probability));
   }
 
+  void innovations(const amore_innovation_call& call, const amore_innovations_out& out) {
+    check(amore_innovations(prepare(amore_innovations_workspace, &call, &out), &call, &out));
+  }
+
  private:
   template <class Query, class... Arguments>
   const amore_context* prepare(Query query, Arguments... arguments) {
