@@ -61,6 +61,50 @@ TEST_CASE("wrong steps give the status that names their fault") {
   CHECK(status([](auto&, auto& data) { data.terms[1].kind = AMORE_TERM_ABS + 1; }) == AMORE_BAD_VALUE);
 }
 
+TEST_CASE("wrong innovations give the status that names their fault") {
+  const auto status = [](void (*spoil)(amore_innovation_call&, InnovationsData&), amore_innovations_out out = {}) {
+    InnovationsData data({.name = "wrong", .inputs = 1, .modes = 2});
+    amore_innovation_call call = data.call();
+    spoil(call, data);
+    return status_of([&] { Host().innovations(call, out); });
+  };
+  const auto unchanged = [](auto&, auto&) {};
+  CHECK(status(unchanged) == AMORE_OK);
+  CHECK(status([](auto& call, auto&) { call.time = nullptr; }) == AMORE_NULL_ARGUMENT);
+  CHECK(status([](auto& call, auto&) { call.system.node = nullptr; }) == AMORE_NULL_ARGUMENT);
+  CHECK(status([](auto& call, auto&) { call.system.between = nullptr; }) == AMORE_NULL_ARGUMENT);
+  CHECK(status([](auto& call, auto&) { call.system.leaving = nullptr; }) == AMORE_NULL_ARGUMENT);
+  CHECK(status([](auto& call, auto&) { call.system.modes = AMORE_MAX_MODES + 1; }) == AMORE_TOO_MANY_MODES);
+  CHECK(status([](auto& call, auto&) { call.system.states = 4; }) == AMORE_BAD_SHAPE);
+  CHECK(status([](auto& call, auto&) { call.system.nodes = INT32_MAX; }) == AMORE_BAD_SHAPE);
+  CHECK(status([](auto& call, auto&) { call.free_summands = call.system.summands + 1; }) == AMORE_BAD_SHAPE);
+  CHECK(status([](auto& call, auto&) { call.free_summands = call.system.summands = AMORE_MAX_FREE_SUMMANDS + 1; }) ==
+        AMORE_BAD_SHAPE);
+  CHECK(status([](auto& call, auto&) { call.longest = INT64_MAX; }) == AMORE_BAD_SHAPE);
+  CHECK(status([](auto&, auto& data) { data.windows[1].rows = 0; }) == AMORE_BAD_SHAPE);
+  CHECK(status([](auto& call, auto& data) { data.windows[1].rows = call.longest + 1; }) == AMORE_BAD_SHAPE);
+  CHECK(status([](auto&, auto& data) { data.windows[1].first = INT64_MAX; }) == AMORE_BAD_SHAPE);
+  CHECK(status([](auto& call, auto& data) { data.windows[1].first = call.rows - call.longest + 1; }) ==
+        AMORE_BAD_SHAPE);
+  CHECK(status([](auto&, auto& data) { data.windows[1].place = -1; }) == AMORE_BAD_SHAPE);
+  CHECK(status([](auto& call, auto& data) { data.nodes[1].second = call.system.variables + 1; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto&, auto& data) { data.nodes[1].operation = AMORE_OP_MAX + 1; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto&, auto& data) { data.summands[1].equation = 4; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto&, auto& data) { data.summands[1].value = -1; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto&, auto& data) { data.substeps[1] = -1; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto&, auto& data) { data.between[0] = 3; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto&, auto& data) { data.leaving[1] = 1.5; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto&, auto& data) { data.process_variance[3] = -1; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto& call, auto&) { call.gate = NAN; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto& call, auto&) { call.tangent_stride = -1; }) == AMORE_BAD_VALUE);
+  CHECK(status([](auto& call, auto&) { call.trajectory = call.values; }) == AMORE_BAD_VALUE);
+  double room = 0;
+  CHECK(status(unchanged, {.smoothed = &room}) == AMORE_BAD_VALUE);
+  CHECK(status(unchanged, {.gauss_newton = &room}) == AMORE_BAD_VALUE);
+  CHECK(status([](auto& call, auto&) { call.system.modes = call.rows_are_states = 1; }, {.smoothed = &room}) ==
+        AMORE_BAD_VALUE);
+}
+
 TEST_CASE("a workspace that is one byte short is refused") {
   const ChainData data({.name = "short"});
   const amore_chain chain = data.chain();

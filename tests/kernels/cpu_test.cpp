@@ -44,6 +44,43 @@ ChainCase random_case(int seed) {
           .interrupts = random.below(4) == 0};
 }
 
+InnovationsCase random_innovations_case(int seed) {
+  Random random(seed);
+  const auto coin = [&] { return random.below(2) == 0; };
+  const auto up_to = [&](int most) { return static_cast<int>(random.below(most + 1)); };
+  InnovationsCase shape = {.name = "random " + std::to_string(seed),
+                           .windows = 1 + up_to(20),
+                           .longest = 2 + up_to(6),
+                           .states = 1 + up_to(4),
+                           .inputs = up_to(3),
+                           .modes = coin() ? 1 : 2 + up_to(2),
+                           .degree = 1 + up_to(1),
+                           .functions = up_to(3) == 0,
+                           .observes = coin(),
+                           .substeps = up_to(3),
+                           .tangent_stride = up_to(3),
+                           .free_summands = coin() ? -1 : up_to(2),
+                           .empty = coin() ? 0 : 0.4,
+                           .ragged = coin(),
+                           .sparse = coin(),
+                           .extras = coin(),
+                           .backwards = coin(),
+                           .rows_are_states = up_to(2) == 0,
+                           .gate = coin() ? 0 : 10.0,
+                           .degrees_of_freedom = coin() ? 0 : 5.0,
+                           .shared_tail = coin(),
+                           .trouble = static_cast<Trouble>(up_to(6))};
+  shape.guided = coin() && shape.modes == 1 && !shape.rows_are_states;
+  // A filter that takes an outlier in may follow the terms to sizes where no digit is left to compare.
+  if (shape.trouble == Trouble::kOutliers) shape.degree = 1, shape.functions = false;
+  return shape;
+}
+
+int random_cases() {
+  const char* wanted = std::getenv("AMORE_RANDOM_CASES");
+  return wanted != nullptr ? std::stoi(wanted) : 200;
+}
+
 }  // namespace
 
 TEST_CASE("CPU smoothing matches the reference") {
@@ -56,8 +93,7 @@ TEST_CASE("CPU smoothing matches the reference") {
 }
 
 TEST_CASE("CPU smoothing matches the reference on random mixtures of hard features") {
-  const char* wanted = std::getenv("AMORE_RANDOM_CASES");
-  for (int seed = 0; seed < (wanted != nullptr ? std::stoi(wanted) : 200); ++seed) {
+  for (int seed = 0; seed < random_cases(); ++seed) {
     const ChainCase description = random_case(seed);
     INFO(description.name);
     CHECK(differences(run(cpu(1), kSmooth, description), expected(kSmooth, description)) == "");
@@ -74,6 +110,22 @@ TEST_CASE("the CPU filter and Viterbi match the reference") {
 TEST_CASE("CPU features and step likelihoods match the reference") {
   for (const StepsCase& description : steps_cases()) {
     for (const StepsCall call : {kFeatures, kStepLikelihood}) check_every_target(call, description);
+  }
+}
+
+TEST_CASE("CPU innovations match the reference") {
+  for (const InnovationsCase& description : innovations_cases()) {
+    for (const InnovationsCall call : {kInnovations, kInnovationsEachAlone, kInnovationsInPlace}) {
+      check_every_target(call, description);
+    }
+  }
+}
+
+TEST_CASE("CPU innovations match the reference on random mixtures of options") {
+  for (int seed = 0; seed < random_cases(); ++seed) {
+    const InnovationsCase description = random_innovations_case(seed);
+    INFO(description.name);
+    CHECK(differences(run(cpu(1), kInnovations, description), expected(kInnovations, description)) == "");
   }
 }
 

@@ -4,8 +4,6 @@
 #include <cmath>
 #include <limits>
 
-#include "core/random.hpp"
-
 namespace amore::kernels::testing {
 
 const std::vector<ChainCase>& chain_cases() {
@@ -82,16 +80,81 @@ const std::vector<StepsCase>& steps_cases() {
   return cases;
 }
 
-namespace {
-
-constexpr float kNaN = std::numeric_limits<float>::quiet_NaN();
-constexpr float kForbidden = -std::numeric_limits<float>::infinity();
+const std::vector<InnovationsCase>& innovations_cases() {
+  using enum Trouble;
+  // clang-format off
+  static const std::vector<InnovationsCase> cases = {
+      {.name = "small"},
+      {.name = "no windows", .windows = 0},
+      {.name = "one row", .longest = 1, .observes = true},
+      {.name = "one window of two rows", .windows = 1, .longest = 2, .modes = 3},
+      {.name = "one state", .states = 1, .degree = 3},
+      {.name = "three states", .states = 3, .sparse = true},
+      {.name = "four states", .longest = 6, .states = 4, .inputs = 1, .observes = true, .latent = 1, .sparse = true},
+      {.name = "seven states", .longest = 5, .states = 7, .degree = 1, .observes = true, .empty = 0.3},
+      {.name = "seven states in two modes", .longest = 5, .states = 7, .modes = 2, .degree = 1, .free_summands = 9},
+      {.name = "no terms", .degree = -1},
+      {.name = "no free terms", .free_summands = 0},
+      {.name = "some free terms", .observes = true, .free_summands = 5, .sparse = true},
+      {.name = "unequal lengths", .windows = 37, .longest = 9, .empty = 0.2, .ragged = true, .extras = true},
+      {.name = "many windows", .windows = 300, .longest = 3, .states = 1, .ragged = true},
+      {.name = "a long window", .windows = 1, .longest = 400, .states = 1, .degree = 1},
+      {.name = "Euler", .inputs = 3, .degree = 1, .substeps = 0, .extras = true},
+      {.name = "Euler, backwards", .inputs = 3, .degree = 1, .substeps = 0, .backwards = true},
+      {.name = "sub-steps", .inputs = 3, .degree = 1, .substeps = 3, .extras = true},
+      {.name = "a coarser tangent", .inputs = 2, .substeps = 5, .tangent_stride = 2, .extras = true},
+      {.name = "smooth inputs without slopes", .inputs = 2, .substeps = 2},
+      {.name = "backwards", .windows = 6, .inputs = 3, .degree = 1, .substeps = 2, .empty = 0.2, .ragged = true, .extras = true, .backwards = true},
+      {.name = "every operation", .inputs = 1, .degree = 1, .functions = true},
+      {.name = "every operation, observed", .inputs = 1, .modes = 2, .degree = 1, .functions = true, .observes = true, .sparse = true},
+      {.name = "an output equation", .inputs = 1, .observes = true, .empty = 0.2, .extras = true},
+      {.name = "latent states", .states = 3, .inputs = 1, .degree = 1, .latent = 2, .extras = true},
+      {.name = "mostly empty", .longest = 20, .empty = 0.7},
+      {.name = "a free run", .process = 0},
+      {.name = "a sharp sensor", .measurement = 1e-12},
+      {.name = "a trajectory", .windows = 6, .observes = true, .substeps = 2, .tangent_stride = 2, .empty = 0.2, .ragged = true, .guided = true},
+      {.name = "a trajectory, backwards", .latent = 1, .guided = true, .backwards = true},
+      {.name = "a gate", .windows = 9, .observes = true, .empty = 0.2, .extras = true, .gate = 12, .trouble = kOutliers},
+      {.name = "outliers without a gate", .degree = 1, .trouble = kOutliers},
+      {.name = "Student-t", .empty = 0.3, .degrees_of_freedom = 4},
+      {.name = "Student-t with a gate", .windows = 6, .states = 3, .degree = 1, .empty = 0.3, .gate = 30, .degrees_of_freedom = 2.5, .trouble = kOutliers},
+      {.name = "a shared tail", .windows = 6, .states = 3, .modes = 2, .degree = 1, .empty = 0.3, .gate = 50, .degrees_of_freedom = 8, .shared_tail = true, .trouble = kOutliers},
+      {.name = "repeated times", .windows = 6, .inputs = 2, .empty = 0.2, .extras = true, .gate = 6, .trouble = kRepeatedTimes},
+      {.name = "two modes", .modes = 2},
+      {.name = "four modes, Euler among them", .windows = 11, .longest = 7, .inputs = 1, .modes = 4, .observes = true, .substeps = 0, .tangent_stride = 2, .empty = 0.3, .ragged = true, .sparse = true, .extras = true},
+      {.name = "the most modes", .windows = 1, .longest = 3, .states = 1, .modes = AMORE_MAX_MODES, .degree = 1},
+      {.name = "modes that are never left", .modes = 3, .process = 1e-4, .measurement = 1e-4, .leaving = 0},
+      {.name = "modes that are always left", .modes = 2, .leaving = 1},
+      {.name = "modes and a gate", .windows = 6, .modes = 3, .observes = true, .empty = 0.3, .backwards = true, .gate = 12, .trouble = kOutliers},
+      {.name = "modes at repeated times", .windows = 6, .modes = 3, .observes = true, .empty = 0.3, .gate = 6, .trouble = kRepeatedTimes},
+      {.name = "rows as states", .substeps = 2, .rows_are_states = true},
+      {.name = "rows as states, modes", .windows = 9, .inputs = 1, .modes = 3, .observes = true, .empty = 0.4, .ragged = true, .extras = true, .rows_are_states = true},
+      {.name = "rows as states, a shared tail", .windows = 6, .modes = 3, .degree = 1, .empty = 0.2, .rows_are_states = true, .degrees_of_freedom = 4, .shared_tail = true, .trouble = kOutliers},
+      {.name = "rows as states, repeated times", .windows = 6, .modes = 2, .empty = 0.3, .rows_are_states = true, .gate = 6, .trouble = kRepeatedTimes},
+      {.name = "a blow-up", .windows = 6, .empty = 0.3, .trouble = kBlowUp},
+      {.name = "a blow-up, gated", .windows = 6, .latent = 1, .extras = true, .gate = 20, .trouble = kBlowUp},
+      {.name = "a blow-up of one mode", .windows = 6, .modes = 2, .empty = 0.3, .trouble = kBlowUp},
+      {.name = "a blow-up of one mode, Student-t", .windows = 6, .modes = 2, .degrees_of_freedom = 4, .shared_tail = true, .trouble = kBlowUp},
+      {.name = "a blow-up of all modes", .windows = 6, .modes = 2, .empty = 0.4, .trouble = kAllBlowUp},
+      {.name = "a blow-up, rows as states", .windows = 6, .modes = 2, .empty = 0.4, .rows_are_states = true, .trouble = kAllBlowUp},
+      {.name = "a sensor that fails", .windows = 6, .observes = true, .empty = 0.3, .trouble = kBlindSensor},
+      {.name = "a sensor that fails in one mode", .windows = 6, .modes = 2, .observes = true, .empty = 0.3, .trouble = kBlindSensor},
+      {.name = "an absent term that is not finite", .windows = 6, .empty = 0.2, .trouble = kAbsentTerm},
+  };
+  // clang-format on
+  return cases;
+}
 
 Random seeded_by(const std::string& name) {
   std::uint64_t seed = 0;
   for (const char letter : name) seed = seed * 131 + static_cast<unsigned char>(letter);
   return Random(seed);
 }
+
+namespace {
+
+constexpr float kNaN = std::numeric_limits<float>::quiet_NaN();
+constexpr float kForbidden = -std::numeric_limits<float>::infinity();
 
 std::vector<float> normals(Random& random, std::int64_t count, double scale) {
   std::vector<float> values(count);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "amore/kernels.h"
+#include "core/random.hpp"
 
 namespace amore::kernels::testing {
 
@@ -81,7 +82,68 @@ struct StepsData {
   std::vector<float> points, grad_features;  ///< for feature expansion alone, without masked rows
 };
 
+enum class Trouble {
+  kNothing,
+  kOutliers,       ///< one cell in twelve is off by between 0.3 and 1e4
+  kRepeatedTimes,  ///< one row in six has the time of the row before
+  kBlowUp,         ///< mode 0's prediction is not finite while the first state is below -0.4
+  kAllBlowUp,      ///< nor is any other mode's
+  kBlindSensor,    ///< mode 0's g is not finite there
+  kAbsentTerm,     ///< a free summand whose coefficient is 0 is not finite there
+};
+
+struct InnovationsCase {
+  std::string name;
+  std::int64_t windows = 3;
+  std::int64_t longest = 12;
+  int states = 2;
+  int inputs = 0;  ///< linear, smooth and held, in turn
+  int modes = 1;
+  int degree = 2;
+  bool functions = false;  ///< whether there are terms with every operation
+  bool observes = false;   ///< whether there is a g
+  int substeps = 1;        ///< of mode 0; each further mode has one more, up to two more
+  int tangent_stride = 0;
+  int free_summands = -1;  ///< all if negative
+  int latent = 0;          ///< so many of the last states have no cell in any row
+  double empty = 0;        ///< the share of the other cells that are empty
+  double process = 0.2;    ///< the process variance, roughly
+  double measurement = 0.01;
+  double leaving = 0.1;
+  bool ragged = false;  ///< lengths 1, 2, 3, then random ones
+  bool sparse = false;  ///< whether a third of the coefficients are 0
+  bool extras = false;  ///< whether there are slopes, noise gains, guesses and weights
+  bool guided = false;  ///< whether there is a trajectory, with some holes
+  bool backwards = false;
+  bool rows_are_states = false;
+  double gate = 0;
+  double degrees_of_freedom = 0;
+  bool shared_tail = false;
+  Trouble trouble = Trouble::kNothing;
+};
+
+/// Windows overlap in the table, and take their places in reverse order with a gap after each. The table's first and
+/// last row are in no window, and hold NaN.
+struct InnovationsData {
+  explicit InnovationsData(const InnovationsCase& description);
+  /// On host memory.
+  amore_innovation_call call() const;
+
+  InnovationsCase shape;
+  std::int64_t places = 0;
+  std::vector<amore_node> nodes;
+  std::vector<amore_summand> summands;
+  std::vector<amore_window> windows;
+  std::vector<std::int32_t> substeps, between;
+  std::vector<double> coefficients, process_variance, measurement_variance, start_variance, leaving, outlier_variance;
+  std::vector<double> time, values, input_slopes, noise_gain, guess, trajectory;
+  std::vector<float> weight;
+};
+
 const std::vector<ChainCase>& chain_cases();
 const std::vector<StepsCase>& steps_cases();
+const std::vector<InnovationsCase>& innovations_cases();
+
+Random seeded_by(const std::string& name);
 
 }  // namespace amore::kernels::testing

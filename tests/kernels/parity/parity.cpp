@@ -16,6 +16,9 @@ constexpr Tolerance kLogState{.absolute = 1e-3, .relative = 1e-6};
 constexpr Tolerance kFeature{.absolute = 1e-6, .relative = 2e-6};
 constexpr Tolerance kFeatureGradient{.absolute = 2e-5, .relative = 2e-5};
 constexpr Tolerance kStepDensity{.absolute = 1e-4, .relative = 1e-4, .keeps_zeros = true};
+constexpr Tolerance kDouble{.absolute = 1e-10, .relative = 1e-9};
+constexpr Tolerance kVariance{.relative = 1e-9};
+constexpr Tolerance kRoundedDensity{.absolute = 1e-9, .relative = 2e-7, .keeps_zeros = true};
 
 /// For a sum of so many terms of about 1, each rounded on its own.
 Tolerance sum_tolerance(std::int64_t terms, double relative) {
@@ -162,6 +165,57 @@ ChainData continuation(ChainData data) {
   return data;
 }
 
+amore_innovation_call upload(Arrays& arrays, const InnovationsData& data) {
+  amore_innovation_call call = data.call();
+  call.system.node = arrays.input(data.nodes);
+  call.system.summand = arrays.input(data.summands);
+  call.system.coefficients = arrays.input(data.coefficients);
+  call.system.substeps = arrays.input(data.substeps);
+  call.system.between = arrays.input(data.between);
+  call.system.process_variance = arrays.input(data.process_variance);
+  call.system.measurement_variance = arrays.input(data.measurement_variance);
+  call.system.start_variance = arrays.input(data.start_variance);
+  call.system.leaving = arrays.input(data.leaving);
+  call.time = arrays.input(data.time);
+  call.values = arrays.input(data.values);
+  call.input_slopes = arrays.input(data.input_slopes);
+  call.noise_gain = arrays.input(data.noise_gain);
+  call.window = arrays.input(data.windows);
+  call.guess = arrays.input(data.guess);
+  call.trajectory = arrays.input(data.trajectory);
+  call.outlier_variance = arrays.input(data.outlier_variance);
+  call.weight = arrays.input(data.weight);
+  return call;
+}
+
+amore_innovations_out every_output(Arrays& arrays, const amore_innovation_call& call) {
+  const std::int64_t states = call.system.states, modes = call.system.modes, free = call.free_summands;
+  const bool smooths = modes == 1 && call.rows_are_states == 0;
+  return {.log_likelihood = arrays.output<double>("log_likelihood", call.windows, kDouble),
+          .log_density = arrays.output<float>("log_density", call.places * modes, kRoundedDensity),
+          .innovation = arrays.output<double>("innovation", call.places * modes * states, kDouble),
+          .variance = arrays.output<double>("variance", call.places * modes * states, kVariance),
+          .filtered = arrays.output<double>("filtered", call.places * states, kDouble),
+          .smoothed = smooths ? arrays.output<double>("smoothed", call.places * states, kDouble) : nullptr,
+          .belief = arrays.output<double>("belief", call.windows * modes * AMORE_BELIEF_SIZE(states), kDouble),
+          .gradient = arrays.output<double>("gradient", modes * free, kDouble),
+          .grad_process_variance = arrays.output<double>("grad_process_variance", modes * states, kDouble),
+          .gauss_newton = modes == 1 ? arrays.output<double>("gauss_newton", free * free, kDouble) : nullptr};
+}
+
+std::vector<amore_innovations_out> each_alone(const amore_innovations_out& all) {
+  return {{.log_likelihood = all.log_likelihood},
+          {.log_density = all.log_density},
+          {.innovation = all.innovation},
+          {.variance = all.variance},
+          {.filtered = all.filtered},
+          {.smoothed = all.smoothed},
+          {.belief = all.belief},
+          {.gradient = all.gradient},
+          {.grad_process_variance = all.grad_process_variance},
+          {.gauss_newton = all.gauss_newton}};
+}
+
 bool agrees(double actual, double wanted, const Tolerance& tolerance) {
   if (std::isnan(wanted)) return std::isnan(actual);
   if (std::isinf(wanted) || (wanted == 0 && tolerance.keeps_zeros)) return actual == wanted;
@@ -231,6 +285,29 @@ Results run(const Device& device, StepsCall call, const StepsCase& description) 
   scale_tolerance(results[1]);
   scale_tolerance(results[2]);
   return results;
+}
+
+Results run(const Device& device, InnovationsCall call, const InnovationsCase& description) {
+  return run(device, call, InnovationsData(description));
+}
+
+Results run(const Device& device, InnovationsCall call, const InnovationsData& data) {
+  Arrays arrays(device);
+  amore_innovation_call placed = upload(arrays, data);
+  const amore_innovations_out all = every_output(arrays, placed);
+  const auto compute = [&](const amore_innovations_out& out) {
+    const amore_context context = arrays.context(amore_innovations_workspace, &placed, &out);
+    check(amore_innovations(&context, &placed, &out));
+  };
+  for (const amore_innovations_out& out : call == kInnovationsEachAlone ? each_alone(all) : std::vector{all}) {
+    compute(out);
+  }
+  if (call == kInnovationsInPlace) {
+    placed.resume = all.belief;
+    placed.trajectory = all.smoothed;
+    compute(all);
+  }
+  return arrays.results();
 }
 
 std::string differences(const Results& actual, const Results& wanted) {

@@ -47,11 +47,19 @@ enum ChainCall {
   kViterbi,
 };
 enum StepsCall { kFeatures, kStepLikelihood };  ///< each with its backward pass
+enum InnovationsCall {
+  kInnovations,           ///< with every output that the case allows
+  kInnovationsEachAlone,  ///< the same results, from one call for each output with the others null
+  kInnovationsInPlace,    ///< a second call resumes from the first one's beliefs, along its smoothed states
+};
 
 /// Every array lies between guard zones, outputs and the misaligned workspace start as NaN, and a call that fails or
 /// writes to a guard zone or an input throws.
 Results run(const Device& device, ChainCall call, const ChainCase& description);
 Results run(const Device& device, StepsCall call, const StepsCase& description);
+Results run(const Device& device, InnovationsCall call, const InnovationsCase& description);
+/// For data that has been changed since it was drawn.
+Results run(const Device& device, InnovationsCall call, const InnovationsData& data);
 
 template <class Call, class Case>
 Results expected(Call call, const Case& description) {
