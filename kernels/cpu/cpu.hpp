@@ -23,6 +23,11 @@ class Cpu : public Reference {
   std::size_t filter_workspace(const amore_context&, const amore_chain&) const override;
   amore_status filter(const amore_context&, const amore_chain&, const double* resume,
                       const amore_filtered&) const override;
+
+  std::size_t innovations_workspace(const amore_context&, const amore_innovation_call&,
+                                    const amore_innovations_out&) const override;
+  amore_status innovations(const amore_context&, const amore_innovation_call&,
+                           const amore_innovations_out&) const override;
 };
 
 }  // namespace amore::kernels
