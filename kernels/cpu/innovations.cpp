@@ -18,8 +18,10 @@
 // clang-format on
 
 #undef AMORE_LANES
+#undef AMORE_RARE
 #undef AMORE_LAMBDA
 #define AMORE_LANES inline
+#define AMORE_RARE HWY_NOINLINE
 #define AMORE_LAMBDA HWY_ATTR
 
 HWY_BEFORE_NAMESPACE();
@@ -27,10 +29,7 @@ namespace amore::kernels::cpu::HWY_NAMESPACE {
 namespace {
 
 namespace hn = hwy::HWY_NAMESPACE;
-using innovations::kFarthest;
-using innovations::kLowest;
-using innovations::Plan;
-using innovations::Product;
+using namespace innovations;
 
 constexpr hn::ScalableTag<double> dd;
 constexpr int kLanes = hn::MaxLanes(dd);
@@ -86,7 +85,9 @@ HWY_NOINLINE Real elementary(int operation, Real a, Real b) {
     if (operation == AMORE_OP_SIN) return same_bits<Real>(hn::Sin(dd, x));
     if (operation == AMORE_OP_COS) return same_bits<Real>(hn::Cos(dd, x));
     if (operation == AMORE_OP_EXP) return same_bits<Real>(hn::Exp(dd, x));
+    if (operation == AMORE_OP_TANH) return same_bits<Real>(hn::Tanh(dd, x));
   }
+  if (operation == AMORE_OP_LOG && !any(!(a > 1e-300 && a < 1e300))) return log_of(a);
   return by_lane([&](int i) HWY_ATTR {
     // clang-format off
     switch (operation) {
@@ -104,7 +105,10 @@ HWY_NOINLINE Real elementary(int operation, Real a, Real b) {
 }
 
 // clang-format off
+#include "kernels/innovations/numbers-inl.hpp"
 #include "kernels/innovations/flow-inl.hpp"
+#include "kernels/innovations/rows-inl.hpp"
+#include "kernels/innovations/sums-inl.hpp"
 #include "kernels/innovations/filter-inl.hpp"
 // clang-format on
 
@@ -115,20 +119,19 @@ struct Batch {
   Batch(Carver& carver, const amore_innovation_call& of, const amore_innovations_out& into)
       : call(of),
         out(into),
-        plan(carver, call),
+        plan(carver, call, out),
         groups(divide_up(call.windows, kLanes)),
         tasks(std::min(groups, kMostTasks)),
-        columns(out.gradient != nullptr || out.gauss_newton != nullptr ? call.free_summands : 0),
-        gradient_size(call.system.modes * columns),
-        variance_size(call.system.modes * call.system.states),
-        size(gradient_size + variance_size + (out.gauss_newton != nullptr ? columns * columns : 0)),
-        sums(carver.take<double>(tasks * size)) {}
+        layout(Filter<0>(room, call, out, plan).sums()),
+        partials(carver.take<double>(tasks * layout.size())) {}
 
   const amore_innovation_call& call;
   const amore_innovations_out& out;
   Plan plan;
-  std::int64_t groups, tasks, columns, gradient_size, variance_size, size;
-  double* sums;  ///< [task, size]
+  std::int64_t groups, tasks;
+  Memory room;       ///< Has measured what a filter takes. One with unrolled loops takes no more.
+  Sums layout;       ///< Without memory.
+  double* partials;  ///< [task, sum]
 };
 
 template <int kStates>
@@ -136,7 +139,7 @@ class Worker {
  public:
   Worker(Carver& carver, const Batch& batch)
       : batch_(batch),
-        memory_{carver.take<Real>(memory_size(batch))},
+        memory_{carver.take<Real>(batch.room.used)},
         filter_(memory_, batch.call, batch.out, batch.plan) {}
 
   void prepare() {}
@@ -145,57 +148,46 @@ class Worker {
     [[maybe_unused]] const FlushSubnormals flush;
     filter_.clear();
     for (std::int64_t group = task; group < batch_.groups; group += batch_.tasks) filter_.run(group * kLanes);
-    const Sums& sums = filter_.sums();
-    double* out = batch_.sums + task * batch_.size;
-    for (std::int64_t i = 0; i < batch_.gradient_size; ++i) *out++ = total(sums.gradient[i]);
-    for (std::int64_t i = 0; i < batch_.variance_size; ++i) *out++ = total(sums.grad_variance[i]);
-    for (std::int64_t i = 0; batch_.out.gauss_newton != nullptr && i < batch_.columns; ++i) {
-      for (std::int64_t j = i; j < batch_.columns; ++j) {
-        out[i * batch_.columns + j] = out[j * batch_.columns + i] = total(sums.gauss_newton[i * sums.padded + j]);
-      }
+    Sums& sums = filter_.sums();
+    sums.flush();
+    for (int i = 0, size = sums.size(); i < size; ++i) {
+      double total = 0;
+      for (int j = 0; j < kLanes; ++j) total += sums.totals()[i][j];
+      batch_.partials[task * size + i] = total;
     }
   }
 
  private:
-  static std::int64_t memory_size(const Batch& batch) {
-    Memory memory;
-    [[maybe_unused]] const Filter<kStates> filter(memory, batch.call, batch.out, batch.plan);
-    return memory.used;
-  }
-
-  static double total(Real x) {
-    double sum = 0;
-    for (int i = 0; i < kLanes; ++i) sum += x[i];
-    return sum;
-  }
-
   const Batch& batch_;
   Memory memory_;
   Filter<kStates> filter_;
 };
 
+/// Unrolled copies for the commonest numbers of states are worth their time to compile only on the wide targets.
+template <int kStates = (kLanes >= 4 ? 4 : 0)>
+void run_tasks(const ThreadPool& pool, const Batch& batch) {
+  if constexpr (kStates > 0) {
+    if (batch.call.system.states != kStates) return run_tasks<kStates - 1>(pool, batch);
+  }
+  pool.run<Worker<kStates>>(batch.tasks, batch);
+}
+
 void innovations_on_target(Carver& carver, const amore_context& context, const amore_innovation_call& call,
                            const amore_innovations_out& out, bool only_measure) {
   const Batch batch(carver, call, out);
-  const ThreadPool pool(carver, context, batch.tasks, measure<Worker<0>>(batch));
+  Carver each;
+  each.take<Real>(batch.room.used);
+  const ThreadPool pool(carver, context, batch.tasks, each.bytes());
   if (only_measure) return;
-  batch.plan.prepare(call);
-  // Unrolled copies for the commonest sizes are worth their time to compile only on the wide targets.
-  if constexpr (kLanes >= 4) {
-    if (call.system.states == 1) pool.run<Worker<1>>(batch.tasks, batch);
-    if (call.system.states == 2) pool.run<Worker<2>>(batch.tasks, batch);
-    if (call.system.states == 3) pool.run<Worker<3>>(batch.tasks, batch);
-  }
-  if (kLanes < 4 || call.system.states > 3) pool.run<Worker<0>>(batch.tasks, batch);
-  const auto write = [&](std::int64_t begin, std::int64_t count, double* array) {
-    for (std::int64_t i = 0; array != nullptr && i < count; ++i) {
-      array[i] = 0;
-      for (std::int64_t task = 0; task < batch.tasks; ++task) array[i] += batch.sums[task * batch.size + begin + i];
-    }
+  for (int k = 0; k < call.system.modes; ++k) batch.plan.prepare_mode(call.system, k);
+  batch.plan.prepare_densities(call);
+  run_tasks(pool, batch);
+  const auto total = [&, size = batch.layout.size()](int index) HWY_ATTR {
+    double sum = 0;
+    for (std::int64_t task = 0; task < batch.tasks; ++task) sum += batch.partials[task * size + index];
+    return sum;
   };
-  write(0, batch.gradient_size, out.gradient);
-  write(batch.gradient_size, batch.variance_size, out.grad_process_variance);
-  write(batch.gradient_size + batch.variance_size, batch.columns * batch.columns, out.gauss_newton);
+  for (int i = 0; i < batch.layout.outputs(); ++i) batch.layout.write(out, i, total);
 }
 
 }  // namespace

@@ -1,283 +1,207 @@
 // A mode's equations between two rows: their values, their flow, and its derivatives.
 //
-// This file and filter-inl.hpp are written once for every back end, over numbers that hold one window in each lane.
-// A back end includes them inside its own namespace, after it has defined:
+// Stage s of a Runge-Kutta step of length h has the rate f_s, with Jacobian J_s. To first order the step's end moves by
+// W_s for a unit change of f_s, so a coefficient costs one small product however many nodes there are:
 //
-//   Real, Mask, kLanes     numbers with C's arithmetic, comparisons and ?:, and what comparing them gives
-//   Array, Memory          an indexable pointer to Reals, and what hands those out with take(count)
-//   all(x), by_lane(f), lane(x, i), any(mask)
-//   log_of, exp_of, sqrt_of, and elementary(operation, a, b) for POWER to LOG
-//   AMORE_LANES            the attributes of a function
+//   W_s = h b_s I + h a_s+1 W_s+1 J_s+1,   Phi = I + sum_s W_s J_s,   Z <- Phi Z + sum_s W_s d f_s / d coefficient
 
-AMORE_LANES Real abs_of(Real x) { return x < 0 ? -x : x; }
-AMORE_LANES Real min_of(Real x, double bound) { return x < bound ? x : all(bound); }
-AMORE_LANES Real max_of(Real x, double bound) { return x > bound ? x : all(bound); }
-AMORE_LANES Real sign_of(Real x) { return x > 0 ? all(1) : x < 0 ? all(-1) : all(0); }
-AMORE_LANES Mask finite(Real x) { return x - x == 0; }  // NOLINT(misc-redundant-expression)
-
-AMORE_LANES Real apply(const amore_node& node, Real a, Real b) {
-  // clang-format off
-  switch (node.operation) {
-    case AMORE_OP_NUMBER:   return all(node.number);
-    case AMORE_OP_NEGATE:   return -a;
-    case AMORE_OP_ADD:      return a + b;
-    case AMORE_OP_SUBTRACT: return a - b;
-    case AMORE_OP_DIVIDE:   return a / b;
-    case AMORE_OP_SQRT:     return sqrt_of(a < 0 ? all(0) : a);
-    case AMORE_OP_ABS:      return abs_of(a);
-    case AMORE_OP_SIGN:     return sign_of(a);
-    case AMORE_OP_MIN:      return b < a ? b : a;
-    case AMORE_OP_MAX:      return a < b ? b : a;
-    default:                return elementary(node.operation, a, b);
-  }
-  // clang-format on
-}
-
-struct Partials {
-  Real first, second;
-};
-
-/// The derivatives of apply(), whose result was `value`.
-AMORE_LANES Partials partials(int operation, Real a, Real b, Real value) {
-  const Real zero = all(0), one = all(1);
-  // clang-format off
-  switch (operation) {
-    case AMORE_OP_NEGATE:   return {-one, zero};
-    case AMORE_OP_ADD:      return {one, one};
-    case AMORE_OP_SUBTRACT: return {one, -one};
-    case AMORE_OP_DIVIDE:   return {1 / b, -value / b};
-    case AMORE_OP_POWER:    return {b * elementary(AMORE_OP_POWER, a, b - 1),
-                                    a > 0 ? value * elementary(AMORE_OP_LOG, a, b) : zero};
-    case AMORE_OP_SIN:      return {elementary(AMORE_OP_COS, a, b), zero};
-    case AMORE_OP_COS:      return {-elementary(AMORE_OP_SIN, a, b), zero};
-    case AMORE_OP_TAN:      return {1 + value * value, zero};
-    case AMORE_OP_ATAN:     return {1 / (1 + a * a), zero};
-    case AMORE_OP_TANH:     return {1 - value * value, zero};
-    case AMORE_OP_EXP:      return {value, zero};
-    case AMORE_OP_LOG:      return {1 / a, zero};
-    case AMORE_OP_SQRT:     return {0.5 / value, zero};
-    case AMORE_OP_ABS:      return {sign_of(a), zero};
-    case AMORE_OP_MIN:      return {b < a ? zero : one, b < a ? one : zero};
-    case AMORE_OP_MAX:      return {a < b ? zero : one, a < b ? one : zero};
-    default:                return {zero, zero};
-  }
-  // clang-format on
-}
-
-/// `kStates` is the number of states, so that the loops over them unroll, or 0 for any number.
 template <int kStates>
 class Flow {
  public:
-  AMORE_HOST_DEVICE Flow(Memory& memory, const amore_innovation_call& call, const Plan& plan, int columns)
-      : system_(call.system),
+  AMORE_HOST_DEVICE Flow(Memory& memory, const amore_system& system, const Plan& plan)
+      : system_(system),
         plan_(plan),
-        columns_(columns),
-        width_(system_.variables + system_.nodes),
-        curve_(memory.take(4 * (system_.variables - n()))),
-        values_(memory.take(4 * width_)),
-        slopes_(memory.take(width_ * n())),
-        rate_(memory.take(n())),
-        sum_(memory.take(n())),
-        jacobians_(memory.take(4 * n() * n())),
-        weights_(memory.take(4 * n() * n())),
-        part_(memory.take(n() * n())) {}
+        width_(system.variables + system.nodes),
+        values_(memory.take(kStages * width_)),
+        slopes_(memory.take(width_ * slopes_each())),
+        jacobians_(memory.take(kStages * n() * n())),
+        weights_(memory.take(kStages * n() * n())),
+        part_(memory.take(n() * n())),
+        scratch_(memory.take(3 * n())) {}
 
   AMORE_HOST_DEVICE int n() const { return kStates > 0 ? kStates : system_.states; }
 
-  AMORE_LANES void prepare() const {
-    for (int i = 0; i < system_.variables * n(); ++i) slopes_[i] = all(i / n() == i % n() ? 1 : 0);
-  }
-
-  /// [input, 4]: each input over the step, as a cubic in the share of the step that has passed.
-  AMORE_LANES Array curve() const { return curve_; }
-
-  /// Carries `x` through `dt` in so many sub-steps; 0 is Euler's rule.
-  AMORE_LANES void advance(int k, int substeps, Real dt, Array x) const {
-    if (substeps == 0) return euler<false>(k, dt, x, false);
-    for (int sub = 0; sub < substeps; ++sub) runge_kutta<false>(k, sub, substeps, dt, x, false);
-  }
-
-  /// The same, and sets `transition` [state, state] to d end / d start. Unless there are no columns, it carries
-  /// `sensitivity` [column, state], which is d x / d coefficient, across the step.
-  AMORE_LANES void advance(int k, int substeps, Real dt, Array x, Array transition, Array sensitivity) const {
-    const int stages = substeps == 0 ? 1 : 4;
-    for (int sub = 0; sub == 0 || sub < substeps; ++sub) {
-      const Array part = sub == 0 ? transition : part_;
-      if (substeps == 0) {
-        euler<true>(k, dt, x, columns_ > 0);
-        set_identity(weights_, dt);
-      } else {
-        runge_kutta<true>(k, sub, substeps, dt, x, columns_ > 0);
-        weigh_stages(dt * (1.0 / substeps));
-      }
-      // The end is the start plus the sum over the stages of weight * rate, to first order in each stage's rate.
-      set_identity(part, all(1));
-      for (int s = 0; s < stages; ++s) add_product(weights_ + s * n() * n(), jacobians_ + s * n() * n(), part);
-      if (substeps == 0) {
-        carry<1>(part, sensitivity);
-      } else {
-        carry<4>(part, sensitivity);
-      }
-      if (sub == 0) continue;
-      for (int i = 0; i < n() * n(); ++i) jacobians_[i] = transition[i];
-      set_identity(transition, all(0));
-      add_product(part, jacobians_, transition);
+  /// Sets what no evaluation changes: the numbers, and their slopes and those of the variables.
+  AMORE_LANES void prepare() {
+    for (int v = 0; v < width_; ++v) {
+      for (int j = 0; j < slopes_each(); ++j) slopes_[v * slopes_each() + j] = all(v == j && v < n() ? 1 : 0);
+      const double number = v < system_.variables ? 0 : system_.node[v - system_.variables].number;
+      for (int s = 0; s < kStages; ++s) values_[s * width_ + v] = all(number);
     }
+    for (int c = 0; c < system_.summands; ++c) observes_ = observes_ || system_.summand[c].equation >= n();
   }
 
-  /// What mode k adds to the observations at `x`, and its Jacobian [state, state]. `inputs` are the row's.
-  AMORE_LANES void feedthrough(int k, Array x, Array inputs, Array added, Array jacobian) const {
+  /// Whether any summand adds to an observation.
+  AMORE_LANES bool observes() const { return observes_; }
+
+  /// One step between two rows.
+  struct Step {
+    int mode;
+    int substeps;  ///< 0 is Euler's rule.
+    Real dt;
+    Array inputs;  ///< [input, 4]: each as a cubic in the share of the step that has passed.
+  };
+
+  /// Carries `x` across a step.
+  AMORE_LANES void advance(const Step& step, Array x) const {
+    for (int sub = 0; sub == 0 || sub < step.substeps; ++sub) substep<false>(step, sub, x);
+  }
+
+  /// The same, and sets `transition` [state, state] to Phi and carries `sensitivity` [column, state] across. Returns
+  /// the sum of the squared sensitivities.
+  AMORE_LANES Real advance(const Step& step, Array x, Array transition, Array sensitivity) const {
+    Real size = all(0);
+    for (int sub = 0; sub == 0 || sub < step.substeps; ++sub) {
+      const Array part = sub == 0 ? transition : part_;
+      weigh_stages(step.substeps == 0, substep<true>(step, sub, x), part);
+      size = step.substeps == 0 ? carry<1>(part, sensitivity) : carry<kStages>(part, sensitivity);
+      if (sub > 0) multiply_from_left(part, transition);
+    }
+    return size;
+  }
+
+  /// What mode k adds to the observations at `x` and the row's `inputs`, and if wanted its Jacobian [state, state].
+  template <bool kTangent>
+  AMORE_LANES void observe(int k, Array x, Array inputs, Array added, Array jacobian) const {
     for (int m = 0; m < n(); ++m) values_[m] = x[m];
     for (int v = n(); v < system_.variables; ++v) values_[v] = inputs[v - n()];
-    evaluate(k, values_, columns_ > 0);
-    sum_equations(k, n(), values_, added);
-    differentiate(k, n(), values_, jacobian);
+    evaluate<kTangent>(plan_.programs[2 * k + 1], values_, added, jacobian);
   }
 
-  /// A summand's value, after feedthrough().
+  /// The value of a free summand of g, after observe<true>().
   AMORE_LANES Real value(int summand) const { return values_[system_.summand[summand].value]; }
 
  private:
-  AMORE_LANES void set_identity(Array matrix, Real diagonal) const {
-    for (int i = 0; i < n(); ++i) {
-      for (int j = 0; j < n(); ++j) matrix[i * n() + j] = i == j ? diagonal : all(0);
-    }
-  }
+  static constexpr int kStages = 4;
+  static constexpr int kChunk = kStates > 0 ? kStates : 4;  // So many slopes are summed at once, in registers.
 
-  /// out += a * b
-  AMORE_LANES void add_product(Array a, Array b, Array out) const {
-    for (int i = 0; i < n(); ++i) {
-      for (int j = 0; j < n(); ++j) {
-        Real sum = out[i * n() + j];
-        for (int l = 0; l < n(); ++l) sum += a[i * n() + l] * b[l * n() + j];
-        out[i * n() + j] = sum;
-      }
-    }
-  }
+  AMORE_HOST_DEVICE int slopes_each() const { return (n() + kChunk - 1) / kChunk * kChunk; }
 
-  /// The nodes that mode k needs, or `every` one.
-  AMORE_LANES void evaluate(int k, Array values, bool every) const {
-    const std::int32_t* needed = plan_.nodes + std::int64_t{k} * system_.nodes;
-    const int count = every ? system_.nodes : plan_.node_count[k];
-    for (int i = 0; i < count; ++i) {
-      const int at = every ? i : needed[i];
-      const amore_node& node = system_.node[at];
+  /// Runs a program on the variables at the head of `values`, in forward mode by the states if `kTangent`.
+  template <bool kTangent, class Sums>
+  AMORE_LANES void evaluate(const Program& program, Array values, Sums& sums, Array jacobian) const {
+    for (int i = 0, count = kTangent ? program.length : program.for_sums; i < count; ++i) {
+      const Instruction node = program.instructions[i];
       const Real a = values[node.first], b = values[node.second];
-      values[system_.variables + at] = node.operation == AMORE_OP_MULTIPLY ? a * b : apply(node, a, b);
+      const bool is_product = node.operation == AMORE_OP_MULTIPLY;
+      const Real value = values[node.result] = is_product ? a * b : apply(node.operation, a, b);
+      if (!kTangent || i >= program.for_sums) continue;
+      Partials by{b, a};
+      if (!is_product) {
+        by = partials(node.operation, a, b, value);
+        by = {is_finite(by.first) ? by.first : all(0), is_finite(by.second) ? by.second : all(0)};
+      }
+      const Array own = slopes_ + node.result * slopes_each();
+      const Array first = slopes_ + node.first * slopes_each(), second = slopes_ + node.second * slopes_each();
+      for (int j = 0; j < n(); ++j) own[j] = by.first * first[j] + by.second * second[j];
     }
-  }
-
-  AMORE_LANES void sum_equations(int k, int first, Array values, Array sums) const {
-    const Product* products = plan_.products + std::int64_t{k} * system_.summands;
-    const std::int32_t* start = plan_.starts + k * (2 * n() + 1) + first;
     for (int m = 0; m < n(); ++m) {
-      Real sum = all(0);
-      for (int i = start[m]; i < start[m + 1]; ++i) sum += products[i].coefficient * values[products[i].value];
-      sums[m] = sum;
-    }
-  }
-
-  /// Forward-mode differentiation of those sums by the states.
-  AMORE_LANES void differentiate(int k, int first, Array values, Array jacobian) const {
-    const std::int32_t* needed = plan_.nodes + std::int64_t{k} * system_.nodes;
-    for (int i = 0; i < plan_.node_count[k]; ++i) {
-      const amore_node& node = system_.node[needed[i]];
-      const int own = system_.variables + needed[i];
-      Partials by{values[node.second], values[node.first]};
-      if (node.operation != AMORE_OP_MULTIPLY) {
-        by = partials(node.operation, values[node.first], values[node.second], values[own]);
-        by = {finite(by.first) ? by.first : all(0), finite(by.second) ? by.second : all(0)};
-      }
-      for (int j = 0; j < n(); ++j) {
-        slopes_[own * n() + j] = by.first * slopes_[node.first * n() + j] + by.second * slopes_[node.second * n() + j];
-      }
-    }
-    const Product* products = plan_.products + std::int64_t{k} * system_.summands;
-    const std::int32_t* start = plan_.starts + k * (2 * n() + 1) + first;
-    for (int m = 0; m < n(); ++m) {
-      for (int j = 0; j < n(); ++j) jacobian[m * n() + j] = all(0);
-      for (int i = start[m]; i < start[m + 1]; ++i) {
-        const Product product = products[i];
-        for (int j = 0; j < n(); ++j) jacobian[m * n() + j] += product.coefficient * slopes_[product.value * n() + j];
-      }
-    }
-  }
-
-  /// Sets rate_ from the states in a stage's values, at a share `along` of the step.
-  template <bool kTangent>
-  AMORE_LANES void stage(int k, int s, double along, bool every) const {
-    const Array values = values_ + s * width_;
-    for (int v = n(); v < system_.variables; ++v) {
-      const Array c = curve_ + 4 * (v - n());
-      values[v] = c[0] + along * (c[1] + along * (c[2] + along * c[3]));
-    }
-    evaluate(k, values, every);
-    sum_equations(k, 0, values, rate_);
-    if (kTangent) differentiate(k, 0, values, jacobians_ + s * n() * n());
-  }
-
-  template <bool kTangent>
-  AMORE_LANES void euler(int k, Real dt, Array x, bool every) const {
-    for (int m = 0; m < n(); ++m) values_[m] = x[m];
-    stage<kTangent>(k, 0, 0, every);
-    for (int m = 0; m < n(); ++m) x[m] += dt * rate_[m];
-  }
-
-  template <bool kTangent>
-  AMORE_LANES void runge_kutta(int k, int sub, int substeps, Real dt, Array x, bool every) const {
-    const double share = 1.0 / substeps;
-    const Real h = dt * share;
-    for (int s = 0; s < 4; ++s) {
-      const double node = s == 0 ? 0 : s == 3 ? 1 : 0.5, weight = s == 0 || s == 3 ? 1.0 / 6 : 2.0 / 6;
-      for (int m = 0; m < n(); ++m) values_[s * width_ + m] = s == 0 ? x[m] : x[m] + node * h * rate_[m];
-      stage<kTangent>(k, s, (sub + node) * share, every);
-      for (int m = 0; m < n(); ++m) sum_[m] = s == 0 ? weight * rate_[m] : sum_[m] + weight * rate_[m];
-    }
-    for (int m = 0; m < n(); ++m) x[m] += h * sum_[m];
-  }
-
-  /// W[s] = d end / d (the rate of stage s) = b[s] h + a[s + 1] h W[s + 1] J[s + 1], from the last stage back.
-  AMORE_LANES void weigh_stages(Real h) const {
-    const int square = n() * n();
-    set_identity(weights_ + 3 * square, h * (1.0 / 6));
-    for (int s = 2; s >= 0; --s) {
-      const Real own = h * (s == 0 ? 1.0 / 6 : 2.0 / 6), onward = s == 2 ? h : h * 0.5;
-      const Array next = weights_ + (s + 1) * square, jacobian = jacobians_ + (s + 1) * square;
-      for (int i = 0; i < n(); ++i) {
-        for (int j = 0; j < n(); ++j) {
-          Real sum = next[i * n()] * jacobian[j];
-          for (int l = 1; l < n(); ++l) sum += next[i * n() + l] * jacobian[l * n() + j];
-          weights_[s * square + i * n() + j] = i == j ? own + onward * sum : onward * sum;
+      for (int chunk = 0; chunk < (kTangent ? n() : 1); chunk += kChunk) {
+        Real sum = all(0), slope[kChunk] = {};
+        for (int i = program.starts[m], end = program.starts[m + 1]; i < end; ++i) {
+          const Product product = program.products[i];
+          const Array own = slopes_ + (product.value * slopes_each() + chunk);
+          sum += product.coefficient * values[product.value];
+          for (int j = 0; kTangent && j < kChunk; ++j) slope[j] += product.coefficient * own[j];
+        }
+        sums[m] = sum;
+        for (int j = 0; kTangent && j < kChunk; ++j) {
+          if (chunk + j < n()) jacobian[m * n() + chunk + j] = slope[j];
         }
       }
     }
   }
 
-  template <int kStages>
-  AMORE_LANES void carry(Array part, Array sensitivity) const {
-    for (int c = 0; c < columns_; ++c) {
+  /// Returns its length h.
+  template <bool kTangent>
+  AMORE_LANES Real substep(const Step& step, int sub, Array x) const {
+    const bool is_euler = step.substeps == 0;
+    const double share = step.substeps > 1 ? 1.0 / step.substeps : 1;
+    const Real h = step.dt * share;
+    const Program program = plan_.programs[2 * step.mode];
+    Local<kStates> rate(scratch_), sum(scratch_ + n());
+    for (int m = 0; m < n(); ++m) rate[m] = sum[m] = all(0);
+    for (int s = 0, stages = is_euler ? 1 : kStages; s < stages; ++s) {
+      const double node = s == 0 ? 0 : s == 3 ? 1 : 0.5, along = (sub + node) * share;
+      const Array values = values_ + s * width_;
+      for (int m = 0; m < n(); ++m) values[m] = x[m] + node * h * rate[m];
+      for (int v = n(); v < system_.variables; ++v) {
+        const Array c = step.inputs + 4 * (v - n());
+        values[v] = c[0] + along * (c[1] + along * (c[2] + along * c[3]));
+      }
+      evaluate<kTangent>(program, values, rate, jacobians_ + s * n() * n());
+      const double weight = is_euler ? 1 : stage_weight(s);
+      for (int m = 0; m < n(); ++m) sum[m] += weight * rate[m];
+    }
+    for (int m = 0; m < n(); ++m) x[m] += h * sum[m];
+    return h;
+  }
+
+  AMORE_LANES static double stage_weight(int s) { return s == 0 || s == 3 ? 1.0 / 6 : 2.0 / 6; }
+
+  /// W and Phi of a sub-step, a row at a time, from the last stage back.
+  AMORE_LANES void weigh_stages(bool is_euler, Real h, Array phi) const {
+    const int last = is_euler ? 0 : kStages - 1;
+    const Real last_weight = is_euler ? h : h * stage_weight(last);
+    for (int i = 0; i < n(); ++i) {
+      Local<kStates> weight(scratch_), product(scratch_ + n()), sum(scratch_ + 2 * n());
+      for (int j = 0; j < n(); ++j) {
+        sum[j] = product[j] = last_weight * jacobians_[(last * n() + i) * n() + j];
+        if (plan_.columns > 0) weights_[(j * kStages + last) * n() + i] = i == j ? last_weight : all(0);
+      }
+      for (int s = last - 1; s >= 0; --s) {
+        const Real own = h * stage_weight(s), onward = s == 2 ? h : h * 0.5;
+        const Array jacobian = jacobians_ + s * n() * n();
+        for (int j = 0; j < n(); ++j) weight[j] = onward * product[j] + (i == j ? own : all(0));
+        for (int j = 0; plan_.columns > 0 && j < n(); ++j) weights_[(j * kStages + s) * n() + i] = weight[j];
+        for (int j = 0; j < n(); ++j) {
+          Real entry = weight[0] * jacobian[j];
+          for (int l = 1; l < n(); ++l) entry += weight[l] * jacobian[l * n() + j];
+          sum[j] += product[j] = entry;
+        }
+      }
+      for (int j = 0; j < n(); ++j) phi[i * n() + j] = sum[j] + (i == j ? 1 : 0);
+    }
+  }
+
+  /// b <- a b
+  AMORE_LANES void multiply_from_left(Array a, Array b) const {
+    for (int j = 0; j < n(); ++j) {
+      Local<kStates> column(scratch_);
+      for (int l = 0; l < n(); ++l) column[l] = b[l * n() + j];
+      for (int i = 0; i < n(); ++i) b[i * n() + j] = dot(a + i * n(), column, n());
+    }
+  }
+
+  template <int kUsedStages>
+  AMORE_LANES Real carry(Array phi, Array sensitivity) const {
+    Real size = all(0);
+    for (int c = 0; c < plan_.columns; ++c) {
       const amore_summand summand = system_.summand[c];
       const Array own = sensitivity + c * n();
-      for (int i = 0; i < n(); ++i) {
-        Real sum = part[i * n()] * own[0];
-        for (int j = 1; j < n(); ++j) sum += part[i * n() + j] * own[j];
-        for (int s = 0; s < kStages && summand.equation < n(); ++s) {
-          sum += weights_[(s * n() + i) * n() + summand.equation] * values_[s * width_ + summand.value];
+      Local<kStates> moved(scratch_);
+      for (int i = 0; i < n(); ++i) moved[i] = dot(phi + i * n(), own, n());
+      if (summand.equation < n()) {
+        const Array weights = weights_ + summand.equation * kStages * n();
+        for (int s = 0; s < kUsedStages; ++s) {
+          const Real value = values_[s * width_ + summand.value];
+          for (int i = 0; i < n(); ++i) moved[i] += weights[s * n() + i] * value;
         }
-        sum_[i] = sum;
       }
-      for (int i = 0; i < n(); ++i) own[i] = sum_[i];
+      size += dot(moved, moved, n());
+      for (int i = 0; i < n(); ++i) own[i] = moved[i];
     }
+    return size;
   }
 
   const amore_system& system_;
   const Plan& plan_;
-  int columns_;  ///< The coefficients that get derivatives.
-  int width_;    ///< The variables and the nodes.
-  Array curve_;
-  Array values_;  ///< [stage, value]
-  Array slopes_;  ///< [value, state]
-  Array rate_, sum_;
-  Array jacobians_, weights_;  ///< [stage, state, state]
-  Array part_;                 ///< The transition matrix of one sub-step.
+  int width_;  ///< The variables and the nodes.
+  bool observes_ = false;
+  Array values_;     ///< [stage, value]
+  Array slopes_;     ///< [value, state], in whole chunks.
+  Array jacobians_;  ///< [stage, state, state]
+  Array weights_;    ///< [equation, stage, state]: the columns of each W.
+  Array part_;       ///< Phi of one sub-step.
+  Array scratch_;
 };

@@ -16,8 +16,9 @@
 
 namespace amore::kernels::innovations {
 
-inline constexpr double kFarthest = 1e200;  // Keeps a squared distance finite.
-inline constexpr double kLowest = -1e30;    // Keeps a log-density finite in single precision.
+inline constexpr double kFarthest = 1e200;           // Keeps a squared distance finite.
+inline constexpr double kLowest = -1e30;             // Keeps a log-density finite in single precision.
+inline constexpr double kLeastProbability = 1e-100;  // Lets a mode come back that nothing leads into.
 inline constexpr double kLogPi = 1.1447298858494002;
 inline constexpr double kLogTwo = 0.6931471805599453;
 
@@ -26,66 +27,73 @@ struct Product {
   std::int32_t value;
 };
 
+struct Instruction {
+  std::int32_t operation, result, first, second;
+};
+
+/// What one mode needs for its f, or for its g.
+struct Program {
+  Instruction* instructions;  ///< The nodes in order, but for the numbers.
+  std::int32_t for_sums;      ///< So many of them lead to the products. The rest lead to free summands that are 0.
+  std::int32_t length;
+  const Product* products;     ///< The mode's summands that are not 0, by equation.
+  const std::int32_t* starts;  ///< [state + 1]: where each equation's products start.
+};
+
 struct Plan {
-  Plan(Carver& carver, const amore_innovation_call& call)
-      : nodes(carver.take<std::int32_t>(std::int64_t{call.system.modes} * call.system.nodes)),
-        node_count(carver.take<std::int32_t>(call.system.modes)),
-        products(carver.take<Product>(std::int64_t{call.system.modes} * call.system.summands)),
-        starts(carver.take<std::int32_t>(call.system.modes * (2 * call.system.states + 1))),
+  Plan(Carver& carver, const amore_innovation_call& call, const amore_innovations_out& out)
+      : columns(out.gradient != nullptr || out.gauss_newton != nullptr ? call.free_summands : 0),
+        programs(carver.take<Program>(2 * call.system.modes)),
         core_constant(carver.take<double>(call.system.states + 1)),
         tail_constant(carver.take<double>(call.system.states + 1)),
         log_outlier_variance(carver.take<double>(call.system.states)),
-        feedthrough(carver.take<std::int32_t>(1)) {
+        instructions_(carver.take<Instruction>(std::int64_t{2} * call.system.modes * call.system.nodes)),
+        products_(carver.take<Product>(std::int64_t{call.system.modes} * call.system.summands)),
+        starts_(carver.take<std::int32_t>(call.system.modes * (2 * call.system.states + 2))),
+        uses_(
+            carver.take<std::int32_t>(std::int64_t{call.system.modes} * (call.system.variables + call.system.nodes))) {
     int sign = 0;  // std::lgamma would write it to a global.
     const double nu = call.degrees_of_freedom;
-    if (nu > 0) first_log_ratio = lgamma_r((nu + 1) / 2, &sign) - lgamma_r(nu / 2, &sign);
+    if (nu > 0) first_log_ratio_ = lgamma_r((nu + 1) / 2, &sign) - lgamma_r(nu / 2, &sign);
   }
 
-  /// Fills in the arrays, where the back end runs.
-  AMORE_HOST_DEVICE void prepare(const amore_innovation_call& call) const {
-    const amore_system& system = call.system;
-    *feedthrough = 0;
-    for (int c = 0; c < system.summands; ++c) *feedthrough |= system.summand[c].equation >= system.states ? 1 : 0;
-    for (int k = 0; k < system.modes; ++k) prepare_mode(system, k);
-    prepare_densities(call);
-  }
-
-  std::int32_t* nodes;           ///< [mode, node]: those that its equations need, in order.
-  std::int32_t* node_count;      ///< [mode]
-  Product* products;             ///< [mode, summand], by equation.
-  std::int32_t* starts;          ///< [mode, equation + 1]: where each equation's products start.
-  double* core_constant;         ///< [cells]: the logarithm of the density's normaliser.
-  double* tail_constant;         ///< [cells]: the same of the shared tail.
-  double* log_outlier_variance;  ///< [state]
-  std::int32_t* feedthrough;     ///< Whether any summand adds to an observation.
-  double first_log_ratio = 0;    ///< log(Gamma((nu + 1) / 2) / Gamma(nu / 2))
-
- private:
+  /// This and prepare_densities() fill in the arrays, where the back end runs. Modes may be prepared side by side.
   AMORE_HOST_DEVICE void prepare_mode(const amore_system& system, int k) const {
-    std::int32_t* needed = nodes + std::int64_t{k} * system.nodes;
-    for (int i = 0; i < system.nodes; ++i) needed[i] = 0;
-    const auto need = [&](int value) {
-      if (value >= system.variables) needed[value - system.variables] = 1;
-    };
-    const std::int64_t first = std::int64_t{k} * system.summands;
-    std::int32_t* start = starts + k * (2 * system.states + 1);
-    int count = start[0] = 0;
-    for (int equation = 0; equation < 2 * system.states; ++equation) {
-      for (int c = 0; c < system.summands; ++c) {
-        if (system.summand[c].equation != equation || system.coefficients[first + c] == 0) continue;
-        products[first + count++] = {system.coefficients[first + c], system.summand[c].value};
-        need(system.summand[c].value);
-      }
-      start[equation + 1] = count;
+    const double* coefficients = system.coefficients + std::int64_t{k} * system.summands;
+    Product* products = products_ + std::int64_t{k} * system.summands;
+    std::int32_t* starts = starts_ + k * (2 * system.states + 2);
+    std::int32_t* uses = uses_ + std::int64_t{k} * (system.variables + system.nodes);
+    for (int v = 0; v < system.variables + system.nodes; ++v) uses[v] = 0;
+    // A counting sort, in which starts[equation + 1] runs from the equation's start to its end.
+    for (int i = 0; i < 2 * system.states + 2; ++i) starts[i] = 0;
+    for (int c = 0; c < system.summands; ++c) {
+      const amore_summand summand = system.summand[c];
+      const int use = coefficients[c] != 0 ? kSummed : c < columns ? kFree : 0;
+      uses[summand.value] |= summand.equation < system.states ? use : use << kObservedShift;
+      if (use == kSummed) ++starts[summand.equation + 2];
+    }
+    for (int i = 2; i < 2 * system.states + 2; ++i) starts[i] += starts[i - 1];
+    for (int c = 0; c < system.summands; ++c) {
+      if (coefficients[c] == 0) continue;
+      products[starts[system.summand[c].equation + 1]++] = {coefficients[c], system.summand[c].value};
     }
     for (int i = system.nodes - 1; i >= 0; --i) {
-      if (needed[i] == 0) continue;
-      need(system.node[i].first);
-      need(system.node[i].second);
+      uses[system.node[i].first] |= uses[system.variables + i];
+      uses[system.node[i].second] |= uses[system.variables + i];
     }
-    node_count[k] = 0;
-    for (int i = 0; i < system.nodes; ++i) {
-      if (needed[i] != 0) needed[node_count[k]++] = i;
+    for (int part = 0; part < 2; ++part) {
+      Program program{instructions_ + std::int64_t{2 * k + part} * system.nodes, 0, 0, products,
+                      starts + part * system.states};
+      for (int use = kSummed; use <= (columns > 0 ? kFree : kSummed); ++use) {
+        for (int i = 0; i < system.nodes; ++i) {
+          const amore_node& node = system.node[i];
+          const int own = uses[system.variables + i] >> part * kObservedShift;
+          if (node.operation == AMORE_OP_NUMBER || (own & (kSummed | use)) != use) continue;
+          program.instructions[program.length++] = {node.operation, system.variables + i, node.first, node.second};
+        }
+        if (use == kSummed) program.for_sums = program.length;
+      }
+      programs[2 * k + part] = program;
     }
   }
 
@@ -99,7 +107,7 @@ struct Plan {
         core_constant[m] = -m * (kLogTwo + kLogPi) / 2;
         continue;
       }
-      core_constant[m] = m == 1 ? first_log_ratio - (log(nu) + kLogPi) / 2
+      core_constant[m] = m == 1 ? first_log_ratio_ - (log(nu) + kLogPi) / 2
                                 : core_constant[m - 2] + log((nu + m - 2) / (2 * nu)) - kLogPi;
       // The unit sphere has the area 2, then 2 pi, then 2 pi / (m - 2) times that for two dimensions fewer.
       tail_constant[m] = m <= 2 ? kLogOutlierDensity - kLogTwo - (m - 1) * kLogPi
@@ -107,6 +115,22 @@ struct Plan {
       if (call.outlier_variance != nullptr) log_outlier_variance[m - 1] = log(call.outlier_variance[m - 1]);
     }
   }
+
+  int columns;                   ///< The coefficients that get derivatives.
+  Program* programs;             ///< [mode, 2]: of f, then of g.
+  double* core_constant;         ///< [cells]: the logarithm of the density's normaliser.
+  double* tail_constant;         ///< [cells]: the same of the shared tail.
+  double* log_outlier_variance;  ///< [state]
+
+ private:
+  // The bits that say what a value leads to in f. Those for g follow.
+  static constexpr int kSummed = 1, kFree = 2, kObservedShift = 2;
+
+  Instruction* instructions_;
+  Product* products_;
+  std::int32_t* starts_;
+  std::int32_t* uses_;          ///< [mode, value]
+  double first_log_ratio_ = 0;  ///< log(Gamma((nu + 1) / 2) / Gamma(nu / 2))
 };
 
 }  // namespace amore::kernels::innovations

@@ -79,6 +79,10 @@ Flow::Flow(Carver& carver, const amore_innovation_call& call, int free_summands)
       slope_(carver, system_.states, values_.columns),
       mean_slope_(carver, system_.states, values_.columns) {}
 
+void Flow::set_inputs(std::int64_t row) const {
+  for (int v = system_.states; v < system_.variables; ++v) values_[v][0] = call_.values[row * system_.variables + v];
+}
+
 /// The inputs at a fraction s of the way along a step.
 void Flow::set_inputs(const RowStep& step, double fraction) const {
   const int inputs = system_.variables - system_.states;
@@ -137,7 +141,7 @@ void Flow::start_at(const double* x) const {
 /// Carries the leading columns of the jet along a step: by Euler's rule, or in sub-steps of the classical Runge-Kutta.
 void Flow::integrate(int mode, const RowStep& step, int substeps, std::int64_t columns) const {
   if (substeps == 0) {
-    set_inputs(step, 0);
+    set_inputs(step.from);
     evaluate(mode, 0, state_, columns, slope_);
     add_scaled(state_, step.dt, slope_, columns, state_);
     return;
@@ -158,7 +162,7 @@ void Flow::integrate(int mode, const RowStep& step, int substeps, std::int64_t c
 }
 
 Matrix Flow::observe(int mode, const double* x, std::int64_t row) const {
-  for (int v = system_.states; v < system_.variables; ++v) values_[v][0] = call_.values[row * system_.variables + v];
+  set_inputs(row);
   start_at(x);
   evaluate(mode, system_.states, state_, state_.columns, slope_);
   return slope_;

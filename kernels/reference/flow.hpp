@@ -43,6 +43,7 @@ class Flow {
   Matrix advance(int mode, const double* x, const RowStep& step) const;
 
  private:
+  void set_inputs(std::int64_t row) const;
   void set_inputs(const RowStep& step, double fraction) const;
   void evaluate(int mode, int first_equation, const Matrix& state, std::int64_t columns, const Matrix& sum) const;
   void start_at(const double* x) const;

@@ -184,6 +184,7 @@ class WindowFilter {
   Belief belief(int k) const { return {beliefs_[k], states_}; }
   Matrix sensitivity(int k) const { return {sensitivities_[k], states_, free_}; }
   const double* cells(std::int64_t row) const { return call_.values + row * system_.variables; }
+  bool seen(std::int64_t row, int m) const { return std::isfinite(cells(row)[m]); }
 
   double noise(std::int64_t row, int m) const {
     return system_.measurement_variance[m] * (call_.noise_gain != nullptr ? call_.noise_gain[row * states_ + m] : 1);
@@ -212,8 +213,8 @@ class WindowFilter {
       now.probability = 1.0 / modes_;
       for (int m = 0; m < states_; ++m) {
         const double y = cells(row)[m];
-        now.mean[m] = std::isnan(y) ? predicted_[mode][m] : y - (std::isfinite(g[m][0]) ? g[m][0] : 0);
-        now.covariance[m][m] = std::isnan(y) ? unseen_variance[m] : noise(row, m);
+        now.mean[m] = !seen(row, m) ? predicted_[mode][m] : y - (std::isfinite(g[m][0]) ? g[m][0] : 0);
+        now.covariance[m][m] = !seen(row, m) ? unseen_variance[m] : noise(row, m);
       }
     }
   }
@@ -258,7 +259,8 @@ class WindowFilter {
     for (int m = 0; m < states_; ++m) std::copy_n(product_[m], matrix.columns, matrix[m]);
   }
 
-  /// Equations (3) and (4). Returns whether the prediction is finite.
+  /// Equations (3) and (4). Returns whether the prediction is finite. If not, the mean that the step left
+  /// takes its place, with the variances of a start.
   bool predict(int k, const RowStep& step, std::int64_t place) const {
     const Belief now = belief(k);
     std::copy_n(now.mean, states_, start_mean_);
@@ -281,22 +283,41 @@ class WindowFilter {
     for (int m = 0; m < states_; ++m) {
       for (int c = 0; c < free_; ++c) sensitivity(k)[m][c] += jet[m][1 + states_ + c];
       now.covariance[m][m] += system_.process_variance[k * states_ + m] * std::abs(step.dt);
+    }
+    const bool finite = all_finite(now.mean, states_ + states_ * states_);
+    if (!finite) std::fill_n(now.covariance.data, now.covariance.size(), 0.0);
+    for (int m = 0; m < states_; ++m) {
+      if (!finite) {
+        now.mean[m] = std::isfinite(start_mean_[m]) ? start_mean_[m] : 0;
+        now.covariance[m][m] = system_.start_variance[m];
+      }
       predicted_[k][m] = now.mean[m];
       predicted_variance_[k][m] = now.covariance[m][m];
     }
-    return all_finite(now.mean, states_ + states_ * states_);
+    return finite;
   }
 
-  /// Equations (5) to (7) for each cell of a row. Returns d.
-  double condition(int k, std::int64_t row) const {
+  struct Conditioned {
+    double distance = 0;  ///< d
+    bool sound = false;   ///< whether the sensitivities and dg/dw were finite, and in range
+  };
+
+  /// Equations (5) to (7) for each cell of a row, after a prediction that was finite or not.
+  Conditioned condition(int k, std::int64_t row, bool finite) const {
     const Belief now = belief(k);
     const Matrix slopes = sensitivity(k);
     const Matrix g = flow_.observe(k, predicted_[k], row);
     double distance = 0;
+    double size = dot(slopes.data, slopes.data, states_ * free_);
     for (int m = 0; m < states_; ++m) {
       double& e = innovation_[k][m] = kNotSeen;
       double& variance = variance_[k][m] = kNotSeen;
-      if (std::isnan(cells(row)[m])) continue;
+      if (!seen(row, m)) continue;
+      if (!all_finite(g[m], 1 + states_)) {
+        finite = false;
+        std::fill_n(g[m], 1 + states_, 0.0);
+      }
+      size += dot(g[m] + 1 + states_, g[m] + 1 + states_, free_);
       double* h = observation_[m];
       double* z = cell_slopes_[m];
       e = cells(row)[m] - now.mean[m] - g[m][0];
@@ -323,36 +344,24 @@ class WindowFilter {
       }
       distance += e * e / variance;
     }
-    return distance;
-  }
-
-  /// In place of a prediction that is not finite: the mean that the step left, and no knowledge of it.
-  void fall_back(int k, std::int64_t row) const {
-    const Belief now = belief(k);
-    std::fill_n(now.covariance.data, now.covariance.size(), 0.0);
-    std::fill_n(sensitivities_[k], sensitivities_.columns, 0.0);
-    for (int m = 0; m < states_; ++m) {
-      predicted_[k][m] = now.mean[m] = start_mean_[m];
-      predicted_variance_[k][m] = now.covariance[m][m] = system_.start_variance[m];
-      const bool seen = !std::isnan(cells(row)[m]);
-      innovation_[k][m] = seen ? kUnbounded : kNotSeen;
-      variance_[k][m] = seen ? system_.start_variance[m] + noise(row, m) : kNotSeen;
+    for (int m = 0; !finite && m < states_; ++m) {
+      if (seen(row, m)) innovation_[k][m] = kUnbounded;
     }
+    const bool sound = finite && size < kLargestSquare;
+    if (!sound) std::fill_n(slopes.data, slopes.size(), 0.0);
+    return {finite && std::isfinite(distance) ? distance : kUnbounded, sound};
   }
 
   /// Equation (10).
-  void add_derivatives(int k, double dt, double weight, double w) const {
+  void add_derivatives(int k, double dt, double weight, double w, bool sound) const {
     const double* e = innovation_[k];
     const double* variance = variance_[k];
-    bool finite = true;
     for (int m = 0; m < states_; ++m) {
-      if (std::isnan(e[m])) continue;
-      finite = finite && all_finite(cell_slopes_[m], free_);
-      if (out_.grad_process_variance == nullptr) continue;
+      if (std::isnan(e[m]) || out_.grad_process_variance == nullptr) continue;
       out_.grad_process_variance[k * states_ + m] +=
           weight * std::abs(dt) * (w * e[m] * e[m] / variance[m] - 1) / (2 * variance[m]);
     }
-    for (int m = 0; finite && m < states_; ++m) {
+    for (int m = 0; sound && m < states_; ++m) {
       if (std::isnan(e[m])) continue;
       const double* z = cell_slopes_[m];
       const double precision = weight * w / variance[m];
@@ -376,28 +385,24 @@ class WindowFilter {
     for (int k = 0; k < modes_; ++k) {
       belief(k).probability = (belief(k).probability + kLeastProbability) / (likelihood + modes_ * kLeastProbability);
     }
-    return largest + std::log(likelihood);
+    return largest + std::log(std::max(likelihood, 1 / kLargestSquare));
   }
 
   /// Takes every mode along a step and through the row at its end. Row r of the table has place r + shift.
   Outcome take_row(const RowStep& step, std::int64_t shift) const {
     const bool has_cell =
-        !std::all_of(cells(step.to), cells(step.to) + states_, [](double y) { return std::isnan(y); });
+        !std::all_of(cells(step.to), cells(step.to) + states_, [](double y) { return !std::isfinite(y); });
     const bool scored = has_cell && step.dt != 0;
     if (modes_ > 1 && call_.rows_are_states == 0) mix();
     bool explained = false;
     int best = 0;
     for (int k = 0; k < modes_; ++k) {
-      double distance = predict(k, step, step.from + shift) ? condition(k, step.to) : kUnbounded;
-      if (!std::isfinite(distance)) {
-        distance = kUnbounded;
-        fall_back(k, step.to);
-      }
+      const auto [distance, sound] = condition(k, step.to, predict(k, step, step.from + shift));
       explained = explained || distance < (call_.gate > 0 ? call_.gate : kUnbounded);
       const RowScore score = scored ? score_row(call_, innovation_[k], variance_[k], distance) : RowScore{};
       log_density_[k] = score.log_density;
       const double weight = call_.weight != nullptr ? call_.weight[(step.to + shift) * modes_ + k] : 1;
-      if (score.has_slope) add_derivatives(k, step.dt, weight, score.weight);
+      if (score.has_slope) add_derivatives(k, step.dt, weight, score.weight, sound);
       if (scored ? log_density_[k] > log_density_[best] : belief(k).probability > belief(best).probability) best = k;
     }
     const double log_likelihood = weigh_modes();
