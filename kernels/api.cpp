@@ -5,6 +5,7 @@
 
 #include "amore/kernels.h"
 #include "kernels/backend.hpp"
+#include "kernels/innovations/well_formed.hpp"
 
 #define AMORE_TRY(call) \
   if (const amore_status failure = (call); failure != AMORE_OK) return failure
@@ -149,32 +150,9 @@ amore_status check_options(const amore_innovation_call& call, const amore_innova
   return require(call.tangent_stride >= 0 && !(smooths && call.rows_are_states != 0), AMORE_BAD_VALUE);
 }
 
-bool below(std::int64_t index, std::int64_t end) { return index >= 0 && index < end; }
-
 /// NaN passes, as it does for probabilities.
-template <class T>
-amore_status check_not_negative(const T* values, std::int64_t count) {
-  return require(std::none_of(values, values + count, [](T value) { return value < 0; }), AMORE_BAD_VALUE);
-}
-
-amore_status check_contents(const amore_system& system) {
-  for (std::int32_t i = 0; i < system.nodes; ++i) {
-    const amore_node& node = system.node[i];
-    const std::int32_t own = system.variables + i;
-    AMORE_TRY(require(below(node.operation, AMORE_OP_MAX + 1), AMORE_BAD_VALUE));
-    AMORE_TRY(require(below(node.first, own) && below(node.second, own), AMORE_BAD_VALUE));
-  }
-  for (std::int32_t c = 0; c < system.summands; ++c) {
-    AMORE_TRY(require(below(system.summand[c].equation, 2 * system.states), AMORE_BAD_VALUE));
-    AMORE_TRY(require(below(system.summand[c].value, system.variables + system.nodes), AMORE_BAD_VALUE));
-  }
-  for (std::int32_t i = 0; i < system.variables - system.states; ++i) {
-    AMORE_TRY(require(below(system.between[i], AMORE_BETWEEN_SMOOTH + 1), AMORE_BAD_VALUE));
-  }
-  AMORE_TRY(check_not_negative(system.substeps, system.modes));
-  AMORE_TRY(check_not_negative(system.process_variance, system.modes * system.states));
-  AMORE_TRY(check_not_negative(system.measurement_variance, system.states));
-  return check_not_negative(system.start_variance, system.states);
+amore_status check_variances(const double* values, std::int64_t count) {
+  return require(std::none_of(values, values + count, [](double value) { return value < 0; }), AMORE_BAD_VALUE);
 }
 
 /// Nothing here grows with the rows: a live filter makes a call for each one.
@@ -190,13 +168,13 @@ amore_status check_arrays(const amore_context& context, const amore_innovation_c
   if (call.windows > 0) AMORE_TRY(check_present({call.window, call.time, call.values}));
   if (!on_host(context)) return AMORE_OK;
   for (std::int64_t b = 0; b < call.windows; ++b) {
-    const amore_window& window = call.window[b];
-    AMORE_TRY(require(window.rows >= 1 && window.rows <= call.longest, AMORE_BAD_SHAPE));
-    AMORE_TRY(require(below(window.first, call.rows - window.rows + 1), AMORE_BAD_SHAPE));
-    AMORE_TRY(require(below(window.place, call.places - window.rows + 1), AMORE_BAD_SHAPE));
+    AMORE_TRY(require(innovations::well_formed(call, call.window[b]), AMORE_BAD_SHAPE));
   }
   if (mixes) AMORE_TRY(check_probabilities(AMORE_FLOAT64, system.leaving, 0, system.modes));
-  return check_contents(system);
+  AMORE_TRY(check_variances(system.process_variance, system.modes * system.states));
+  AMORE_TRY(check_variances(system.measurement_variance, system.states));
+  AMORE_TRY(check_variances(system.start_variance, system.states));
+  return require(innovations::well_formed(system), AMORE_BAD_VALUE);
 }
 
 amore_status check_features_call(const amore_context* context, const amore_library* library, std::int64_t count) {

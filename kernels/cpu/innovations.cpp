@@ -182,12 +182,13 @@ void innovations_on_target(Carver& carver, const amore_context& context, const a
   for (int k = 0; k < call.system.modes; ++k) batch.plan.prepare_mode(call.system, k);
   batch.plan.prepare_densities(call);
   run_tasks(pool, batch);
-  const auto total = [&, size = batch.layout.size()](int index) HWY_ATTR {
-    double sum = 0;
-    for (std::int64_t task = 0; task < batch.tasks; ++task) sum += batch.partials[task * size + index];
-    return sum;
-  };
-  for (int i = 0; i < batch.layout.outputs(); ++i) batch.layout.write(out, i, total);
+  for (int i = 0, size = batch.layout.size(); i < batch.layout.outputs(); ++i) {
+    double* output = batch.layout.destination(out, i);
+    if (output == nullptr) continue;
+    const double* partials = batch.partials + batch.layout.source(i);
+    *output = 0;
+    for (std::int64_t task = 0; task < batch.tasks; ++task) *output += partials[task * size];
+  }
 }
 
 }  // namespace

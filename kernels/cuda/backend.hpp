@@ -26,6 +26,11 @@ class Cuda : public Backend {
 
   std::size_t viterbi_workspace(const amore_context&, const amore_chain&) const override;
   amore_status viterbi(const amore_context&, const amore_chain&, const BestPath&) const override;
+
+  std::size_t innovations_workspace(const amore_context&, const amore_innovation_call&,
+                                    const amore_innovations_out&) const override;
+  amore_status innovations(const amore_context&, const amore_innovation_call&,
+                           const amore_innovations_out&) const override;
 };
 
 }  // namespace amore::kernels

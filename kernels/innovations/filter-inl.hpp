@@ -19,7 +19,7 @@ class Filter {
         out_(out),
         plan_(plan),
         modes_(call.system.modes),
-        sums_(memory, call.system, out, plan),
+        sums_(memory, call.system, out, plan),  // First in memory, where a back end may look for them.
         flow_(memory, call.system, plan),
         rows_(memory, call),
         belief_(memory.take(modes_ * belief_size())),
@@ -310,7 +310,7 @@ class Filter {
   }
 
   /// (3) and (4). Returns the squared distance.
-  AMORE_LANES Real condition(int k, Prediction prediction) {
+  AMORE_LANES Real condition(int k, const Prediction& prediction) {
     Mask valid = prediction.valid;
     if (flow_.observes()) valid = linearise_observation(k) & valid;
     Real distance = valid ? all(0) : all(INFINITY);
@@ -383,7 +383,7 @@ class Filter {
   }
 
   /// (3) and (4) for the sensitivities: all the cells in one pass over the columns. `weight` includes w.
-  AMORE_LANES void condition_sensitivities(int k, Prediction prediction, Real weight) {
+  AMORE_LANES void condition_sensitivities(int k, const Prediction& prediction, Real weight) {
     const bool through = flow_.observes();
     Real size = prediction.sensitivity_size;
     for (int c = 0; through && c < columns(); ++c) {

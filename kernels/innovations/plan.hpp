@@ -7,12 +7,7 @@
 
 #include "amore/kernels.h"
 #include "kernels/carver.hpp"
-
-#ifdef __CUDACC__
-#define AMORE_HOST_DEVICE __host__ __device__
-#else
-#define AMORE_HOST_DEVICE
-#endif
+#include "kernels/innovations/well_formed.hpp"
 
 namespace amore::kernels::innovations {
 

@@ -22,14 +22,20 @@ class Sums {
   /// The numbers in the outputs, taken in the order gradient, grad_process_variance, gauss_newton.
   AMORE_HOST_DEVICE int outputs() const { return tiles_start() + columns_ * columns_; }
 
-  /// Sets one of those, unless its array is null, to `total(its index among the sums)`.
-  template <class Total>
-  AMORE_LANES void write(const amore_innovations_out& out, int index, Total total) const {
-    const int entry = index - tiles_start();
-    double* array = entry >= 0 ? out.gauss_newton : index < gradient_size_ ? out.gradient : out.grad_process_variance;
-    if (array == nullptr) return;
-    const int own = entry >= 0 ? entry : index < gradient_size_ ? index : index - gradient_size_;
-    array[own] = total(entry >= 0 ? matrix_index(entry / columns_, entry % columns_) : index);
+  /// Where one of those goes; null if it is not wanted.
+  AMORE_LANES double* destination(const amore_innovations_out& out, int output) const {
+    if (output >= tiles_start()) return out.gauss_newton + (output - tiles_start());
+    if (output < gradient_size_) return out.gradient != nullptr ? out.gradient + output : nullptr;
+    return out.grad_process_variance != nullptr ? out.grad_process_variance + (output - gradient_size_) : nullptr;
+  }
+
+  /// Its index among the sums.
+  AMORE_LANES int source(int output) const {
+    if (output < tiles_start()) return output;
+    const int row = (output - tiles_start()) / columns_, column = (output - tiles_start()) % columns_;
+    const int i = row < column ? row : column, j = row + column - i, panel = i / kTile;
+    const int tile = panel * panels_ - panel * (panel + 1) / 2 + j / kTile;
+    return tiles_start() + (tile * kTile + i % kTile) * kTile + j % kTile;
   }
 
   AMORE_LANES void clear() {
@@ -76,12 +82,6 @@ class Sums {
   static constexpr int kBlockRows = 24;
 
   AMORE_HOST_DEVICE int tiles_start() const { return gradient_size_ + variance_size_; }
-
-  AMORE_LANES int matrix_index(int row, int column) const {
-    const int i = row < column ? row : column, j = row + column - i, panel = i / kTile;
-    const int tile = panel * panels_ - panel * (panel + 1) / 2 + j / kTile;
-    return tiles_start() + (tile * kTile + i % kTile) * kTile + j % kTile;
-  }
 
   int gradient_size_, variance_size_;
   int columns_;  ///< Of the matrix; 0 if it is not wanted.

@@ -1,6 +1,8 @@
 // The CUDA back end against the reference, on the GPU if there is one and on the PTX interpreter otherwise.
 #include "tests/kernels/parity/parity.hpp"
 
+#include <cmath>
+
 #include "tests/catch.hpp"
 #include "tests/kernels/cuda/gpu.hpp"
 
@@ -52,6 +54,45 @@ TEST_CASE("The table's steps match the reference") {
   for (const StepsCase& description : steps_cases()) check_steps(description);
 }
 
+TEST_CASE("The table's innovations match the reference") {
+  for (const InnovationsCase& description : innovations_cases()) {
+    DYNAMIC_SECTION(description.name) {
+      for (const InnovationsCall call : {kInnovations, kInnovationsInPlace}) check_on_gpu(call, description);
+      if (!is_interpreted() || (description.windows < 4 && description.states < 4))
+        check_on_gpu(kInnovationsEachAlone, description);
+    }
+  }
+}
+
+TEST_CASE("Innovations match when a thread takes several windows") {
+  check_on_gpu(kInnovations,
+               InnovationsCase{
+                   .name = "32,801 windows", .windows = 32'801, .longest = 2, .states = 1, .degree = 0, .substeps = 0});
+}
+
+TEST_CASE("Malformed innovations give NaN, and no stray access") {
+  const auto spoiled = [](void (*spoil)(InnovationsData&)) {
+    InnovationsData data({.name = "malformed", .longest = 3, .inputs = 1});
+    spoil(data);
+    std::string verdict;
+    for (const Output& output : run(kGpu, kInnovations, data)) {
+      if (output.name != "log_likelihood" && output.name != "grad_process_variance") continue;
+      for (const double value : output.values) verdict += std::isnan(value) ? 'x' : '.';
+    }
+    return verdict;
+  };
+  CHECK(spoiled([](auto&) {}) == ".....");
+  CHECK(spoiled([](auto& data) { data.nodes[1].first = 1 << 30; }) == "xxxxx");
+  CHECK(spoiled([](auto& data) { data.nodes[1].operation = -1; }) == "xxxxx");
+  CHECK(spoiled([](auto& data) { data.summands[2].equation = 4; }) == "xxxxx");
+  CHECK(spoiled([](auto& data) { data.summands[2].value = -1; }) == "xxxxx");
+  CHECK(spoiled([](auto& data) { data.substeps[0] = -2; }) == "xxxxx");
+  CHECK(spoiled([](auto& data) { data.between[0] = 3; }) == "xxxxx");
+  CHECK(spoiled([](auto& data) { data.windows[1].rows = 4; }) == ".x...");
+  CHECK(spoiled([](auto& data) { data.windows[1].first = INT64_MAX; }) == ".x...");
+  CHECK(spoiled([](auto& data) { data.windows[1].place = -1; }) == ".x...");
+}
+
 TEST_CASE("Chains match on both sides of each boundary in the kernels' layout") {
   // clang-format off
   const ChainCase description = GENERATE(values<ChainCase>({
@@ -88,4 +129,6 @@ TEST_CASE("A call gives the same bits each time") {
   const StepsCase steps{.name = "repeated", .count = 300};
   CHECK(same_bits(run(kGpu, kSmooth, chain), run(kGpu, kSmooth, chain)));
   CHECK(same_bits(run(kGpu, kStepLikelihood, steps), run(kGpu, kStepLikelihood, steps)));
+  const InnovationsCase windows{.name = "repeated", .windows = 70, .longest = 3};
+  CHECK(same_bits(run(kGpu, kInnovations, windows), run(kGpu, kInnovations, windows)));
 }

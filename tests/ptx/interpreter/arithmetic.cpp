@@ -54,7 +54,10 @@ Integer saturate(Real x) {
   return x >= static_cast<Real>(Limits::max()) ? Limits::max() : static_cast<Integer>(x);
 }
 
-float flush_subnormal(float x) { return std::fpclassify(x) == FP_SUBNORMAL ? std::copysign(0.0F, x) : x; }
+template <class T>
+T flush_subnormal(T x) {
+  return std::fpclassify(x) == FP_SUBNORMAL ? std::copysign(T{0}, x) : x;
+}
 
 float fma_rounding(int direction, float a, float b, float c) {
   // The volatile accesses pin the operation between the two changes of mode.
@@ -172,6 +175,7 @@ class Table {
     define("cvt.rzi.s64" + type, [](T a) { return saturate<s64>(a); });
     define("cvt.rni.s32" + type, [](T a) { return saturate<s32>(std::nearbyint(a)); });
     define("cvt.rn" + type + ".s32", [](s32 a) { return static_cast<T>(a); });
+    define("cvt.rn" + type + ".u32", [](u32 a) { return static_cast<T>(a); });
     define("cvt.rn" + type + ".s64", [](s64 a) { return static_cast<T>(a); });
   }
 
@@ -186,6 +190,7 @@ class Table {
   void define_conversions() {
     define("cvt.s64.s32", [](s32 a) -> s64 { return a; });
     define("cvt.u64.u32", [](u32 a) -> u64 { return a; });
+    define("cvt.u32.u16", [](u16 a) -> u32 { return a; });
     define("cvt.u32.u64", [](u64 a) -> u32 { return a; });
     define("cvt.f64.f32", [](float a) -> double { return a; });
     define("cvt.rn.f32.f64", [](double a) -> float { return a; });
@@ -207,6 +212,11 @@ class Table {
   void define_special_functions() {
     define("ex2.approx.f32", [](float a) { return std::exp2(a); });
     define("ex2.approx.ftz.f32", [](float a) { return flush_subnormal(std::exp2(a)); });
+    // This one reads and writes only the upper word, so the steps that refine it are tested too.
+    define("rcp.approx.ftz.f64", [](u64 a) -> u64 {
+      constexpr u64 kUpperWord = ~u64{0} << 32;
+      return to_bits(flush_subnormal(1 / flush_subnormal(from_bits<double>(a & kUpperWord)))) & kUpperWord;
+    });
     define("cos.approx.f32", [](float a) { return std::cos(a); });
     define("add.rz.f32", [](float a, float b) { return fma_rounding(FE_TOWARDZERO, a, 1, b); });
     define("fma.rm.f32", [](float a, float b, float c) { return fma_rounding(FE_DOWNWARD, a, b, c); });
