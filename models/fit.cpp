@@ -76,9 +76,12 @@ Fit fit_each_alone(const Dataset& given, const FitSettings& settings, Checkpoint
   }
   if (settings.train.random_start) found.segmentation = segment(trained.model, data);
 
-  Hypothesis refined = refine(std::move(trained.model), std::move(found.segmentation), {data, scales, prior, true},
-                              settings.train.recipe, monitor);
-  diagnose(refined, problem, monitor);
+  const Problem last{data, scales, prior, true};
+  Hypothesis refined =
+      settings.train.refine
+          ? refine(std::move(trained.model), std::move(found.segmentation), last, settings.train.recipe, monitor)
+          : as_trained(std::move(trained.model), std::move(found.segmentation), last);
+  if (settings.train.refine) diagnose(refined, problem, monitor);
   refined.log_emission = {};
   if (uneven) refined.model.typical_noise = scales.typical_noise;
 

@@ -13,6 +13,7 @@ enum class DeviceChoice { automatic, cpu, cuda };
 struct TrainSettings {
   Recipe recipe = Recipe::automatic;
   bool random_start = false;  ///< Skips the search, as the paper does.
+  bool refine = true;         ///< False ends the equations with Adam: no choice of terms and no refit.
   DeviceChoice device = DeviceChoice::automatic;
   int gpu = 0;      ///< See open_cuda_device().
   int threads = 0;  ///< At most so many; 0 leaves it to OpenMP.

@@ -60,4 +60,12 @@ Hypothesis refine(Model model, Segmentation segmentation, const Problem& problem
   return hypothesis;
 }
 
+Hypothesis as_trained(Model model, Segmentation segmentation, const Problem& problem) {
+  Hypothesis hypothesis{.model = std::move(model), .segmentation = std::move(segmentation)};
+  hypothesis.fits.resize(hypothesis.size());
+  resegment(hypothesis, problem);
+  number_by_share(hypothesis, problem.prior);
+  return hypothesis;
+}
+
 }  // namespace amore

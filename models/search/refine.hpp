@@ -10,4 +10,7 @@ namespace amore {
 /// The paper's recipe ends with its own Euler step and Gaussian noise.
 Hypothesis refine(Model model, Segmentation segmentation, const Problem& problem, Recipe recipe, Monitor& monitor);
 
+/// In place of refine(): segments again and numbers the modes by falling share, and leaves their equations alone.
+Hypothesis as_trained(Model model, Segmentation segmentation, const Problem& problem);
+
 }  // namespace amore

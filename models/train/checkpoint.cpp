@@ -69,13 +69,14 @@ class Digest {
 /// earlier checkpoints stay valid.
 std::uint64_t fingerprint(const Dataset& data, const FitSettings& fit) {
   const TrainSettings& train = fit.train;
-  return Digest()
-      .add(data.states, data.inputs, data.values.flat(), data.time, data.series, data.known_modes)
+  Digest digest;
+  digest.add(data.states, data.inputs, data.values.flat(), data.time, data.series, data.known_modes)
       .add(fit.interacting, fit.max_modes, fit.modes, fit.rules, fit.velocities, fit.seed)
       .add(fit.library.degree, fit.library.functions, fit.library.terms)
       .add(train.recipe, train.random_start, train.steps, train.batch, train.rate, train.coefficient_rate)
-      .add(train.sparsity, train.hidden, train.counts, train.min_duration, train.max_duration)
-      .value();
+      .add(train.sparsity, train.hidden, train.counts, train.min_duration, train.max_duration);
+  if (!train.refine) digest.add(std::string_view("unrefined"));
+  return digest.value();
 }
 
 void append_word(std::string& file, std::uint64_t word) {

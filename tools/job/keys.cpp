@@ -65,6 +65,7 @@ std::vector<Key> job_keys(Job& job) {
       {"train.device", choice(train.device, {"auto", "cpu", "cuda"}),
        "Where Adam and the `segment` task run; `auto` takes a GPU if there is one."},
       {"train.random_start", flag(train.random_start), "Skips the mode search, as the paper does."},
+      {"train.refine", flag(train.refine), "`false` ends the equations with Adam: no choice of terms and no refit."},
       {"train.steps", whole(train.steps, 0, kMany), "The most steps of Adam."},
       {"train.batch", whole(train.batch, 1, 1 << 16), "Windows in a step."},
       {"train.rate", positive(train.rate), "Adam's peak rate."},

@@ -31,7 +31,7 @@ std::string errors_text(const Mode& mode, std::size_t state) {
     if (mode.coefficients(state, p) == 0) continue;
     text += text.empty() ? "   ± " : ", ";
     const double error = mode.standard_error(state, p);
-    text += error == 0 ? "fixed" : fmt::format("{:.2g}", error);
+    text += error == 0 ? "fixed" : std::isnan(error) ? "unknown" : fmt::format("{:.2g}", error);
   }
   return text;
 }
