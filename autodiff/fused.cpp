@@ -2,8 +2,6 @@
 
 #include <amore/kernels.hpp>
 
-#include "autodiff/operations.hpp"
-
 namespace amore::autodiff {
 namespace {
 
@@ -39,6 +37,37 @@ amore_chain describe(const Chain& chain) {
           .stay = chain.stay.data,
           .log_initial = chain.initial.data,
           .interrupt = chain.interrupt.data};
+}
+
+/// The call for the chosen windows, at the tape's coefficients and variances.
+amore_innovation_call describe(Tape& tape, const Innovations& filter, const Choice& batch, const Var& offset,
+                               const Var& variance) {
+  amore_innovation_call call = filter.call;
+  amore_system& system = call.system;
+  require(offset.shape == Shape{system.modes, system.summands}, "offsets are [mode, summand]");
+  require(variance.shape == Shape{system.modes, system.states}, "process variances are [mode, state]");
+  const auto widen = [&tape](const Var& x, const double* origin, const double* unit) {
+    auto* out = tape.scratch<double>(x.shape.size());
+    tape.run(ops::Widen{.count = x.shape.size(), .origin = origin, .unit = unit, .x = x.data, .out = out});
+    return out;
+  };
+  system.coefficients = widen(offset, system.coefficients, filter.coefficient_unit);
+  system.process_variance = widen(variance, nullptr, system.process_variance);
+  const ops::TakeWindows take{.count = batch.count,
+                              .longest = call.longest,
+                              .states = system.states,
+                              .index = batch.rows,
+                              .window = call.window,
+                              .guess = call.guess,
+                              .out = tape.scratch<amore_window>(batch.count),
+                              .out_guess = tape.scratch<double>(batch.count * system.states)};
+  tape.run(take);
+  call.windows = batch.count;
+  call.places = batch.count * call.longest;
+  call.window = take.out;
+  call.guess = take.out_guess;
+  call.free_summands = system.summands;
+  return call;
 }
 
 }  // namespace
@@ -84,6 +113,38 @@ Var step_log_likelihood(Tape& tape, const Steps& steps, const Var& coefficients,
     check(amore_step_likelihood_backward(&context, &call, grad, grad_coefficients, grad_log_variance));
     tape.accumulate(coefficients, grad_coefficients);
     tape.accumulate(log_variance, grad_log_variance);
+  });
+  return result;
+}
+
+Var innovations(Tape& tape, const Innovations& filter, const Choice& batch, const Var& offset, const Var& variance) {
+  const amore_innovation_call call = describe(tape, filter, batch, offset, variance);
+  const auto run = [&tape](const amore_innovation_call& with, const amore_innovations_out& out) {
+    const amore_context context = context_for(tape, amore_innovations_workspace, &with, &out);
+    check(amore_innovations(&context, &with, &out));
+  };
+  const Var result = tape.result({batch.count, call.longest, call.system.modes}, offset, variance);
+  // The kernel writes nothing beyond a window's end.
+  tape.run(ops::Map{.axes = {.repeat = result.shape.size()}, .x = offset.data, .scale = 0, .out = result.data});
+  run(call, {.log_density = result.data});
+
+  const double* coefficient_unit = filter.coefficient_unit;
+  const double* variance_unit = filter.call.system.process_variance;
+  tape.on_backward(result, [=, &tape](const float* grad) {
+    float* weight = tape.scratch(result.shape.size());
+    tape.run(ops::Map{.axes = {.inner = result.shape.size()}, .x = grad, .scale = -1, .out = weight});
+    amore_innovation_call weighted = call;
+    weighted.weight = weight;
+    const amore_innovations_out out{.gradient = tape.scratch<double>(offset.shape.size()),
+                                    .grad_process_variance = tape.scratch<double>(variance.shape.size())};
+    run(weighted, out);
+    const auto narrow = [&](const Var& input, const double* unit, const double* gradient) {
+      tape.contribute(input, [&](float* to) {
+        tape.run(ops::Narrow{.count = input.shape.size(), .scale = -1, .unit = unit, .x = gradient, .out = to});
+      });
+    };
+    narrow(offset, coefficient_unit, out.gradient);
+    narrow(variance, variance_unit, out.grad_process_variance);
   });
   return result;
 }

@@ -3,7 +3,7 @@
 
 #include <amore/kernels.h>
 
-#include "autodiff/tape.hpp"
+#include "autodiff/operations.hpp"
 
 namespace amore::autodiff {
 
@@ -22,6 +22,23 @@ struct Steps {
 
 /// [..., mode], from coefficients [mode, state, term] and log_variance [mode, state, 2].
 Var step_log_likelihood(Tape& tape, const Steps& steps, const Var& coefficients, const Var& log_variance);
+
+/// Windows of a table, and the model that filters them. Every pointer is into the device's memory. The kernel works in
+/// double precision and in the data's units, so what the tape follows is each number's offset, in a unit of its own.
+struct Innovations {
+  /// With every window that a batch may hold; their places are not read. The system's coefficients are the origin of
+  /// the offsets, and its process variances are their own units.
+  amore_innovation_call call{};
+  const double* coefficient_unit = nullptr;  ///< [mode, summand]
+};
+
+/// The kernel's log_density [window, row, mode] for a batch, and 0 beyond a window's end, at
+///
+///     coefficient = origin + unit * offset [mode, summand],    process variance = unit * variance [mode, state].
+///
+/// The gradients are the kernel's Gauss-Newton ones. It takes no negative weights, so the loss must not rise with any
+/// log-density; minus a log-likelihood never does.
+Var innovations(Tape& tape, const Innovations& filter, const Choice& batch, const Var& offset, const Var& variance);
 
 /// A batch of (mode, count) chains, as in amore_chain. A sequence is padded by rows whose emissions are all 0.
 struct Chain {

@@ -111,6 +111,27 @@ AMORE_ELEMENT void compute(const Gather& op, std::int64_t i) {
   op.out[i] = sum;
 }
 
+// ---- Around a kernel in double precision ---------------------------------------------------------------------------
+
+AMORE_ELEMENT std::int64_t elements(const Widen& op) { return op.count; }
+AMORE_ELEMENT void compute(const Widen& op, std::int64_t i) {
+  op.out[i] = (op.origin != nullptr ? op.origin[i] : 0) + op.unit[i] * op.x[i];
+}
+
+AMORE_ELEMENT std::int64_t elements(const Narrow& op) { return op.count; }
+AMORE_ELEMENT void compute(const Narrow& op, std::int64_t i) {
+  op.out[i] = static_cast<float>(op.scale * op.unit[i] * op.x[i]);
+}
+
+AMORE_ELEMENT std::int64_t elements(const TakeWindows& op) { return op.count; }
+AMORE_ELEMENT void compute(const TakeWindows& op, std::int64_t i) {
+  const std::int64_t source = op.index[i];
+  op.out[i] = {op.window[source].first, op.window[source].rows, i * op.longest};
+  for (std::int64_t m = 0; m < op.states; ++m) {
+    op.out_guess[i * op.states + m] = op.guess != nullptr ? op.guess[source * op.states + m] : 0;
+  }
+}
+
 // ---- Functions of the clock ----------------------------------------------------------------------------------------
 
 AMORE_ELEMENT float value_at(const Schedule& schedule, std::int64_t step) {

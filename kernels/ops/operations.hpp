@@ -5,6 +5,8 @@
 // computes is spelled out once, for every back end, in elements.hpp.
 #pragma once
 
+#include <amore/kernels.h>
+
 #include <cstdint>
 #include <variant>
 
@@ -98,6 +100,36 @@ struct Gather {
   float* out = nullptr;
 };
 
+/// out [count] = origin + unit * x, which takes the tape's floats to a kernel in double precision.
+struct Widen {
+  std::int64_t count = 0;
+  const double* origin = nullptr;  ///< Null for zeros.
+  const double* unit = nullptr;
+  const float* x = nullptr;
+  double* out = nullptr;
+};
+
+/// out [count] = scale * unit * x, which brings that kernel's gradient back.
+struct Narrow {
+  std::int64_t count = 0;
+  double scale = 1;
+  const double* unit = nullptr;
+  const double* x = nullptr;
+  float* out = nullptr;
+};
+
+/// out [count] = the windows that `index` names, with their places `longest` apart; and the same rows of `guess`.
+struct TakeWindows {
+  std::int64_t count = 0;
+  std::int64_t longest = 0;
+  std::int64_t states = 0;
+  const std::int32_t* index = nullptr;
+  const amore_window* window = nullptr;
+  const double* guess = nullptr;  ///< [window, states], or null for zeros.
+  amore_window* out = nullptr;
+  double* out_guess = nullptr;  ///< [count, states]
+};
+
 /// A training run's counters. They live on the device, so that one recorded step can be replayed as the next.
 struct Clock {
   std::int64_t step = 0;
@@ -160,7 +192,7 @@ struct Adam {
   float* value = nullptr;
 };
 
-using Operation =
-    std::variant<Matmul, Map, Sum, Total, LogSoftmax, LogSoftmaxBackward, Gather, Scheduled, Gumbel, Choose, Adam>;
+using Operation = std::variant<Matmul, Map, Sum, Total, LogSoftmax, LogSoftmaxBackward, Gather, Widen, Narrow,
+                               TakeWindows, Scheduled, Gumbel, Choose, Adam>;
 
 }  // namespace amore::ops

@@ -1,5 +1,6 @@
 #include <hwy/targets.h>
 
+#include <amore/kernels.hpp>
 #include <array>
 
 #include "autodiff/fused.hpp"
@@ -178,6 +179,59 @@ TEST_CASE_METHOD(Desk, "Each fused kernel's gradient agrees with finite differen
     const Parameter interrupt = parameter({2, 5}, 0.2, 0.8);
     check([&](Tape& tape) { return forward_backward(tape, {emission, transition, stay, initial, interrupt}); });
   }
+}
+
+TEST_CASE_METHOD(Desk, "The innovations node has the kernel's values, and the gradient of finite differences") {
+  // dx/dt = a y and dy/dt = b x + c x y in each of two modes, with x near 1e6, where a float has no digits for a step.
+  const std::array node{amore_node{AMORE_OP_MULTIPLY, 0, 1}};
+  const std::array<amore_summand, 3> summand{{{0, 1}, {1, 0}, {1, 2}}};
+  const std::array origin{1.0, -1e-6, 2e-7, 0.5, 1e-6, -3e-7}, unit{0.3, 3e-7, 2e-7, 0.2, 4e-7, 1e-7};
+  const std::array process{0.2, 0.1, 0.3, 0.4};
+  const std::array measurement{1e-3, 2e-3}, leaving{0.1, 0.1};
+  const std::int32_t steps = GENERATE(0, 2);
+  const std::array substeps{steps, steps};
+  std::vector<double> time, values;
+  for (int row = 0; row < 12; ++row) {
+    time.push_back(0.1 * row + random.uniform(0, 0.05));
+    values.insert(values.end(), {1e6 + random.uniform(-0.1, 0.1), 1 + random.uniform(-0.1, 0.1)});
+  }
+  const std::array<amore_window, 3> windows{{{0, 5}, {4, 5}, {8, 3}}};
+  const Innovations filter{.call = {.system = {.states = 2,
+                                               .variables = 2,
+                                               .modes = 2,
+                                               .nodes = 1,
+                                               .summands = 3,
+                                               .node = node.data(),
+                                               .summand = summand.data(),
+                                               .coefficients = origin.data(),
+                                               .substeps = substeps.data(),
+                                               .process_variance = process.data(),
+                                               .measurement_variance = measurement.data(),
+                                               .start_variance = measurement.data(),
+                                               .leaving = leaving.data()},
+                                    .rows = 12,
+                                    .time = time.data(),
+                                    .values = values.data(),
+                                    .longest = 5,
+                                    .window = windows.data(),
+                                    .rows_are_states = 1,
+                                    .degrees_of_freedom = GENERATE(0.0, 5.0)},
+                           .coefficient_unit = unit.data()};
+  const std::array<std::int32_t, 2> chosen{2, 0};
+  const Choice batch{chosen.data(), 2};
+
+  const std::array<amore_window, 2> placed{{{8, 3, 0}, {0, 5, 5}}};
+  amore_innovation_call call = filter.call;
+  call.windows = 2;
+  call.places = 10;
+  call.window = placed.data();
+  std::vector<float> expected(20);
+  kernels::Host().innovations(call, {.log_density = expected.data()});
+  Tape plain(*device);
+  CHECK(innovations(plain, filter, batch, constant({2, 3}, 0, 0), constant({2, 2}, 1, 1)).download() == expected);
+
+  const Parameter offset = parameter({2, 3}), variance = parameter({2, 2}, 0.5, 1.5);
+  check([&](Tape& tape) { return affine(tape, innovations(tape, filter, batch, offset, variance), -1); });
 }
 
 TEST_CASE("A schedule warms up in a straight line and then falls along a cosine") {

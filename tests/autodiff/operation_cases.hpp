@@ -131,6 +131,32 @@ inline void add_array_cases(std::vector<OperationCase>& cases, std::int64_t long
                                                on.output(3 * 19)});
                      on.device.run(ops::Total{3, on.given<double>({1e12, 0.5, -1e12}), on.output(1)});
                    }});
+  cases.push_back({"to double precision and back", [](OperationBench& on) {
+                     const auto* unit = on.given<double>({1e-9, 2, -3});
+                     auto* wide = on.given(std::vector<double>(3));
+                     for (const double* origin : {on.given<double>({1, 0, 0.5}), static_cast<double*>(nullptr)}) {
+                       on.device.run(ops::Widen{3, origin, unit, on.input(3), wide});
+                       on.device.run(ops::Narrow{3, -2, unit, wide, on.output(3)});
+                       on.seen.push_back(static_cast<float>(1e9 * (on.read(wide) - (origin != nullptr ? 1 : 0))));
+                     }
+                   }});
+  cases.push_back({"take windows", [](OperationBench& on) {
+                     const ops::TakeWindows take{.count = 2,
+                                                 .longest = 9,
+                                                 .states = 1,
+                                                 .index = on.given<std::int32_t>({2, 0}),
+                                                 .window = on.given<amore_window>({{0, 4}, {3, 9}, {11, 7}}),
+                                                 .guess = on.given<double>({0.5, 1.5, 2.5}),
+                                                 .out = on.given(std::vector<amore_window>(2)),
+                                                 .out_guess = on.given(std::vector<double>(2))};
+                     on.device.run(take);
+                     for (int i = 0; i < 2; ++i) {
+                       const amore_window window = on.read(take.out + i);
+                       for (const std::int64_t field : {window.first, window.rows, window.place})
+                         on.seen.push_back(static_cast<float>(field));
+                       on.seen.push_back(static_cast<float>(on.read(take.out_guess + i)));
+                     }
+                   }});
 }
 
 inline void add_clock_cases(std::vector<OperationCase>& cases) {
