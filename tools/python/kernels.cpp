@@ -1,9 +1,16 @@
 #include "tools/python/kernels.hpp"
 
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
 #include <cstdint>
+#include <memory>
 #include <stdexcept>
+#include <string>
+#include <vector>
 
 #include "amore/kernels.hpp"
+#include "core/expression.hpp"
 
 namespace amore::python {
 namespace {
@@ -39,11 +46,105 @@ struct Call {
   }
 };
 
+/// The innovations of one mode whose every state has every term, with a free coefficient.
+class InnovationsCall {
+ public:
+  InnovationsCall(const std::vector<std::string>& variables, const std::vector<std::string>& terms, int states)
+      : call{.system = {.states = states, .variables = static_cast<int>(variables.size()), .modes = 1}} {
+    std::vector<std::int32_t> values;
+    for (const std::string& term : terms) values.push_back(compile(parse_expression(term, variables)));
+    for (int m = 0; m < states; ++m) {
+      for (const std::int32_t value : values) summands_.push_back({m, value});
+    }
+    call.system.nodes = static_cast<std::int32_t>(nodes_.size());
+    call.system.node = nodes_.data();
+    call.free_summands = call.system.summands = static_cast<std::int32_t>(summands_.size());
+    call.system.summand = summands_.data();
+  }
+  InnovationsCall(const InnovationsCall&) = delete;
+
+  void run(const amore_innovations_out& out, int threads) const {
+    amore_context context{.threads = threads};
+    require_ok(amore_innovations_workspace(&context, &call, &out, &context.workspace_bytes));
+    const auto workspace = std::make_unique_for_overwrite<std::byte[]>(context.workspace_bytes);
+    context.workspace = workspace.get();
+    require_ok(amore_innovations(&context, &call, &out));
+  }
+
+  amore_innovation_call call;
+
+ private:
+  /// Appends the nodes of an expression, and returns the number of its value.
+  std::int32_t compile(const Expression& expression) {
+    using enum Expression::Op;
+    if (expression.op == variable) return static_cast<std::int32_t>(expression.variable);
+    amore_node node{.number = expression.number};
+    // The two lists of operations are in one order, and only the tree's has variables.
+    static_assert(static_cast<int>(negate) == AMORE_OP_NEGATE + 1 && static_cast<int>(max) == AMORE_OP_MAX + 1);
+    node.operation = expression.op == number ? AMORE_OP_NUMBER : static_cast<int>(expression.op) - 1;
+    if (!expression.operands.empty()) node.first = compile(expression.operands[0]);
+    if (expression.operands.size() > 1) node.second = compile(expression.operands[1]);
+    nodes_.push_back(node);
+    return call.system.variables + static_cast<std::int32_t>(nodes_.size()) - 1;
+  }
+
+  std::vector<amore_node> nodes_;
+  std::vector<amore_summand> summands_;
+};
+
+using Released = nb::call_guard<nb::gil_scoped_release>;
+
+void bind_innovations(nb::module_& module) {
+  nb::class_<InnovationsCall>(module, "InnovationsCall")
+      .def(nb::init<const std::vector<std::string>&, const std::vector<std::string>&, int>())
+      .def("set_system",
+           [](InnovationsCall& self, Address coefficients, Address process, Address measurement, Address start,
+              Address substeps, Address between) {
+             self.call.system.coefficients = at<double>(coefficients);
+             self.call.system.process_variance = at<double>(process);
+             self.call.system.measurement_variance = at<double>(measurement);
+             self.call.system.start_variance = at<double>(start);
+             self.call.system.substeps = at<std::int32_t>(substeps);
+             self.call.system.between = at<std::int32_t>(between);
+           })
+      .def("set_table",
+           [](InnovationsCall& self, std::int64_t rows, Address time, Address values) {
+             self.call.rows = self.call.places = rows;
+             self.call.time = at<double>(time);
+             self.call.values = at<double>(values);
+           })
+      .def("set_windows",
+           [](InnovationsCall& self, std::int64_t windows, std::int64_t longest, Address window) {
+             self.call.windows = windows;
+             self.call.longest = longest;
+             self.call.window = at<amore_window>(window);
+           })
+      .def("set_density",
+           [](InnovationsCall& self, double gate, double degrees_of_freedom) {
+             self.call.gate = gate;
+             self.call.degrees_of_freedom = degrees_of_freedom;
+           })
+      .def(
+          "run",
+          [](const InnovationsCall& self, int threads, Address likelihood, Address innovation, Address variance,
+             Address filtered, Address smoothed, Address gradient, Address gauss_newton) {
+            self.run({.log_likelihood = at<double>(likelihood),
+                      .innovation = at<double>(innovation),
+                      .variance = at<double>(variance),
+                      .filtered = at<double>(filtered),
+                      .smoothed = at<double>(smoothed),
+                      .gradient = at<double>(gradient),
+                      .gauss_newton = at<double>(gauss_newton)},
+                     threads);
+          },
+          Released());
+}
+
 }  // namespace
 
 void bind_kernels(nb::module_& module) {
   using namespace nb::literals;
-  using Released = nb::call_guard<nb::gil_scoped_release>;
+  bind_innovations(module);
   nb::class_<Call>(module, "Call")
       .def(nb::init<>())
       .def(

@@ -4,7 +4,7 @@
 
 namespace amore::python {
 
-/// Adds the chain kernels, on bare addresses. amore/_chain.py checks the shapes and owns the memory, which lets
+/// Adds the kernels, on bare addresses. The Python side checks the shapes and owns the memory, which lets
 /// NumPy's arrays and PyTorch's tensors, on any device, go the same way without a copy.
 void bind_kernels(nanobind::module_& module);
 

@@ -109,3 +109,71 @@ def test_torch_in_float32_agrees_with_the_reference(device):
     assert not result.posterior.requires_grad
     for tensor, gradient in zip(inputs, kernels.forward_backward(*chain)[1:], strict=True):
         assert tensor.grad.cpu().numpy() == pytest.approx(gradient / B, abs=1e-5)
+
+
+def random_walk(**changes):
+    arguments = {"time": [0, 1, 3], "values": [[1.0], [np.nan], [2.0]], "variables": ["x"], "terms": ["1"]}
+    arguments |= {"coefficients": [[0.5]], "process_variance": 1, "measurement_variance": 0.5}
+    return kernels.innovations(**arguments | changes)
+
+
+def test_innovations_of_a_drifting_random_walk():
+    result = random_walk()
+    error, variance = 2 - (1 + 0.5 * 3), 0.5 + 3 + 0.5
+    assert result.innovation[:, 0] == pytest.approx([np.nan, np.nan, error], nan_ok=True)
+    assert result.variance[2, 0] == pytest.approx(variance)
+    assert result.log_likelihood == pytest.approx([-(np.log(2 * np.pi * variance) + error**2 / variance) / 2])
+    assert result.filtered[:, 0] == pytest.approx([1, 1.5, 2.5 + 3.5 / variance * error])
+    assert result.smoothed[:, 0] == pytest.approx([1, 1.5, 2.5] + np.array([0.5, 1.5, 3.5]) / variance * error)
+    assert result.gradient[0, 0] == pytest.approx(3 * error / variance)
+    assert result.gauss_newton[0, 0] == pytest.approx(9 / variance)
+
+
+def test_innovations_take_the_gate_and_the_degrees_of_freedom():
+    assert random_walk(gate=0.01).filtered[2, 0] == 2
+    assert random_walk(degrees_of_freedom=1).log_likelihood == pytest.approx([-np.log(2 * np.pi * (1 + 1 / 16))])
+
+
+@pytest.mark.parametrize(("between", "integral"), [("hold", 2), ("linear", 4)])
+def test_innovations_integrate_an_input(between, integral):
+    table = {"time": [0, 2], "values": [[0, 1], [0, 3]], "variables": ["x", "u"], "terms": ["max(-u, 2*u)"]}
+    assert random_walk(**table, between_samples=between).innovation[1, 0] == pytest.approx(-integral)
+
+
+def test_gauss_newton_steps_find_a_pendulum_from_its_angle_alone():
+    rng = np.random.default_rng(0)
+    state, angles = np.array([rng.uniform(1, 2.5, 6), np.zeros(6)]), []
+    for step in range(20_000):
+        if step % 100 == 0:
+            angles.append(state[0].copy())
+        state[1] -= 5e-4 * (4 * np.sin(state[0]) + 0.3 * state[1])
+        state[0] += 5e-4 * state[1]
+    angle = np.transpose(angles).ravel() + rng.normal(0, 0.01, 1200)
+    table = (np.tile(np.arange(200) * 0.05, 6), np.column_stack([angle, np.full(1200, np.nan)]), ["x", "v"])
+    coefficients = np.array([[1.0, 0], [0, -2]])
+    noise = {"process_variance": [0, 1e-3], "measurement_variance": 1e-4}
+    for _ in range(8):
+        result = kernels.innovations(*table, ["v", "sin(x)"], coefficients, **noise, lengths=[200] * 6)
+        coefficients[1] += np.linalg.solve(result.gauss_newton[2:, 2:], result.gradient[1])
+    assert coefficients[1] == pytest.approx([-0.3, -4], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"time": [0, 1]}, "time must be"),
+        ({"time": [0, 2, 1]}, "never fall"),
+        ({"values": [[0], [np.inf], [0]]}, "values must be finite"),
+        ({"coefficients": [[1, 2]]}, "coefficients must be"),
+        ({"terms": ["y"]}, "y"),
+        ({"process_variance": [1, 2]}, "process_variance must be"),
+        ({"measurement_variance": 0}, "positive"),
+        ({"lengths": [1, 1]}, "add up to the 3 rows"),
+        ({"lengths": [1.5, 1.5]}, "whole numbers"),
+        ({"between_samples": "smooth"}, "between_samples"),
+        ({"substeps": -1}, "sub-steps"),
+    ],
+)
+def test_innovations_refuse_wrong_arguments(changes, message):
+    with pytest.raises(ValueError, match=message):
+        random_walk(**changes)
