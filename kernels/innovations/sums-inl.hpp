@@ -56,7 +56,8 @@ class Sums {
 
   /// Says that so many of the free rows have been filled.
   AMORE_LANES void keep(int rows) {
-    if ((filled_ += rows) >= kBlockRows) flush();
+    filled_ += rows;
+    if (filled_ >= kBlockRows) flush();
   }
 
   /// Adds the block's rows to the matrix.

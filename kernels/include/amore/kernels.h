@@ -231,7 +231,7 @@ typedef struct amore_summand {
 
 /* How an input runs from one row to the next. */
 typedef enum amore_between {
-  AMORE_BETWEEN_HOLD = 0,
+  AMORE_BETWEEN_HOLD = 0, /* at the earlier row's value; Euler's rule takes every input at the row that it leaves */
   AMORE_BETWEEN_LINEAR = 1,
   AMORE_BETWEEN_SMOOTH = 2 /* Hermite's cubic through the two rows' values and slopes */
 } amore_between;
@@ -239,9 +239,10 @@ typedef enum amore_between {
 /* K modes of a continuous-time state-space model. Of its V variables the first M are the states x, the rest inputs u:
  *
  *     dx/dt = f_k(x, u)     + white noise of process_variance[k] per unit of time,
- *     y     = x + g_k(x, u) + white noise of measurement_variance, in each cell of a row that is not NaN.
+ *     y     = x + g_k(x, u) + white noise of measurement_variance, in each cell of a row that is finite.
  *
- * Both f and g are sums of coefficients[k, c] * value[summand[c].value]. A summand whose coefficient is 0 is absent. */
+ * Both f and g are sums of coefficients[k, c] * value[summand[c].value]. A summand whose coefficient is 0 is absent.
+ * A node's partial derivative that is not finite counts as 0. Only a call that mixes modes reads `leaving`. */
 typedef struct amore_system {
   int32_t states;    /* M */
   int32_t variables; /* V */
@@ -275,11 +276,14 @@ typedef struct amore_window {
  *
  * The filter starts at a window's first row, which is not scored: each state with a cell takes that value, with the
  * measurement's variance, and each other state its guess, with start_variance. It starts again in the same way, with
- * the best mode's prediction as the guess, at a row where no mode has a finite d below the gate. */
+ * the best mode's prediction as the guess, at a row where no mode has a finite d below the gate.
+ *
+ * A mode whose prediction is not finite goes on from the mean that the step left, with start_variance, and a g that is
+ * not finite counts as 0. In both cases the row has e = d = inf for that mode, and adds nothing to its derivatives. */
 typedef struct amore_innovation_call {
   amore_system system;
   int64_t rows;               /* N */
-  const double* time;         /* [N], never falling within a window. A row at a repeated time scores 0 */
+  const double* time;         /* [N], never falling within a window. A row at a repeated time is used but scores 0 */
   const double* values;       /* [N, V]: the observations, NaN where there is none, then the inputs */
   const double* input_slopes; /* [N, V - M]: du/dt, read for smooth inputs only; null makes them linear */
   const double* noise_gain;   /* [N, M]: a factor on measurement_variance; null for ones */
@@ -312,12 +316,14 @@ typedef struct amore_innovation_call {
 /* Derivatives are those of sum(weight * log_density) over the batch, and are overwritten. They are the Gauss-Newton
  * ones: they follow a coefficient through its mode's means, and hold the gains, variances and mixing weights as they
  * are. So they are exact for a free run and for full rows that are states, and elsewhere exact on average. A row in
- * the shared tail, or whose derivatives are not finite, adds nothing to them. */
+ * the shared tail adds nothing to them. Where the sensitivities dx/dcoefficients are not finite or pass 1e100, they
+ * start again from 0, and the row adds nothing to gradient and gauss_newton. Rows of the arrays whose leading extent is
+ * L are left as they are if no window has them as places. */
 typedef struct amore_innovations_out {
   double* log_likelihood;        /* [B]: the sum over the rows of log sum_k p(k | earlier rows) exp(log_density[k]) */
   float* log_density;            /* [L, K]: of the row given the earlier ones and the mode; at least -1e30 */
   double* innovation;            /* [L, K, M]: e; NaN in an empty cell and in the row where a window starts */
-  double* variance;              /* [L, K, M]: S, and NaN where e is. A prediction that is not finite has e = inf */
+  double* variance;              /* [L, K, M]: S, and NaN where e is */
   double* filtered;              /* [L, M]: the state given the rows up to this one */
   double* smoothed;              /* [L, M], for K = 1: given all the rows up to the next start */
   double* belief;                /* [B, K, belief], after each window's last row */
