@@ -1,9 +1,12 @@
 #include "core/dataset.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 namespace amore {
+
+constexpr std::array kOptionalTables{&Dataset::noise_gain, &Dataset::observed, &Dataset::input_slopes};
 
 std::vector<std::string> Dataset::variables() const {
   std::vector<std::string> names = states;
@@ -20,7 +23,7 @@ Dataset subset(const Dataset& data, std::span<const Series> pieces) {
   std::size_t rows = 0;
   for (const Series& piece : pieces) rows += piece.length;
   part.values = Matrix(rows, data.values.cols());
-  part.noise_gain = Matrix(0, data.noise_gain.cols());
+  for (const auto table : kOptionalTables) part.*table = Matrix(0, (data.*table).cols());
   std::size_t scene = 0;
   for (std::size_t i = 0; i < pieces.size(); ++i) {
     if (i > 0 && pieces[i].scene != pieces[i - 1].scene) ++scene;
@@ -29,7 +32,9 @@ Dataset subset(const Dataset& data, std::span<const Series> pieces) {
       std::ranges::copy(data.values.row(row), part.values.row(part.rows()).begin());
       part.time.push_back(data.time[row]);
       if (!data.known_modes.empty()) part.known_modes.push_back(data.known_modes[row]);
-      if (!data.noise_gain.empty()) part.noise_gain.append_row(data.noise_gain.row(row));
+      for (const auto table : kOptionalTables) {
+        if (!(data.*table).empty()) (part.*table).append_row((data.*table).row(row));
+      }
     }
   }
   return part;
@@ -40,7 +45,7 @@ Dataset pooled(const Dataset& data, std::span<const Series> pieces) {
   Dataset all = subset(data, pieces);
   if (comm.size() == 1) return all;
   all.time = comm.join(std::move(all.time));
-  for (Matrix* table : {&all.values, &all.noise_gain}) {
+  for (Matrix* table : {&all.values, &all.noise_gain, &all.observed, &all.input_slopes}) {
     const std::vector<double> cells = comm.join(std::vector(table->flat().begin(), table->flat().end()));
     table->resize_rows(all.rows());
     std::ranges::copy(cells, table->flat().begin());

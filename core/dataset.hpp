@@ -30,10 +30,15 @@ struct Dataset {
   std::vector<int> known_modes;  ///< [row], -1 where unknown; empty unless the job asks for them to be used.
   /// [row, state]: the variance of the measurement noise, over that in a typical series. Empty if all are alike.
   Matrix noise_gain;
+  /// [row, variable], or empty if it is `values`. Where `values` holds estimates, this is what was recorded: NaN for a
+  /// state that was not, and an input's last value in its empty cells.
+  Matrix observed;
+  Matrix input_slopes;  ///< [row, input]: du/dt, for inputs that run smoothly between rows. May be empty.
   /// The ranks that hold the other series, if this is only a share.
   const Communicator* comm = &alone();
 
   std::size_t rows() const { return time.size(); }
+  const Matrix& observations() const { return observed.empty() ? values : observed; }
   /// The names of the states, then of the inputs.
   std::vector<std::string> variables() const;
   /// Whether a row has no empty cell.

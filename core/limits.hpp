@@ -19,6 +19,7 @@ struct Limit {
 inline constexpr Limit kTerms{5000, "terms"};
 inline constexpr Limit kDegree{32, "factors in a monomial"};
 inline constexpr Limit kVariables{1000, "states and inputs"};
+inline constexpr Limit kLatent{12, "latent states"};
 inline constexpr Limit kModes{32, "modes"};
 inline constexpr Limit kCounts{512, "steps of duration"};
 inline constexpr Limit kObjects{64, "objects in a scene"};

@@ -6,108 +6,174 @@
 #include "models/assess/diagnose.hpp"
 #include "models/automaton/explain.hpp"
 #include "models/inference/noise_level.hpp"
+#include "models/inference/observations.hpp"
+#include "models/inference/smoother.hpp"
 #include "models/model/model_file.hpp"
+#include "models/search/free_run.hpp"
+#include "models/search/latent.hpp"
+#include "models/search/oversampling.hpp"
 #include "models/search/refine.hpp"
 #include "models/search/search.hpp"
+#include "models/train/loop.hpp"
 #include "models/train/train.hpp"
 
 namespace amore {
 namespace {
 
-Model starting_model(Library library, const Problem& problem, const FitSettings& settings) {
-  const std::size_t modes = settings.train.random_start ? problem.prior.most : 1;
-  Model model = blank_model(std::move(library), problem.data.states.size(), modes);
-  model.velocities = settings.velocities;
-  model.time_step = problem.scales.time_step;
-  model.degrees_of_freedom = kDegreesOfFreedom;
-  for (std::size_t k = 0; k < modes; ++k) {
-    std::ranges::transform(problem.prior.of(k).flat(), model.modes[k].coefficients.flat().begin(), &Constraint::value);
-  }
-  return model;
-}
-
-/// The search, unless the checkpoint holds its result.
-Searched search_once(Model blank, const Problem& problem, std::uint64_t seed, Checkpoint& checkpoint,
-                     Monitor& monitor) {
-  const auto text = checkpoint.find<char>("search/model");
-  auto counts = checkpoint.find<ModeCountScore>("search/counts");
-  if (text && counts) {
-    const Model model = parse_model({text->data(), text->size()}, "the checkpoint");
-    return {model, segment(model, problem.data), std::move(*counts)};
-  }
-  Searched found = search(std::move(blank), problem, seed, monitor);
-  if (checkpoint.enabled()) {
-    checkpoint.put("search/model", model_text(found.model));
-    checkpoint.put("search/counts", found.mode_counts);
-    checkpoint.save();
-  }
-  return found;
-}
-
-Trained train_jointly(const Searched& found, const Problem& problem, const FitSettings& settings,
-                      Checkpoint& checkpoint, Monitor& monitor) {
-  std::vector<Array2<std::uint8_t>> frozen;
-  for (std::size_t k = 0; k < found.model.modes.size(); ++k) {
-    frozen.emplace_back(found.model.states, found.model.library.size());
-    std::ranges::transform(problem.prior.of(k).flat(), frozen.back().flat().begin(),
-                           [](const Constraint& constraint) { return constraint.free() ? 0 : 1; });
-  }
-  return train({found.model, found.segmentation.modes, frozen}, problem.data, settings, checkpoint, monitor);
-}
-
-Fit fit_each_alone(const Dataset& given, const FitSettings& settings, Checkpoint& checkpoint, Monitor& monitor) {
-  Library library(given.variables(), settings.library);
-  const Prior prior(library, given, settings);
-  const DataScales scales(given, settings.velocities);
-  const bool uneven = std::ranges::max(scales.typical_noise) > 0;
-  Dataset weighted = uneven ? given : Dataset();
-  weighted.noise_gain = noise_gains(given, scales.typical_noise);
-  const Dataset& data = uneven ? weighted : given;
-  const Problem problem{data, scales, prior};
-
-  Searched found{starting_model(std::move(library), problem, settings)};
-  if (!settings.train.random_start) {
-    found = search_once(std::move(found.model), problem, settings.seed, checkpoint, monitor);
+/// The stages of a fit in which each object is by itself, and what they share.
+class Stages {
+ public:
+  Stages(Model blank, Prepared& data, const Prior& prior, const FitSettings& settings, Checkpoint& checkpoint,
+         Monitor& monitor)
+      : data_(data),
+        prior_(prior),
+        settings_(settings),
+        checkpoint_(checkpoint),
+        monitor_(monitor),
+        // Only a GPU that is asked for takes the many small calls of the search.
+        device_(settings.train.device == DeviceChoice::cuda ? open_device(settings.train) : nullptr),
+        scales_(*data, prior.parent),
+        blank_(std::move(blank)) {
+    if (std::ranges::max(scales_.typical_noise) > 0) {
+      data.edit().noise_gain = noise_gains(*data, scales_.typical_noise);
+      typical_noise_ = scales_.typical_noise;
+    }
   }
 
-  Trained trained = train_jointly(found, problem, settings, checkpoint, monitor);
-  if (settings.train.counts && !settings.train.min_duration) {
-    trained.model.switching = with_shortest_visit(std::move(trained.model.switching), scales.shortest_visit);
+  Fit run() {
+    Searched found = search_stage();
+    Trained trained = train_stage(found);
+    if (settings_.train.random_start) found.segmentation = segment(trained.model, *data_, device_.get());
+    Hypothesis best = settings_.train.refine
+                          ? refine(std::move(trained.model), std::move(found.segmentation), problem(true),
+                                   settings_.train.recipe, monitor_)
+                          : as_trained(std::move(trained.model), std::move(found.segmentation), problem(true));
+    explain_stage(best);
+    if (settings_.train.refine && settings_.train.recipe == Recipe::automatic && !settings_.interacting) {
+      if (auto rival = free_run_rival(best, linear_, problem(true), monitor_)) explain_stage(best = std::move(*rival));
+    }
+    name_derivatives(best.model);
+    if (settings_.train.refine) diagnose(best, problem(true), monitor_);
+    best.model.typical_noise = typical_noise_;
+    return {std::move(best.model), std::move(best.segmentation), std::move(found.mode_counts),
+            std::move(trained.outcome)};
   }
-  if (settings.train.random_start) found.segmentation = segment(trained.model, data);
 
-  const Problem last{data, scales, prior, true};
-  Hypothesis refined =
-      settings.train.refine
-          ? refine(std::move(trained.model), std::move(found.segmentation), last, settings.train.recipe, monitor)
-          : as_trained(std::move(trained.model), std::move(found.segmentation), last);
-  if (settings.train.refine) diagnose(refined, problem, monitor);
-  refined.log_emission = {};
-  if (uneven) refined.model.typical_noise = scales.typical_noise;
+ private:
+  Problem problem(bool final = false) const { return {*data_, scales_, prior_, final, device_.get()}; }
 
-  monitor.progress("explain", 0);
-  Model model = explain(std::move(refined.model), data, refined.segmentation);
-  monitor.progress("explain", 1);
-  return {std::move(model), std::move(refined.segmentation), std::move(found.mode_counts), std::move(trained.outcome)};
-}
+  /// What the weak form, the switching network and the guards see of the states that were not recorded.
+  void smooth_states(const Model& model, std::span<const int> modes) {
+    if (model.latent > 0 || scales_.sparse || model.has_feedthrough())
+      estimate_states(model, modes, data_.edit(), device_.get());
+  }
+
+  Searched search_stage() {
+    std::optional<Decimated> coarse = settings_.train.random_start ? std::nullopt : decimated(problem());
+    DataScales& scales = coarse ? coarse->scales : scales_;
+    const Problem searched{coarse ? coarse->data : *data_, scales, prior_, false, device_.get()};
+    Model start = starting_model(blank_, searched, settings_.train.random_start ? prior_.most : 1);
+    if (settings_.latent > 0) {
+      linear_ = start = fit_linear(starting_model(blank_, searched, 1), searched, monitor_);
+      estimate_states(start, std::vector(searched.data.rows(), 0), coarse ? coarse->data : data_.edit(), device_.get());
+      scales = DataScales(searched.data, prior_.parent);
+      start.modes.resize(settings_.train.random_start ? prior_.most : 1, start.modes.front());
+      describe_first_rows(start, searched);
+    }
+    if (settings_.train.random_start) return {std::move(start)};
+    Searched found = search_once(std::move(start), searched);
+    if (coarse) {
+      found.model = coarse->for_rows(std::move(found.model), scales_.time_step);
+      if (linear_) linear_ = coarse->for_rows(std::move(*linear_), scales_.time_step);
+      found.segmentation = segment(found.model, *data_, device_.get());
+    }
+    smooth_states(found.model, found.segmentation.modes);
+    if (coarse) coarse->stretch(scales_ = DataScales(*data_, prior_.parent));
+    return found;
+  }
+
+  /// The search, unless the checkpoint holds its result.
+  Searched search_once(Model start, const Problem& searched) {
+    const auto text = checkpoint_.find<char>("search/model");
+    auto counts = checkpoint_.find<ModeCountScore>("search/counts");
+    if (text && counts) {
+      const Model model = parse_model({text->data(), text->size()}, "the checkpoint");
+      return {model, segment(model, searched.data, device_.get()), std::move(*counts)};
+    }
+    Searched found = search(std::move(start), linear_.has_value(), searched, settings_.seed, monitor_);
+    if (checkpoint_.enabled()) {
+      checkpoint_.put("search/model", model_text(found.model));
+      checkpoint_.put("search/counts", found.mode_counts);
+      checkpoint_.save();
+    }
+    return found;
+  }
+
+  Trained train_stage(const Searched& found) {
+    std::vector<Array2<std::uint8_t>> frozen;
+    for (std::size_t k = 0; k < found.model.modes.size(); ++k) {
+      frozen.emplace_back(prior_.of(k).rows(), prior_.of(k).cols());
+      std::ranges::transform(prior_.of(k).flat(), frozen.back().flat().begin(),
+                             [](const Constraint& constraint) { return constraint.free() ? 0 : 1; });
+    }
+    Trained trained = train({found.model, found.segmentation.modes, frozen}, *data_, settings_, checkpoint_, monitor_);
+    if (settings_.train.counts && !settings_.train.min_duration) {
+      trained.model.switching = with_shortest_visit(std::move(trained.model.switching), scales_.shortest_visit);
+    }
+    return trained;
+  }
+
+  void explain_stage(Hypothesis& hypothesis) {
+    hypothesis.log_emission = {};
+    monitor_.progress("explain", 0);
+    smooth_states(hypothesis.model, hypothesis.segmentation.modes);
+    hypothesis.model = explain(std::move(hypothesis.model), *data_, hypothesis.segmentation);
+    monitor_.progress("explain", 1);
+  }
+
+  Prepared& data_;
+  const Prior& prior_;
+  const FitSettings& settings_;
+  Checkpoint& checkpoint_;
+  Monitor& monitor_;
+  std::unique_ptr<ops::Device> device_;
+  DataScales scales_;
+  Model blank_;
+  std::optional<Model> linear_;  ///< With latent states, where the search starts.
+  std::vector<double> typical_noise_;
+};
 
 }  // namespace
 
-Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor) {
-  Checkpoint checkpoint(data, settings, monitor);
-  if (!settings.interacting) return fit_each_alone(data, settings, checkpoint, monitor);
+Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor) {
+  StateLayout layout = lay_out_states(recording, settings);
+  Model blank = blank_model(Library(std::move(layout.variables), settings.library), layout.parent.size(), 1);
+  blank.latent = blank.states - recording.states.size();
+  blank.wraps = find_angles(recording);
 
-  require_shared_steps(data);
-  Dataset ordered = subset(data, canonical_order(data));
-  ordered.comm = data.comm;
-  Fit result = fit_each_alone(ordered, settings, checkpoint, monitor);
-  ordered = {};
-  Trained trained = train_interactions(std::move(result.model), data, settings, checkpoint, monitor);
-  SceneSegmentation found = segment_scenes(trained.model, data);
+  Prepared data(blank, recording);
+  bool incomplete = blank.latent > 0 || !data->observed.empty();
+  for (std::size_t m = 0; m < blank.recorded(); ++m) incomplete = incomplete || is_sparse(*data, m);
+  if (incomplete) guess_states(data.edit(), layout.parent);
+  if (!recording.inputs.empty()) add_input_slopes(data.edit());
+  const Prior prior(blank.library, *data, settings, std::move(layout.parent));
+
+  Checkpoint checkpoint(settings.second_order ? *data : recording, settings, monitor);
+  if (!settings.interacting) return Stages(std::move(blank), data, prior, settings, checkpoint, monitor).run();
+
+  require_shared_steps(*data);
+  Fit result = [&] {
+    Dataset ordered = subset(*data, canonical_order(*data));
+    ordered.comm = data->comm;
+    Prepared each(blank, ordered);
+    return Stages(blank, each, prior, settings, checkpoint, monitor).run();
+  }();
+  Trained trained = train_interactions(std::move(result.model), *data, settings, checkpoint, monitor);
+  SceneSegmentation found = segment_scenes(trained.model, *data);
   result.model = std::move(trained.model);
   result.training = std::move(trained.outcome);
   result.segmentation = std::move(found.segmentation);
-  result.segmentation.log_likelihood = data.comm->sum(result.segmentation.log_likelihood);
+  result.segmentation.log_likelihood = data->comm->sum(result.segmentation.log_likelihood);
   result.edges = std::move(found.edges);
   return result;
 }

@@ -24,6 +24,6 @@ struct Fit {
 
 /// Finds the modes, their equations and the switching law: search, train, refine, explain.
 /// If the data is one rank's share, all ranks get the same model and log-likelihood, and each its own rows' modes.
-Fit fit(const Dataset& data, const FitSettings& settings, Monitor& monitor);
+Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor);
 
 }  // namespace amore

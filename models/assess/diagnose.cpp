@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include <cmath>
 
 #include "core/names.hpp"
@@ -17,7 +19,7 @@ std::vector<std::string> dependent_terms(const NormalEquations& normal, const Li
   const LeastSquares whole(normal.gram, count, count);
   for (std::size_t first = 0, j = 0; first < count && names.empty(); first = j) {
     LeastSquares rest = whole;
-    for (; j < count && normal.columns[j].state == normal.columns[first].state; ++j) {
+    for (; j < count && normal.columns[j].equation == normal.columns[first].equation; ++j) {
       if (!rest.independent(j)) names.push_back(library.terms()[normal.columns[j].term].name);
       rest.eliminate(j);
     }
@@ -29,7 +31,7 @@ void diagnose_equation(const Hypothesis& hypothesis, const Problem& problem, std
                        Monitor& monitor) {
   constexpr double kStill = 1e-3;  // Of the state's motion: it does not move.
   const ModeFit& fit = hypothesis.fits[k];
-  const std::string name = fmt::format("mode {}: the equation of {}", k, in_quotes(problem.data.states[m]));
+  const std::string name = fmt::format("mode {}: the equation of {}", k, in_quotes(hypothesis.model.state_names()[m]));
   const double wander = std::sqrt(fit.noise.process[m] * problem.scales.time_step) / problem.scales.motion[m];
   const double jitter = std::sqrt(fit.noise.measurement[m]) / problem.scales.motion[m];
   const auto equation = hypothesis.model.modes[k].coefficients.row(m);
@@ -75,7 +77,7 @@ void diagnose(const Hypothesis& hypothesis, const Problem& problem, Monitor& mon
                              outliers, 100 * outliers / steps));
   }
   std::vector<std::string> uneven;
-  for (std::size_t m = 0; m < hypothesis.model.states - hypothesis.model.velocities; ++m) {
+  for (std::size_t m = 0; m < hypothesis.model.recorded(); ++m) {
     // Motion that is rough from row to row looks like noise too, until the fit has told the two apart.
     const double typical = problem.scales.typical_noise[m];
     if (typical > 0 && std::sqrt(hypothesis.model.measurement_variance[m]) > typical / 3)

@@ -4,12 +4,9 @@
 #include <cmath>
 #include <limits>
 
-#include "models/dynamics/stepper.hpp"
-
 namespace amore {
 
-Trajectory::Trajectory(const Model& model, const Dataset& data)
-    : model_(model), data_(data), flow_(model), inputs_(model.input_names().size()) {}
+Trajectory::Trajectory(const Model& model, const Dataset& data) : model_(model), data_(data), flow_(model) {}
 
 bool Trajectory::usable(const Series& series, std::size_t row) const {
   if (!data_.complete(row)) return false;
@@ -30,20 +27,14 @@ TimedPoint Trajectory::at_row(const Series& series, std::size_t row) const {
 
 TimedPoint Trajectory::carry(TimedPoint timed, std::size_t mode, double position) {
   position = std::clamp(position, static_cast<double>(timed.series.begin), static_cast<double>(timed.series.end() - 1));
-  const std::span<double> inputs = std::span(timed.point).subspan(model_.states);
   while (std::abs(position - timed.position) > 0) {
     const bool forwards = position > timed.position;
     const double left = forwards ? std::floor(timed.position) : std::ceil(timed.position) - 1;
     const double next = std::clamp(position, left, left + 1);
     const auto row = static_cast<std::size_t>(left);
-    inputs_between(model_.integrator, data_.values.row(row).subspan(model_.states),
-                   data_.values.row(row + 1).subspan(model_.states), next - left, inputs_);
-    for (std::size_t i = 0; i < inputs.size(); ++i) {
-      if (!std::isfinite(inputs_[i])) inputs_[i] = inputs[i];
-      // A held input is that of the step's earlier row, whichever way it is crossed.
-      if (model_.integrator.hold_inputs && !forwards) inputs[i] = inputs_[i];
-    }
-    flow_.step(mode, (next - timed.position) * (data_.time[row + 1] - data_.time[row]), inputs_, timed.point);
+    const InputPath inputs = inputs_into(model_, data_, row + 1).part(timed.position - left, next - left);
+    flow_.step(mode, (next - timed.position) * inputs.dt, inputs, timed.point);
+    inputs.arrive(std::span(timed.point).subspan(model_.states));
     timed.position = next;
   }
   return timed;

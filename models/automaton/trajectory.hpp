@@ -52,7 +52,6 @@ class Trajectory {
   const Model& model_;
   const Dataset& data_;
   Flow flow_;
-  std::vector<double> inputs_;
 };
 
 /// The upper median; NaN counts as the largest.

@@ -50,8 +50,8 @@ std::vector<float> roughness(const Trajectory& trajectory, const Series& series,
 std::vector<Cut> find_jumps(Trajectory& trajectory, const Series& series, std::span<const int> modes) {
   constexpr float kAlone = 3;
   const Dataset& data = trajectory.data();
-  // Central differences smear a jump of a velocity over the steps on both sides.
-  const std::size_t smear = trajectory.model().velocities > 0 ? 1 : 0;
+  // A jump of a latent state shows only in the rows that follow, which smears it over the steps on both sides.
+  const std::size_t smear = trajectory.model().latent > 0 ? 1 : 0;
   const std::vector<float> rough = roughness(trajectory, series, modes);
   std::vector<Cut> jumps;
   for (std::size_t t = 2 + smear; t + 1 + smear < series.length; ++t) {

@@ -16,29 +16,13 @@ double weighted_sum(std::span<const double> weights, std::span<const double> fea
   return sum;
 }
 
-void inputs_between(const Integrator& rule, std::span<const double> first, std::span<const double> last, double along,
-                    std::span<double> inputs) {
-  for (std::size_t i = 0; i < inputs.size(); ++i) {
-    inputs[i] = along >= 1 ? last[i] : rule.hold_inputs ? first[i] : std::lerp(first[i], last[i], along);
-  }
-}
-
-void hold_empty_inputs(std::span<const double> cells, std::span<double> inputs) {
-  for (std::size_t i = 0; i < inputs.size(); ++i) {
-    if (std::isfinite(cells[i])) inputs[i] = cells[i];
-  }
-}
-
 Stepper::Stepper(const Model& model)
     : model_(model),
       flow_(model),
       guarded_(model.modes.size()),
       features_(model.library.size()),
       trial_(model.library.variables().size()),
-      end_(trial_.size()),
-      first_inputs_(model.input_names().size()),
-      piece_inputs_(first_inputs_.size()),
-      trial_inputs_(first_inputs_.size()) {
+      end_(trial_.size()) {
   for (const Transition& transition : model.automaton.transitions) {
     if (!transition.guard.empty()) guarded_[transition.from].push_back(&transition);
   }
@@ -62,21 +46,18 @@ void Stepper::reset(const Transition& transition, std::span<double> point) {
   }
 }
 
-Stop Stepper::step(double dt, std::span<const double> next_inputs, std::span<double> point, std::size_t& mode,
+Stop Stepper::step(double dt, const InputPath& inputs, std::span<double> point, std::size_t& mode,
                    std::size_t chatter) {
   constexpr double kMostPieces = 1024;  // Bounds the cost of a long gap in the data.
   jumps_.clear();
   elapsed_ = 0;
-  const std::span<double> inputs = point.subspan(model_.states);
-  std::ranges::copy(inputs, first_inputs_.begin());
   const int pieces = dt > 0 ? static_cast<int>(std::clamp(std::round(dt / model_.time_step), 1.0, kMostPieces)) : 0;
   for (int piece = 1; piece <= pieces; ++piece) {
-    // A held input changes once the step is over, and must not hide a guard that was crossed before then.
-    const double along = model_.integrator.hold_inputs ? 0 : static_cast<double>(piece) / pieces;
-    inputs_between(model_.integrator, first_inputs_, next_inputs, along, piece_inputs_);
+    rest_ = inputs.part((piece - 1.0) / pieces, static_cast<double>(piece) / pieces);
     if (const Stop stop = run_piece(dt / pieces, point, mode, chatter); stop != Stop::none) return stop;
   }
-  std::ranges::copy(next_inputs, inputs.begin());
+  // A held input changes once the step is over, so that it hides no guard that was crossed before then.
+  inputs.arrive(point.subspan(model_.states));
   return Stop::none;
 }
 
@@ -114,6 +95,7 @@ Stop Stepper::run_piece(double length, std::span<double> point, std::size_t& mod
     if (blown_up(reached)) return Stop::blow_up;
     std::ranges::copy(reached, point.begin());
     elapsed_ += first_time;
+    rest_ = rest_.part(first_time / left, 1);
     left -= first_time;
     if (first != nullptr) jump(*first, point, mode);
     if (left <= 0) return Stop::none;
@@ -123,8 +105,7 @@ Stop Stepper::run_piece(double length, std::span<double> point, std::size_t& mod
 
 void Stepper::try_flow(std::size_t mode, std::span<const double> point, double after, double left) {
   std::ranges::copy(point, trial_.begin());
-  inputs_between(model_.integrator, point.subspan(model_.states), piece_inputs_, after / left, trial_inputs_);
-  flow_.step(mode, after, trial_inputs_, trial_);
+  flow_.step(mode, after, rest_.part(0, after / left), trial_);
 }
 
 bool Stepper::blown_up(std::span<const double> point) const {

@@ -36,12 +36,13 @@ class Stepper {
   explicit Stepper(const Model& model);
 
   /// Carries `point` [variable] and `mode` through `dt`. On a stop they are left at the last valid instant.
-  Stop step(double dt, std::span<const double> next_inputs, std::span<double> point, std::size_t& mode,
+  Stop step(double dt, const InputPath& inputs, std::span<double> point, std::size_t& mode,
             std::size_t chatter = kChatter);
   /// The jumps of the last step, and the time that it covered.
   const std::vector<Jump>& jumps() const { return jumps_; }
   double elapsed() const { return elapsed_; }
 
+  Flow& flow() { return flow_; }
   bool has_guard(std::size_t mode) const { return !guarded_[mode].empty(); }
   /// The least amount by which a guard's conditions hold; negative if one does not.
   double margin(const Transition& transition, std::span<const double> point);
@@ -62,17 +63,8 @@ class Stepper {
   std::vector<double> features_;
   std::vector<double> trial_;
   std::vector<double> end_;
-  std::vector<double> first_inputs_;
-  std::vector<double> piece_inputs_;  ///< At the end of the piece.
-  std::vector<double> trial_inputs_;
+  InputPath rest_;  ///< Over what is left of the piece.
 };
-
-/// Sets `inputs` to their values a fraction `along` the way through a step, by the model's rule.
-void inputs_between(const Integrator& rule, std::span<const double> first, std::span<const double> last, double along,
-                    std::span<double> inputs);
-
-/// Brings `inputs` up to a row's `cells`, of which an empty one keeps the last value.
-void hold_empty_inputs(std::span<const double> cells, std::span<double> inputs);
 
 /// weights * features, in which an absent term counts as 0 even where it is not finite.
 double weighted_sum(std::span<const double> weights, std::span<const double> features);

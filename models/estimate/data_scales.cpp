@@ -9,6 +9,7 @@
 #include "core/sample.hpp"
 #include "core/statistics.hpp"
 #include "models/inference/noise_level.hpp"
+#include "models/inference/observations.hpp"
 
 namespace amore {
 namespace {
@@ -49,29 +50,6 @@ double trimmed_size(std::vector<double> sizes) {
   return std::sqrt(sum / static_cast<double>(sizes.size()));
 }
 
-/// The resolution of a sensor that is coarser than a step's motion, or 0. Its record is a staircase: mostly flat, with
-/// frequent lone changes of one size, over several levels.
-double stair_height(const Dataset& data, std::size_t state) {
-  std::vector<double> changes;
-  double lone = 0, low = kInfinity, high = -kInfinity;
-  for (const Series& run : data.series) {
-    double last = 0;
-    for (std::size_t row = run.begin + 1; row < run.end(); ++row) {
-      const double change = data.values(row, state) - data.values(row - 1, state);
-      if (change != 0) changes.push_back(std::abs(change));
-      lone += change != 0 && change * last <= 0 ? 1 : 0;
-      last = change;
-      low = std::min(low, data.values(row, state));
-      high = std::max(high, data.values(row, state));
-    }
-  }
-  const auto count = static_cast<double>(changes.size()), steps = static_cast<double>(count_steps(data.series));
-  const double height = quantile(changes, 0.5);
-  const bool even = quantile(changes, 0.9) - quantile(changes, 0.1) < 0.1 * height;
-  return even && count > 0.01 * steps && count < steps / 2 && lone > 0.75 * count && high - low > 2.5 * height ? height
-                                                                                                               : 0;
-}
-
 /// The mean size of the change over `lag` steps, per step, with that of the noise taken out.
 double smooth_motion(const Dataset& data, std::span<const Series> runs, std::size_t state, std::size_t lag,
                      double noise) {
@@ -87,7 +65,8 @@ double smooth_motion(const Dataset& data, std::span<const Series> runs, std::siz
 }
 
 /// The least window whose rate has at most a tenth as much noise as signal, in the typical state.
-std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs, std::span<const double> noises) {
+std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs, std::span<const double> noises,
+                             std::size_t recorded) {
   constexpr double kTolerated = 0.1;
   constexpr double kTaperNoise = 3.5;  // A sine taper over w steps turns noise s into a rate of 3.5 s / w^1.5.
   std::vector<double> windows;
@@ -100,6 +79,7 @@ std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs, 
       motion = seen > 0 ? seen : motion;
       if (seen * static_cast<double>(lag) > 3 * noise) break;
     }
+    if (motion == 0 && m >= recorded && noise > 0) windows.push_back(kWidestWindow);  // A slope that is all noise.
     if (motion == 0) continue;
     const bool sharp = std::sqrt(2.0) * noise < kTolerated * motion;
     windows.push_back(sharp ? 1 : std::pow(kTaperNoise * noise / motion / kTolerated, 2.0 / 3));
@@ -115,7 +95,7 @@ std::vector<Series> runs_where(const Dataset& data, std::span<const Series> with
   for (const Series& series : within) {
     bool open = false;
     for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
-      const bool kept = keep(series, row) && data.has_step(row) && !touches_spike(data, series, row, motion);
+      const bool kept = keep(series, row) && !touches_spike(data, series, row, motion);
       if (kept && !open) runs.push_back({row - 1, 1, series.scene});
       if (kept) ++runs.back().length;
       open = kept;
@@ -126,13 +106,20 @@ std::vector<Series> runs_where(const Dataset& data, std::span<const Series> with
 
 }  // namespace
 
-DataScales::DataScales(const Dataset& whole, std::size_t velocities) {
+DataScales::DataScales(const Dataset& whole, std::span<const std::size_t> parent) {
+  for (std::size_t m = 0; m < parent.size(); ++m) {
+    column.push_back(parent[m] == m ? m : column[parent[m]]);
+    depth.push_back(parent[m] == m ? 0 : depth[parent[m]] + 1);
+    recorded += parent[m] == m ? 1 : 0;
+    sparse = sparse || (parent[m] == m && is_sparse(whole, m));
+  }
   // Until the motion is known, no row counts as a spike.
   const std::vector<Series> drawn = draw_runs(whole, cut_runs(unbroken_runs(whole, *this), 256), kMeasuredSteps, 0);
   const Dataset data = pool_runs(whole, drawn, 0).data;
   const std::vector<Series>& runs = data.series;
   if (runs.empty()) {
-    throw InputError("the data has no step to fit: that takes two complete rows of one series, at different times");
+    throw InputError(
+        "the data has no step to fit: that takes a value of each column at two different times of one series");
   }
   const auto gather = [&](auto size) {
     std::vector<double> sizes;
@@ -144,6 +131,8 @@ DataScales::DataScales(const Dataset& whole, std::size_t velocities) {
   std::vector<double> steps =
       gather([&](const Series&, std::size_t row) { return data.time[row] - data.time[row - 1]; });
   time_step = quantile(steps, 0.5);
+  Dataset raw = data;
+  raw.values = data.observations();
   std::vector<double> stairs;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
     const double size =
@@ -158,31 +147,39 @@ DataScales::DataScales(const Dataset& whole, std::size_t velocities) {
       return std::clamp(step(row), std::min(before, after), std::max(before, after));
     }));
     const double digits = kRelativeRounding * (size > 0 ? size : 1);
-    stairs.push_back(stair_height(data, m));
+    const Dataset samples = samples_of(raw, m);
+    stairs.push_back(resolution(samples, samples.series, 0));
     rounding.push_back(std::max(digits, stairs.back() / std::sqrt(6.0)));
     motion.push_back(std::max({change, 1e3 * digits, rounding.back()}));
     constant.push_back(motion.back() == 1e3 * digits);
   }
-  const std::vector<Series> calm = runs_where(data, runs, motion, [](const Series&, std::size_t) { return true; });
+  const std::vector<Series> calm = unbroken_runs(data, *this);
   std::vector<double> noises;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
     noises.push_back(std::max(white_noise(data, calm, m), stairs[m] / std::sqrt(12.0)));
-    typical_noise.push_back(visible(m, noise_of_noisier(data, m)) ? uneven_noise(whole, m) : 0);
+    typical_noise.push_back(m < recorded && !sparse && visible(m, noise_of_noisier(data, m)) ? uneven_noise(whole, m)
+                                                                                             : 0);
   }
-  window = weak_form_window(data, calm, noises);
+  window = weak_form_window(data, calm, noises, recorded);
   shortest_visit = 1 + window / 3;
-  // A velocity's differences reach two rows to either side.
-  margin = 1 + window / 3 + (velocities > 0 ? 2 : 0);
+  // A switch shows late in a state that is not recorded at every row.
+  margin = 1 + window / 3 + (recorded < parent.size() || sparse ? 2 : 0);
 }
 
 std::vector<Series> unbroken_runs(const Dataset& data, const DataScales& scales) {
-  return runs_where(data, data.series, scales.motion, [](const Series&, std::size_t) { return true; });
+  return runs_where(data, data.series, scales.motion,
+                    [&](const Series&, std::size_t row) { return data.has_step(row); });
 }
 
 std::vector<Series> runs_in_mode(const Dataset& data, const DataScales& scales, std::span<const int> modes, int mode,
                                  std::size_t margin) {
   return runs_where(data, data.series, scales.motion, [&](const Series& series, std::size_t row) {
-    if (modes[row] != mode) return false;
+    const auto has_inputs = [&](std::size_t at) {
+      return std::ranges::all_of(data.values.row(at).last(data.inputs.size()),
+                                 [](double u) { return std::isfinite(u); });
+    };
+    if (modes[row] != mode || data.time[row] == data.time[row - 1] || !has_inputs(row) || !has_inputs(row - 1))
+      return false;
     const std::size_t first = std::max(row, series.begin + 1 + margin) - margin;
     const std::size_t end = std::min(row + margin + 1, series.end());
     return std::all_of(&modes[first], &modes[first] + (end - first), [&](int other) { return other == mode; });

@@ -11,12 +11,19 @@ namespace amore {
 /// The scales of a data set, taken before any model. Every threshold of a fit is relative to these, so that the
 /// data's units do not matter.
 struct DataScales {
-  /// Throws InputError if the data holds no step. The last `velocities` states are differences of the others.
-  DataScales(const Dataset& whole, std::size_t velocities);
+  /// Throws InputError if the data holds no step. Its values must hold guesses of the latent states, whose `parent`
+  /// [state] is as in Prior.
+  DataScales(const Dataset& whole, std::span<const std::size_t> parent);
 
   /// Whether an error of this size in a step is large enough, beside the state's motion, to matter.
   bool visible(std::size_t state, double error) const { return error > 0.02 * motion[state]; }
 
+  std::size_t recorded = 0;
+  std::vector<std::size_t> column;  ///< [state]: the recorded state in whose column it shows,
+  std::vector<std::size_t> depth;   ///< [state]: after so many integrations.
+  bool sparse = false;              ///< Whether some column is logged at a lower rate than the rows.
+  /// The rows that count as one where the motion is oversampled. Lengths of windows and samples grow by this factor.
+  std::size_t stride = 1;
   double time_step = 1;               ///< The median.
   std::vector<double> motion;         ///< [state]: the typical size of a step, positive.
   std::vector<double> rounding;       ///< [state]: the least standard deviation that a step is ever given.
@@ -33,7 +40,7 @@ struct DataScales {
 /// Runs of rows whose steps are all whole and touch no spike.
 std::vector<Series> unbroken_runs(const Dataset& data, const DataScales& scales);
 
-/// The same, within `mode` and at least `margin` steps from any other.
+/// Runs within `mode`, at least `margin` steps from any other, that touch no spike. They may have empty cells.
 std::vector<Series> runs_in_mode(const Dataset& data, const DataScales& scales, std::span<const int> modes, int mode,
                                  std::size_t margin);
 

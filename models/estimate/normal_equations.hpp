@@ -4,12 +4,15 @@
 #include <span>
 #include <vector>
 
-#include "models/estimate/linear_steps.hpp"
+#include "core/communicator.hpp"
+#include "models/dynamics/system.hpp"
 
 namespace amore {
 
 /// Sums over one state's whitened innovations, to tell how far they are from independent.
 struct Whiteness {
+  static constexpr std::size_t kBlockSteps = 32;
+
   double squares = 0;
   double neighbours = 0;     ///< Of products of successive innovations.
   double block_squares = 0;  ///< Of the squared sums of blocks of them.
@@ -19,13 +22,13 @@ struct Whiteness {
 /// filter's innovations, in units of their standard deviation. It is a plain sum over the steps.
 struct NormalEquations {
   NormalEquations() = default;
-  NormalEquations(std::vector<Unknown> of, Matrix at);
+  NormalEquations(std::vector<Summand> of, Matrix at);
 
   NormalEquations& operator+=(const NormalEquations& other);
   /// Adds that of every other rank.
   void sum_over(const Communicator& comm);
 
-  /// The sum of squared innovations that these coefficients [state, term] should leave.
+  /// The sum of squared innovations that these coefficients [equation, term] should leave.
   double squares_at(const Matrix& coefficients) const;
 
   /// Of a state's successive innovations; 0 unless it is positive beyond its sampling error.
@@ -36,16 +39,13 @@ struct NormalEquations {
   /// The greatest over the states.
   double inflation() const;
 
-  std::vector<Unknown> columns;  ///< In order.
-  Matrix origin;                 ///< [state, term]
+  std::vector<Summand> columns;  ///< In order.
+  Matrix origin;                 ///< [equation, term]
   Matrix gram;                   ///< [column + 1, column + 1]; the last is the innovation.
   double steps = 0;              ///< Without the outliers.
   double outliers = 0;
-  std::vector<Whiteness> whiteness;  ///< [state]
+  std::vector<Whiteness> whiteness;  ///< [equation], of the column that it shows in.
 };
-
-/// Filters the steps and adds what they say to `normal`.
-void gather(const LinearSteps& steps, const Noise& noise, NormalEquations& normal);
 
 /// The normal equations of both modes' steps on one shared set of equations.
 NormalEquations pooled(const NormalEquations& a, const NormalEquations& b);

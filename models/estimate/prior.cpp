@@ -32,19 +32,32 @@ void apply_rule(const TermRule& rule, const Library& library, const Dataset& dat
   }
 }
 
-/// Each position's equation is its velocity, and nothing else.
-void tie_velocities(const Library& library, const Dataset& data, std::size_t velocities, Constraints& constraints) {
-  for (std::size_t m = 0; m < velocities; ++m) {
-    if (library.settings().degree < 1) throw InputError("a second-order model needs a degree of at least 1");
-    std::ranges::fill(constraints.row(m), Constraint{TermRule::Kind::forbid});
-    constraints(m, 1 + data.states.size() - velocities + m) = {TermRule::Kind::fix, 1};
+/// A latent state has no unit of its own, so it enters its parent's equation with a coefficient of 1. A position's
+/// equation is its velocity, and nothing else. Feedthrough is linear in the inputs.
+void add_structure(const Library& library, std::span<const std::size_t> parent, bool second_order,
+                   Constraints& constraints) {
+  const std::size_t states = parent.size();
+  std::size_t recorded = 0;
+  for (std::size_t m = 0; m < states; ++m) {
+    recorded += parent[m] == m ? 1 : 0;
+    if (parent[m] == m) continue;
+    if (library.settings().degree < 1) throw InputError("a model with unrecorded states needs a degree of at least 1");
+    if (second_order && m < 2 * recorded)
+      std::ranges::fill(constraints.row(parent[m]), Constraint{TermRule::Kind::forbid});
+    constraints(parent[m], 1 + m) = {TermRule::Kind::fix, 1};
+  }
+  constraints.resize_rows(states + recorded, {TermRule::Kind::forbid});
+  for (std::size_t v = states; library.settings().degree > 0 && v < library.variables().size(); ++v) {
+    for (std::size_t m = 0; m < recorded; ++m) constraints(states + m, 1 + v) = {};
   }
 }
 
 }  // namespace
 
-Prior::Prior(const Library& library, const Dataset& data, const FitSettings& settings)
-    : others(data.states.size(), library.size()), most(settings.modes.value_or(settings.max_modes)) {
+Prior::Prior(const Library& library, const Dataset& data, const FitSettings& settings, std::vector<std::size_t> parents)
+    : parent(std::move(parents)),
+      others(data.states.size(), library.size()),
+      most(settings.modes.value_or(settings.max_modes)) {
   if (most == 0) throw InputError("a model needs at least one mode");
   limits::kModes.check(static_cast<double>(most), "the model");
   const auto admit = [&](std::size_t mode, std::string_view source) {
@@ -68,9 +81,21 @@ Prior::Prior(const Library& library, const Dataset& data, const FitSettings& set
       if (rule.mode.value_or(k) == k) apply_rule(rule, library, data, by_mode[k]);
     }
   }
-  tie_velocities(library, data, settings.velocities, others);
-  for (Constraints& constraints : by_mode) tie_velocities(library, data, settings.velocities, constraints);
+  add_structure(library, parent, settings.second_order, others);
+  for (Constraints& constraints : by_mode) add_structure(library, parent, settings.second_order, constraints);
 
+  for (const auto& [input, rule] : settings.between) {
+    if (!input.empty() && std::ranges::count(data.inputs, input) == 0) {
+      throw InputError(fmt::format("data.between_samples names {}, which is not an input; {}", in_quotes(input),
+                                   suggest(input, data.inputs)));
+    }
+  }
+  for (const std::string& name : data.inputs) {
+    between.emplace_back();
+    for (const auto& [input, rule] : settings.between) {
+      if (input.empty() || input == name) between.back() = rule;
+    }
+  }
   common = of(0);
   for (std::size_t k = 1; k < most; ++k) {
     for (std::size_t i = 0; i < common.flat().size(); ++i) {

@@ -19,21 +19,25 @@ struct Constraint {
   bool operator==(const Constraint&) const = default;
 };
 
-/// [state, term]
+/// The description of a mode's parameters: [equation, term], with the equations of feedthrough whether or not the
+/// model has it. The estimator knows nothing else of them.
 using Constraints = Array2<Constraint>;
 
 /// A job's prior knowledge, resolved against the library.
 struct Prior {
   /// Throws InputError on a name that the library or the data lacks, or a mode beyond the bound.
-  Prior(const Library& library, const Dataset& data, const FitSettings& settings);
+  Prior(const Library& library, const Dataset& data, const FitSettings& settings, std::vector<std::size_t> parents);
 
   const Constraints& of(std::size_t mode) const { return mode < by_mode.size() ? by_mode[mode] : others; }
 
-  std::vector<Constraints> by_mode;  ///< Up to the last mode that a rule names.
-  Constraints others;                ///< For the modes after those.
-  Constraints common;                ///< What holds in every mode, for use before the modes have their numbers.
-  std::size_t labelled = 0;          ///< Up to the last mode that some row is known to be in.
-  std::size_t fewest = 1;            ///< Bounds on the number of modes.
+  /// [state]: for a latent state, the earlier one whose rate it drives. A recorded state is its own parent.
+  std::vector<std::size_t> parent;
+  std::vector<std::optional<Between>> between;  ///< [input], where the job says.
+  std::vector<Constraints> by_mode;             ///< Up to the last mode that a rule names.
+  Constraints others;                           ///< For the modes after those.
+  Constraints common;        ///< What holds in every mode, for use before the modes have their numbers.
+  std::size_t labelled = 0;  ///< Up to the last mode that some row is known to be in.
+  std::size_t fewest = 1;    ///< Bounds on the number of modes.
   std::size_t most = 1;
 };
 

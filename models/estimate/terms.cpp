@@ -10,14 +10,21 @@ namespace {
 /// A term that moves its equation by less than this share is numerical error, however significant it is.
 constexpr double kResolution = 1e-5;
 
+/// Marquardt's damping, which holds every coefficient towards the origin.
+Matrix damped(Matrix gram, double damping) {
+  for (std::size_t j = 0; j + 1 < gram.rows(); ++j) gram(j, j) *= 1 + damping;
+  return gram;
+}
+
 class TermChooser {
  public:
-  TermChooser(const NormalEquations& normal, const Library& library, const Constraints& constraints)
+  TermChooser(const NormalEquations& normal, const Library& library, const Constraints& constraints, double damping)
       : normal_(normal),
         library_(library),
         constraints_(constraints),
         count_(normal.columns.size()),
-        problem_(normal.gram, count_, count_),
+        damping_(damping),
+        problem_(damped(normal.gram, damping), count_, count_),
         active_(count_),
         signal_(normal.origin.rows(), 0.0),
         inclusion_(count_, 0.0) {
@@ -68,11 +75,12 @@ class TermChooser {
       if (constraint(j).free()) terms.inclusion(state(j), term(j)) = inclusion_[j];
     }
     const LeastSquares::Solution solution = problem_.solve(chosen);
+    const LeastSquares plain = damping_ > 0 ? LeastSquares(normal_.gram, count_, count_) : problem_;
+    const std::vector<double> variances = damping_ > 0 ? plain.solve(chosen).variances : solution.variances;
     for (std::size_t i = 0; i < chosen.size(); ++i) {
       const std::size_t j = chosen[i];
       terms.coefficients(state(j), term(j)) = solution.values[i] / problem_.length(j);
-      terms.standard_error(state(j), term(j)) =
-          std::sqrt(solution.variances[i] * normal_.inflation(state(j))) / problem_.length(j);
+      terms.standard_error(state(j), term(j)) = std::sqrt(variances[i] * normal_.inflation(state(j))) / plain.length(j);
       terms.penalty += penalty(j);
     }
     terms.count = chosen.size();
@@ -89,7 +97,7 @@ class TermChooser {
   }
 
  private:
-  std::size_t state(std::size_t j) const { return normal_.columns[j].state; }
+  std::size_t state(std::size_t j) const { return normal_.columns[j].equation; }
   std::size_t term(std::size_t j) const { return normal_.columns[j].term; }
   double origin(std::size_t j) const { return normal_.origin(state(j), term(j)); }
   const Constraint& constraint(std::size_t j) const { return constraints_(state(j), term(j)); }
@@ -103,6 +111,7 @@ class TermChooser {
   const Library& library_;
   const Constraints& constraints_;
   std::size_t count_;
+  double damping_;
   LeastSquares problem_;
   std::vector<bool> active_;
   std::vector<double> signal_;  // [state]: the squared length of its equation's right-hand side.
@@ -116,11 +125,11 @@ double term_penalty(const Library& library, std::size_t term, double steps) {
 }
 
 Terms choose_terms(const NormalEquations& normal, const Library& library, const Constraints& constraints,
-                   SampleSize size_rule) {
-  TermChooser chooser(normal, library, constraints);
+                   SampleSize size_rule, double damping) {
+  TermChooser chooser(normal, library, constraints, damping);
   const std::size_t states = normal.origin.rows();
   // The flow couples the equations, so a change in one is a reason to look at the others again.
-  std::size_t settled = size_rule == SampleSize::keep ? states : 0;
+  std::size_t settled = 0;
   for (std::size_t turn = 0; turn < 3 * states && settled < states; ++turn) {
     const std::size_t m = turn % states;
     settled = chooser.choose(m, size_rule == SampleSize::effective ? normal.inflation(m) : 1) ? 1 : settled + 1;

@@ -8,9 +8,8 @@
 
 namespace amore {
 
-/// How terms are chosen.
+/// How many independent steps the data counts for.
 enum class SampleSize {
-  keep,       ///< The origin's terms stay, and are only refitted.
   nominal,    ///< Residuals count as independent. That admits too many terms, but never too few.
   effective,  ///< Correlated residuals count for less.
 };
@@ -30,7 +29,8 @@ struct Terms {
 double term_penalty(const Library& library, std::size_t term, double steps);
 
 /// Chooses each equation's terms by that criterion, and solves for their coefficients without shrinkage.
+/// With `damping` it is a Levenberg-Marquardt step towards them.
 Terms choose_terms(const NormalEquations& normal, const Library& library, const Constraints& constraints,
-                   SampleSize size_rule);
+                   SampleSize size_rule, double damping = 0);
 
 }  // namespace amore

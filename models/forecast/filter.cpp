@@ -44,12 +44,9 @@ Filter::Filter(const Model& model)
       noise_(model.typical_noise),
       stepper_(model),
       spontaneous_(model, true),
-      density_(model),
       point_(model.library.variables().size()),
       inputs_(model.input_names().size()),
-      point_variance_(model.states),
       row_(model.states),
-      residual_(model.states),
       modes_(model.modes.size()),
       last_residual_(model.modes.size(), model.states),
       chain_(model.modes.size(), model.switching.stay.cols()),
@@ -74,17 +71,18 @@ void Filter::restart() {
   }
 }
 
-void Filter::predict(double time, std::span<const double> inputs, const Influence& influence) {
-  std::ranges::copy(point().subspan(model_.states), inputs_.begin());
-  hold_empty_inputs(inputs, inputs_);
+void Filter::predict(double time, std::span<const double> inputs, const Influence& influence,
+                     std::span<const double> slopes) {
+  for (std::size_t u = 0; u < inputs_.size(); ++u)
+    inputs_[u] = std::isfinite(inputs[u]) ? inputs[u] : point_[model_.states + u];
   next_time_ = time;
-  imm_.predict(time, inputs_);
+  imm_.predict(time, inputs_, slopes);
   for (Branch& branch : branches_) branch.weight = 0;
   for (std::size_t k = 0; k < modes_.size(); ++k) {
     Branch& branch = branches_[k];
     branch.mode = k;
-    std::ranges::copy(started_ ? imm_.mean(k) : model_.modes[k].first_mean, branch.mean.begin());
-    std::ranges::copy(started_ ? imm_.variance(k) : model_.modes[k].first_variance, branch.variance.begin());
+    std::ranges::copy(imm_.mean(k), branch.mean.begin());
+    std::ranges::copy(imm_.variance(k), branch.variance.begin());
   }
   if (started_) {
     for (std::size_t k = 0; k < modes_.size(); ++k) predict_guard(k, time - time_, influence);
@@ -125,13 +123,13 @@ void Filter::predict_guard(std::size_t mode, double dt, const Influence& influen
   Branch& branch = branches_[modes_.size() + mode];
   branch.mode = mode;
   trial_ = point_;
-  stepper_.step(dt > 0 ? dt : kInstant * model_.time_step, inputs_, trial_, branch.mode);
+  stepper_.step(dt > 0 ? dt : kInstant * model_.time_step, imm_.inputs(), trial_, branch.mode);
   if (stepper_.jumps().empty()) return;
 
   const Transition& transition = *stepper_.jumps().front().transition;
   branch.weight = modes_[mode] * std::min(transition.score, kMostScore) * (1 - influence.interrupt);
   for (std::size_t m = 0; m < model_.states; ++m) {
-    branch.mean[m] = trial_[m];
+    branch.mean[m] = stepper_.flow().observe(branch.mode, trial_, m);
     branch.variance[m] =
         branches_[branch.mode].variance[m] + (transition.variance.empty() ? 0 : transition.variance[m]);
   }
@@ -203,15 +201,15 @@ double Filter::quantile(std::size_t state, double probability) const {
 void Filter::update(std::span<const double> states) {
   cells_ = 0;
   for (std::size_t m = 0; m < row_.size(); ++m) {
-    const bool measured = m < model_.states - model_.velocities && std::isfinite(states[m]);
-    row_[m] = measured ? states[m] : kEmpty;
+    const bool measured = m < model_.recorded() && std::isfinite(states[m]);
+    row_[m] = measured ? states[m] + (started_ ? model_.wrap(m).towards(states[m], point_[m]) : 0) : kEmpty;
     cells_ += measured ? 1 : 0;
   }
   double nearest = kInfinity;
   for (std::size_t b = 0; b < branches_.size(); ++b) {
     if (branches_[b].weight > kPlausible) nearest = std::fmin(nearest, squared_distance(branches_[b]));
-    if (b >= modes_.size() && branches_[b].weight > 0) scores_[b] = log_density(branches_[b]);
   }
+  score_guards();
   surprise_ = started_ && cells_ > 0 ? std::sqrt(nearest / static_cast<double>(cells_)) : kEmpty;
   keep_residuals();
 
@@ -225,10 +223,6 @@ void Filter::update(std::span<const double> states) {
   const std::span<const double> estimate = imm_.point();
   for (std::size_t m = 0; m < model_.states; ++m) {
     if (std::isfinite(estimate[m])) point_[m] = estimate[m];
-    // What a Kalman update leaves of the prediction's variance.
-    const double noise = measurement_variance()[m];
-    const double own = std::fmax(likeliest->variance[m] - noise, 0.0);
-    point_variance_[m] = std::isnan(row_[m]) ? own : own * noise / (own + noise);
   }
   std::ranges::copy(inputs_, point_.begin() + static_cast<std::ptrdiff_t>(model_.states));
   noise_.add(next_time_, row_);
@@ -248,7 +242,7 @@ void Filter::keep_residuals() {
       last_residual_(k, m) = usual ? residual : 0;
     }
   }
-  after_whole_row_ = cells_ == model_.states - model_.velocities;
+  after_whole_row_ = cells_ == model_.recorded();
 }
 
 void Filter::weigh_branches() {
@@ -280,9 +274,15 @@ double Filter::squared_distance(const Branch& branch) const {
   return total;
 }
 
-double Filter::log_density(const Branch& branch) {
-  std::ranges::transform(row_, branch.mean, residual_.begin(), std::minus());
-  return density_.log_density(residual_, branch.variance);
+void Filter::score_guards() {
+  const auto guards = std::span(branches_).subspan(modes_.size());
+  if (std::ranges::max_element(guards, {}, &Branch::weight)->weight == 0) return;
+  Matrix mean(0, model_.states), variance = mean;
+  for (const Branch& branch : guards) {
+    mean.append_row(branch.mean);
+    variance.append_row(branch.variance);
+  }
+  std::ranges::copy(imm_.score(row_, mean, variance).flat(), scores_.begin() + std::ssize(modes_));
 }
 
 }  // namespace amore

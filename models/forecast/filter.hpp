@@ -10,7 +10,6 @@
 #include "models/forecast/spontaneous.hpp"
 #include "models/inference/imm_filter.hpp"
 #include "models/inference/noise_level.hpp"
-#include "models/inference/step_density.hpp"
 #include "models/model/model.hpp"
 
 namespace amore {
@@ -28,12 +27,14 @@ class Filter {
   /// Forgets the series so far.
   void restart();
 
-  /// An empty input keeps its last value.
-  void predict(double time, std::span<const double> inputs, const Influence& influence = {});
+  /// An empty input keeps its last value. Without their `slopes`, smooth inputs are linear.
+  void predict(double time, std::span<const double> inputs, const Influence& influence = {},
+               std::span<const double> slopes = {});
   /// The value that the predicted observation of a state stays under with this probability. Always finite.
+  /// An angle is not wrapped.
   double quantile(std::size_t state, double probability) const;
 
-  /// Takes in the row's measured states: all but Model::velocities. Any further values are ignored.
+  /// Takes in the row's measured states: all but the latent ones. Any further values are ignored.
   void update(std::span<const double> states);
 
   /// [mode]: the probability of each being in force at the last row.
@@ -42,8 +43,8 @@ class Filter {
   const Matrix& chain() const { return chain_; }
   /// The best estimate [variable] of the true point at the last row.
   std::span<const double> point() const { return point_; }
-  /// [state]: the variance of that estimate.
-  std::span<const double> point_variance() const { return point_variance_; }
+  /// [state, state]: a matrix A such that A A' is the covariance of that estimate.
+  Matrix covariance_root() const { return imm_.covariance_root(); }
   /// [state]: that of a measurement in this series, going by its rows so far.
   std::span<const double> measurement_variance() const { return imm_.measurement_variance(); }
   /// [state]: by how much the last row passed a mode's prediction, in one usual step; otherwise 0.
@@ -67,7 +68,7 @@ class Filter {
   void mark_wild_branches(double dt);
   void keep_residuals();
   void weigh_branches();
-  double log_density(const Branch& branch);
+  void score_guards();
   /// From the row, in standard deviations, summed over the cells that are not empty.
   double squared_distance(const Branch& branch) const;
 
@@ -76,7 +77,6 @@ class Filter {
   RecentNoise noise_;
   Stepper stepper_;
   Spontaneous spontaneous_;
-  StepDensity density_;
   bool started_ = false;
   bool after_whole_row_ = false;
   double time_ = 0;
@@ -84,9 +84,7 @@ class Filter {
   double surprise_ = 0;
   std::vector<double> point_;
   std::vector<double> inputs_;
-  std::vector<double> point_variance_;
   std::vector<double> row_;
-  std::vector<double> residual_;
   std::size_t cells_ = 0;  ///< Of row_, that are not empty.
   std::vector<double> modes_;
   Matrix last_residual_;  ///< [mode, state]

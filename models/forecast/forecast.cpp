@@ -13,6 +13,7 @@
 #include "core/statistics.hpp"
 #include "models/forecast/filter.hpp"
 #include "models/forecast/sampler.hpp"
+#include "models/inference/observations.hpp"
 
 namespace amore {
 namespace {
@@ -73,9 +74,8 @@ class Scene {
     Filter filter;
     Sampler sampler;
     std::vector<Path> paths;
-    std::vector<bool> lost;      ///< [path]
-    std::vector<double> bound;   ///< [state]
-    std::vector<double> inputs;  ///< At the row being sampled, with empty cells held.
+    std::vector<bool> lost;     ///< [path]
+    std::vector<double> bound;  ///< [state]
     bool blown_up = false;
   };
 
@@ -111,13 +111,14 @@ class Scene {
       if (objects_[i].action != Action::filter) continue;
       Filter& filter = objects_[i].filter;
       const std::size_t row = objects_[i].row;
-      filter.predict(data_.time[row], data_.values.row(row).subspan(model_.states), influences_[i]);
+      filter.predict(data_.time[row], data_.observations().row(row).subspan(model_.states), influences_[i],
+                     data_.input_slopes.row(row));
       for (std::size_t m = 0; objects_[i].position() >= settings_.context && m < out.point.cols(); ++m) {
         out.point(row, m) = filter.quantile(m, 0.5);
         out.lower(row, m) = filter.quantile(m, tail());
         out.upper(row, m) = filter.quantile(m, 1 - tail());
       }
-      filter.update(data_.values.row(row));
+      filter.update(data_.observations().row(row));
     }
   }
 
@@ -125,7 +126,6 @@ class Scene {
     const std::span<const double> start = object.filter.point();
     for (std::size_t s = 0; s < settings_.samples; ++s) object.paths.push_back(object.sampler.draw(object.filter));
     object.lost.assign(settings_.samples, false);
-    object.inputs.assign(start.begin() + static_cast<std::ptrdiff_t>(model_.states), start.end());
     const std::vector<double>& extent = model_.automaton.extent;
     for (std::size_t m = 0; m < model_.states; ++m) {
       const bool known = !extent.empty() && extent[m] > 0;
@@ -136,9 +136,7 @@ class Scene {
   void sample_rows(Forecast& out) {
     if (path_memories_.empty()) path_memories_.assign(settings_.samples, memory_);
     for (Object& object : objects_) {
-      if (object.action != Action::sample) continue;
-      if (object.paths.empty()) draw_paths(object);
-      hold_empty_inputs(data_.values.row(object.row).subspan(model_.states), object.inputs);
+      if (object.action == Action::sample && object.paths.empty()) draw_paths(object);
     }
     for (std::size_t s = 0; s < settings_.samples; ++s) {
       const auto moves = [&](const Object& object) { return object.action == Action::sample && !object.lost[s]; };
@@ -160,10 +158,10 @@ class Scene {
 
   /// A path that chatters rests for what is left of the step, as a ball does on the floor, and then goes on.
   void step_path(Object& object, std::size_t s, const Influence& influence) {
-    const double dt = data_.time[object.row] - data_.time[object.row - 1];
+    const InputPath inputs = inputs_into(model_, data_, object.row);
     Path& path = object.paths[s];
-    bool lost = object.sampler.step(path, dt, object.inputs, influence) == Stop::blow_up;
-    std::ranges::copy(object.inputs, path.point.begin() + static_cast<std::ptrdiff_t>(model_.states));
+    bool lost = object.sampler.step(path, inputs.dt, inputs, influence) == Stop::blow_up;
+    inputs.arrive(std::span(path.point).subspan(model_.states));
     for (std::size_t m = 0; m < model_.states; ++m) lost = lost || !(std::abs(path.point[m]) < object.bound[m]);
     object.lost[s] = lost;
   }
@@ -181,8 +179,8 @@ class Scene {
       observed_.clear();
       for (std::size_t s = 0; s < settings_.samples; ++s) {
         if (object.lost[s]) continue;
-        values_.push_back(object.paths[s].point[m]);
-        observed_.push_back(object.sampler.observe(object.paths[s], m, object.filter));
+        values_.push_back(object.sampler.observe(object.paths[s], m));
+        observed_.push_back(values_.back() + object.sampler.noise(m, object.filter));
       }
       const double point = object.blown_up ? object.filter.point()[m] : at_rank(values_, last / 2);
       out.point(row, m) = point;
@@ -208,12 +206,15 @@ class Scene {
 
 }  // namespace
 
-Forecast forecast(const Model& model, const Dataset& data, const ForecastSettings& settings, const Coupling& coupling) {
+Forecast forecast(const Model& model, const Dataset& recording, const ForecastSettings& settings,
+                  const Coupling& coupling) {
   if (!(settings.level > 0 && settings.level < 1)) {
     throw InputError(fmt::format("the level of an interval must be between 0 and 1, and is {}", settings.level));
   }
   if (settings.samples == 0) throw InputError("a forecast needs at least one sample");
 
+  const Prepared prepared(model, recording);
+  const Dataset& data = *prepared;
   std::vector<std::span<const Series>> scenes;
   for (const Series& series : data.series) {
     if (coupling && !scenes.empty() && scenes.back().front().scene == series.scene) {
@@ -222,11 +223,17 @@ Forecast forecast(const Model& model, const Dataset& data, const ForecastSetting
       scenes.emplace_back(&series, 1);
     }
   }
-  const Matrix empty(data.rows(), model.states - model.velocities, std::numeric_limits<double>::quiet_NaN());
+  const Matrix empty(data.rows(), model.recorded(), std::numeric_limits<double>::quiet_NaN());
   Forecast out{.point = empty, .lower = empty, .upper = empty};
   std::atomic<std::size_t> blown_up = 0;
   parallel_for(scenes.size(),
                [&](std::size_t i) { blown_up += Scene(model, data, settings, coupling, scenes[i]).run(out); });
+  for (std::size_t m = 0; m < model.wraps.size(); ++m) {
+    for (std::size_t row = 0; row < data.rows(); ++row) {
+      const double turns = model.wraps[m].inside(out.point(row, m));
+      for (Matrix* table : {&out.point, &out.lower, &out.upper}) (*table)(row, m) += turns;
+    }
+  }
   out.blown_up = blown_up;
   return out;
 }

@@ -21,7 +21,8 @@ struct ForecastSettings {
   std::uint64_t seed = 0;
 };
 
-/// Each is [row of the data set, measured state], so without Model::velocities, and NaN in the context rows.
+/// Each is [row of the data set, recorded state], and NaN in the context rows. An angle's point is wrapped as its
+/// column is, and its interval moves with it.
 struct Forecast {
   Matrix point;  ///< The median, which has the least absolute error. Always finite.
   Matrix lower;  ///< Infinite where too many paths blew up to tell.
@@ -30,7 +31,7 @@ struct Forecast {
 };
 
 /// Forecasts every series. With a `coupling`, the objects of a scene are stepped together, in the order of time.
-Forecast forecast(const Model& model, const Dataset& data, const ForecastSettings& settings,
+Forecast forecast(const Model& model, const Dataset& recording, const ForecastSettings& settings,
                   const Coupling& coupling = {});
 
 }  // namespace amore

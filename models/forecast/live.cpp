@@ -12,7 +12,7 @@
 namespace amore {
 
 LiveFilter::LiveFilter(const Model& model) : model_(model), filter_(model) {
-  reading_.next.resize(model.states - model.velocities);
+  reading_.next.resize(model.recorded());
   restart();
 }
 
@@ -36,7 +36,10 @@ const Reading& LiveFilter::push(double time, std::span<const double> states, std
   reading_.surprise = filter_.surprise();
 
   filter_.predict(time + step_, inputs);
-  for (std::size_t m = 0; m < reading_.next.size(); ++m) reading_.next[m] = filter_.quantile(m, 0.5);
+  for (std::size_t m = 0; m < reading_.next.size(); ++m) {
+    const double next = filter_.quantile(m, 0.5);
+    reading_.next[m] = next + model_.wrap(m).inside(next);
+  }
   return reading_;
 }
 

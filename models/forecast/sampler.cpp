@@ -10,8 +10,10 @@ Sampler::Sampler(const Model& model, Random random)
 
 Path Sampler::draw(const Filter& filter) {
   Path path{.point = {filter.point().begin(), filter.point().end()}};
-  for (std::size_t m = 0; m < model_.states; ++m) {
-    path.point[m] += std::sqrt(filter.point_variance()[m]) * random_.normal();
+  const Matrix root = filter.covariance_root();
+  for (std::size_t j = 0; j < model_.states; ++j) {
+    const double draw = random_.normal();
+    for (std::size_t m = 0; m < model_.states; ++m) path.point[m] += root(m, j) * draw;
   }
   const std::span<const double> chain = filter.chain().flat();
   std::size_t index = 0;
@@ -22,9 +24,9 @@ Path Sampler::draw(const Filter& filter) {
   return path;
 }
 
-Stop Sampler::step(Path& path, double dt, std::span<const double> next_inputs, const Influence& influence) {
+Stop Sampler::step(Path& path, double dt, const InputPath& inputs, const Influence& influence) {
   const Transition* taken = tick(path, influence);
-  const Stop stop = flow(path, dt, next_inputs);
+  const Stop stop = flow(path, dt, inputs);
   if (!stepper_.jumps().empty()) taken = stepper_.jumps().front().transition;
   if (stop != Stop::none) return stop;
   path.residual.resize(model_.states);
@@ -63,16 +65,16 @@ const Transition* Sampler::tick(Path& path, const Influence& influence) {
   return nullptr;
 }
 
-Stop Sampler::flow(Path& path, double dt, std::span<const double> next_inputs) {
+Stop Sampler::flow(Path& path, double dt, const InputPath& inputs) {
   // A path at rest chatters at every step, which two jumps confirm at a twelfth of the cost.
-  const Stop stop = stepper_.step(dt, next_inputs, path.point, path.mode, path.chattering ? 2 : kChatter);
+  const Stop stop = stepper_.step(dt, inputs, path.point, path.mode, path.chattering ? 2 : kChatter);
   path.chattering = stop == Stop::chatter;
   if (!stepper_.jumps().empty()) path.count = 0;
   return stop;
 }
 
-double Sampler::observe(const Path& path, std::size_t state, const Filter& filter) {
-  return path.point[state] + std::sqrt(filter.measurement_variance()[state]) * random_.normal();
+double Sampler::noise(std::size_t state, const Filter& filter) {
+  return std::sqrt(filter.measurement_variance()[state]) * random_.normal();
 }
 
 }  // namespace amore

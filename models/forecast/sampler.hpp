@@ -31,17 +31,19 @@ class Sampler {
   Path draw(const Filter& filter);
 
   /// Takes a path to its next row: tick(), flow(), and then the model's process noise.
-  Stop step(Path& path, double dt, std::span<const double> next_inputs, const Influence& influence = {});
+  Stop step(Path& path, double dt, const InputPath& inputs, const Influence& influence = {});
 
   /// One tick of the (mode, count) chain, for the switches that no guard times. Gives the one it took, if that is in
   /// the automaton.
   const Transition* tick(Path& path, const Influence& influence = {});
   /// The automaton's own step, without noise.
-  Stop flow(Path& path, double dt, std::span<const double> next_inputs);
+  Stop flow(Path& path, double dt, const InputPath& inputs);
   const Stepper& stepper() const { return stepper_; }
 
-  /// What the instrument of the filter's series would read for a state of the path.
-  double observe(const Path& path, std::size_t state, const Filter& filter);
+  /// What a state's column would hold on the path, without noise.
+  double observe(const Path& path, std::size_t state) { return stepper_.flow().observe(path.mode, path.point, state); }
+  /// A draw of the noise of that column in the filter's series.
+  double noise(std::size_t state, const Filter& filter);
 
  private:
   const Model& model_;

@@ -10,6 +10,9 @@
 #include "core/names.hpp"
 #include "core/parallel.hpp"
 #include "models/forecast/sampler.hpp"
+#include "models/inference/observations.hpp"
+#include "models/inference/segment.hpp"
+#include "models/inference/smoother.hpp"
 
 namespace amore {
 namespace {
@@ -40,23 +43,19 @@ std::size_t likeliest_mode(const Model& model, std::span<const double> point) {
 /// Runs one series. Rows may be finer or coarser than the model's time step, so the chain ticks by the clock.
 class Run {
  public:
-  Run(const Model& model, Path start, Random random)
-      : model_(model), sampler_(model, random), path_(std::move(start)), inputs_(model.input_names().size()) {
+  Run(const Model& model, Path start, Random random) : model_(model), sampler_(model, random), path_(std::move(start)) {
     result_.states = Matrix(0, model.states);
     record();
   }
 
   /// Goes from `time` to the next row, and says whether it got there.
-  bool advance(double time, double dt, std::span<const double> row_inputs) {
-    const std::vector<double> first(path_.point.begin() + static_cast<std::ptrdiff_t>(model_.states),
-                                    path_.point.end());
-    std::vector<double> last = first;
-    hold_empty_inputs(row_inputs, last);
+  bool advance(double time, const InputPath& inputs) {
+    const double dt = inputs.dt;
     const double pieces = std::max(1.0, std::round(dt / model_.time_step));
     for (std::size_t piece = 0; piece < static_cast<std::size_t>(pieces); ++piece) {
       const auto done = static_cast<double>(piece);
-      inputs_between(model_.integrator, first, last, (done + 1) / pieces, inputs_);
-      if (!run_piece(time + dt * done / pieces, dt / pieces)) return false;
+      if (!run_piece(time + dt * done / pieces, dt / pieces, inputs.part(done / pieces, (done + 1) / pieces)))
+        return false;
     }
     record();
     return true;
@@ -65,13 +64,13 @@ class Run {
   Simulation& result() { return result_; }
 
  private:
-  bool run_piece(double time, double length) {
+  bool run_piece(double time, double length, const InputPath& inputs) {
     for (clock_ += length / model_.time_step; clock_ > 0.5; clock_ -= 1) {
       const std::size_t from = path_.mode;
       sampler_.tick(path_);
       if (path_.mode != from) result_.events.push_back({time, from, path_.mode});
     }
-    result_.stop = sampler_.flow(path_, length, inputs_);
+    result_.stop = sampler_.flow(path_, length, inputs);
     for (const Jump& jump : sampler_.stepper().jumps()) {
       result_.events.push_back({time + jump.after, jump.transition->from, jump.transition->to});
     }
@@ -80,26 +79,61 @@ class Run {
   }
 
   void record() {
-    result_.states.append_row(std::span(path_.point).first(model_.states));
+    result_.states.resize_rows(result_.modes.size() + 1);
+    for (std::size_t m = 0; m < model_.states; ++m) {
+      const double value = sampler_.observe(path_, m);
+      result_.states(result_.modes.size(), m) = value + model_.wrap(m).inside(value);
+    }
     result_.modes.push_back(static_cast<int>(path_.mode));
   }
 
   const Model& model_;
   Sampler sampler_;
   Path path_;
-  std::vector<double> inputs_;
   double clock_ = 0;  ///< The ticks that are due.
   Simulation result_;
 };
 
+/// Gives each unknown latent state the value at which the state that it drives is at rest.
+void put_at_rest(const Model& model, std::size_t mode, std::span<double> point) {
+  std::vector<std::size_t> unknown;
+  for (std::size_t m = model.recorded(); m < model.states; ++m) {
+    if (std::isnan(point[m])) unknown.push_back(m);
+  }
+  for (const std::size_t m : unknown) point[m] = 0;
+  Flow flow(model);
+  std::vector<double> rate(model.states);
+  for (const std::size_t m : unknown) {
+    std::size_t parent = 0;
+    while (parent < m && model.modes[mode].coefficients(parent, 1 + m) != 1) ++parent;
+    flow.rate(mode, point, rate);
+    if (parent < m) point[m] -= rate[parent];
+  }
+}
+
+/// Where a series' run starts: at its first row, less any feedthrough. A latent state that is not given is smoothed
+/// from the first rows, and is at rest if those are empty.
+Path start_of(const Model& model, const Dataset& data, const Series& series, std::optional<std::size_t> mode) {
+  constexpr std::size_t kHeadRows = 256;
+  Dataset head = subset(data, std::vector{Series{series.begin, std::min(series.length, kHeadRows)}});
+  head.observed = head.observations();
+  const std::span<double> start = head.values.row(0);
+  put_at_rest(model, mode.value_or(0), start);
+  if (model.latent > 0 || model.has_feedthrough()) estimate_states(model, segment(model, head).modes, head);
+  Path path{.point = {start.begin(), start.end()}, .mode = mode ? *mode : likeliest_mode(model, start)};
+  Flow flow(model);
+  for (std::size_t m = 0; m < model.states; ++m) {
+    if (!std::isnan(head.observed(0, m))) path.point[m] += head.observed(0, m) - flow.observe(path.mode, start, m);
+  }
+  return path;
+}
+
 void check_start(const Model& model, const Dataset& data, std::size_t index) {
   const Series& series = data.series[index];
-  const std::span<const double> start = data.values.row(series.begin);
-  const auto empty = std::ranges::find_if(start, [](double value) { return !std::isfinite(value); });
-  if (empty != start.end()) {
-    throw InputError(fmt::format(
-        "series {} of {} has no value of {} in its first row, where a simulation starts", index + 1, data.series.size(),
-        in_quotes(model.library.variables()[static_cast<std::size_t>(empty - start.begin())])));
+  for (std::size_t v = 0; v < data.values.cols(); ++v) {
+    if (std::isfinite(data.values(series.begin, v)) || (v >= model.recorded() && v < model.states)) continue;
+    throw InputError(fmt::format("series {} of {} has no value of {} in its first row, where a simulation starts",
+                                 index + 1, data.series.size(), in_quotes(model.library.variables()[v])));
   }
   limits::kRows.check((data.time[series.end() - 1] - data.time[series.begin]) / model.time_step,
                       "a simulation at the model's time step", "Are the times in the units of the fitted data?");
@@ -107,7 +141,9 @@ void check_start(const Model& model, const Dataset& data, std::size_t index) {
 
 }  // namespace
 
-std::vector<Simulation> simulate(const Model& model, const Dataset& data, const SimulationSettings& settings) {
+std::vector<Simulation> simulate(const Model& model, const Dataset& recording, const SimulationSettings& settings) {
+  const Prepared prepared(model, recording);
+  const Dataset& data = *prepared;
   if (settings.mode && *settings.mode >= model.modes.size()) {
     throw InputError(
         fmt::format("there is no mode {}: the model's modes are 0 to {}", *settings.mode, model.modes.size() - 1));
@@ -117,12 +153,9 @@ std::vector<Simulation> simulate(const Model& model, const Dataset& data, const 
   std::vector<Simulation> simulations(data.series.size());
   parallel_for(data.series.size(), [&](std::size_t i) {
     const Series& series = data.series[i];
-    const std::span<const double> start = data.values.row(series.begin);
-    const std::size_t mode = settings.mode ? *settings.mode : likeliest_mode(model, start);
-    Run run(model, {.point = {start.begin(), start.end()}, .mode = mode}, Random(settings.seed, i));
+    Run run(model, start_of(model, data, series, settings.mode), Random(settings.seed, i));
     for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
-      const double time = data.time[row - 1];
-      if (!run.advance(time, data.time[row] - time, data.values.row(row).subspan(model.states))) break;
+      if (!run.advance(data.time[row - 1], inputs_into(model, data, row))) break;
     }
     simulations[i] = std::move(run.result());
   });

@@ -26,7 +26,7 @@ struct Event {
 
 /// One run. It has a row for each row given, or fewer if it stopped.
 struct Simulation {
-  Matrix states;           ///< [row, state]
+  Matrix states;           ///< [row, state]; a recorded one as its column would hold it.
   std::vector<int> modes;  ///< [row]: the mode in force there.
   std::vector<Event> events;
   Stop stop = Stop::none;
@@ -34,7 +34,8 @@ struct Simulation {
 };
 
 /// Runs the automaton without noise from each series' first row, through the times and inputs of its other rows, whose
-/// states are never read. Throws InputError on a first row with an empty cell, or a mode that the model does not have.
-std::vector<Simulation> simulate(const Model& model, const Dataset& data, const SimulationSettings& settings);
+/// states serve only to start the latent ones. Throws InputError on a first row with an empty cell, or a mode that the
+/// model does not have.
+std::vector<Simulation> simulate(const Model& model, const Dataset& recording, const SimulationSettings& settings);
 
 }  // namespace amore

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/parallel.hpp"
 #include "core/sample.hpp"
@@ -41,20 +42,6 @@ std::vector<double> difference_sizes(const Dataset& data, std::span<const Series
   return sizes;
 }
 
-/// The least bend in the record. That of a rounded one is its resolution, however straight it mostly runs.
-double least_bend(const Dataset& data, std::span<const Series> runs, std::size_t state) {
-  constexpr double kRoundOff = 1e-12;
-  double least = kInfinity;
-  for (const Series& run : runs) {
-    for (std::size_t row = run.begin + 2; row < run.end(); ++row) {
-      const double first = data.values(row - 2, state), last = data.values(row, state);
-      const double bend = std::abs(first - 2 * data.values(row - 1, state) + last);
-      if (bend > kRoundOff * (std::abs(first) + std::abs(last))) least = std::min(least, bend);
-    }
-  }
-  return least;
-}
-
 NoiseLevel level_in(const Dataset& data, std::span<const Series> runs, std::size_t state) {
   constexpr double kQuartileOfGaussian = 0.3186;
   constexpr double kAgreement = 1.5;
@@ -63,8 +50,8 @@ NoiseLevel level_in(const Dataset& data, std::span<const Series> runs, std::size
   // Noise is the same at each order and in every row. A signal fades, and is rough in one mode and smooth in another.
   const bool white =
       coarse < kAgreement * fine && fine < kAgreement * coarse && fine < 2 * quantile(high, 0.25) / kQuartileOfGaussian;
-  const double deviation = std::max(fine, least_bend(data, runs, state) / std::sqrt(12.0));
-  return high.empty() || !std::isfinite(deviation) ? NoiseLevel() : NoiseLevel{deviation, !white, high.size()};
+  const double deviation = std::max(fine, resolution(data, runs, state) / std::sqrt(12.0));
+  return high.empty() || deviation == 0 ? NoiseLevel() : NoiseLevel{deviation, !white, high.size()};
 }
 
 /// [series], each from a few pieces spread over it.
@@ -92,6 +79,31 @@ double gain_over(const NoiseLevel& own, double typical) {
 }
 
 }  // namespace
+
+// Rounding to steps of h makes a smooth record's second differences multiples of h, which come in pairs of opposite
+// sign. Those of an exact record that runs straight between switches may be multiples too, but they come alone.
+double resolution(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+  constexpr double kRoundOff = 1e-12, kOffLattice = 0.15;
+  std::vector<double> bends;
+  double paired = 0, low = kInfinity, high = -kInfinity;
+  for (const Series& run : runs) {
+    double last = 0;
+    for (std::size_t row = run.begin + 2; row < run.end(); ++row) {
+      const double first = data.values(row - 2, state), value = data.values(row, state);
+      double bend = first - 2 * data.values(row - 1, state) + value;
+      if (!(std::abs(bend) > kRoundOff * (std::abs(first) + std::abs(value)))) bend = 0;
+      if (bend != 0) bends.push_back(std::abs(bend));
+      paired += bend * std::exchange(last, bend) < 0 ? 1 : 0;
+      low = std::fmin(low, value);
+      high = std::fmax(high, value);
+    }
+  }
+  const double step = quantile(bends, 0.1), count = static_cast<double>(bends.size());
+  const auto stray = std::ranges::count_if(
+      bends, [&](double bend) { return std::abs(std::remainder(bend, step)) > kOffLattice * step; });
+  return paired >= std::max(4.0, count / 4) && static_cast<double>(stray) < count / 10 && high - low > 2.5 * step ? step
+                                                                                                                  : 0;
+}
 
 // White noise of standard deviation s gives n-th differences of s sqrt((2n choose n)), while a smooth signal's fade.
 // Switches spoil the high orders and curvature the low ones, both upwards, so the least estimate is the best.

@@ -11,6 +11,9 @@
 
 namespace amore {
 
+/// The step of the sensor that recorded a state, or 0 if none shows.
+double resolution(const Dataset& data, std::span<const Series> runs, std::size_t state);
+
 /// The deviation of a state's white noise; too high where the signal is rough.
 double white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state);
 

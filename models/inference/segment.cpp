@@ -5,79 +5,35 @@
 #include <cstdint>
 #include <limits>
 
-#include "amore/kernels.hpp"
 #include "core/parallel.hpp"
-#include "models/dynamics/flow.hpp"
-#include "models/inference/gpu_smoothing.hpp"
-#include "models/inference/imm_filter.hpp"
-#include "models/inference/noise_level.hpp"
+#include "models/inference/filter.hpp"
+#include "models/inference/observations.hpp"
 #include "models/inference/switch_steps.hpp"
 
 namespace amore {
 namespace {
 
 constexpr std::size_t kStretchRows = 2048;     // One thread's share of rows at a time.
-constexpr std::size_t kLeadInRows = 64;        // What a ImmFilter sees first when it starts inside a series.
 constexpr std::size_t kBatchRows = 1U << 16U;  // Of short series in one kernel call, which bounds its memory.
 
-/// Rows [begin, end) of a series.
-struct Stretch {
-  Series series;
-  std::size_t begin, end;
-};
-
-/// Calls `work` on all rows, in stretches, with a ImmFilter that is its own.
-template <class Work>
-void track(const Model& model, const Dataset& data, Work work) {
-  const Matrix measured_gains = data.noise_gain.empty() ? noise_gains(data, model.typical_noise) : Matrix();
-  const Matrix& gains = data.noise_gain.empty() ? measured_gains : data.noise_gain;
-  std::vector<std::vector<Stretch>> shares;
-  std::size_t filled = kStretchRows;
-  for (const Series& series : data.series) {
-    for (std::size_t begin = series.begin; begin < series.end(); begin += kStretchRows) {
-      if (filled >= kStretchRows) {
-        shares.emplace_back();
-        filled = 0;
+/// Long series are filtered in stretches, side by side. Each window has rows on both sides of its stretch, from which
+/// the filter learns the state.
+struct Stretches {
+  Stretches(const Model& model, const Dataset& data) {
+    const double visit = std::ranges::max(model.modes, {}, &Mode::duration).duration / model.time_step;
+    const auto lead =
+        static_cast<std::size_t>(model.filtered() ? std::clamp(std::fmax(visit / 2, 0), 64.0, 1024.0) : 8);
+    for (const Series& series : data.series) {
+      for (std::size_t begin = series.begin; begin < series.end(); begin += 16 * lead) {
+        kept.push_back({begin, std::min(16 * lead, series.end() - begin)});
+        const std::size_t first = begin - std::min(lead, begin - series.begin);
+        windows.push_back({first, std::min(kept.back().end() + lead, series.end()) - first});
       }
-      shares.back().push_back({series, begin, std::min(begin + kStretchRows, series.end())});
-      filled += shares.back().back().end - begin;
     }
   }
-  // The whole series is at hand, so the differences that stand for velocities may be read like measurements.
-  Model measured = model;
-  measured.velocities = 0;
-  parallel_for(shares.size(), [&](std::size_t i) {
-    ImmFilter imm(measured);
-    for (const Stretch& stretch : shares[i]) {
-      imm.scale_noise(gains.row(stretch.begin));
-      work(imm, stretch);
-    }
-  });
-}
 
-void observe(ImmFilter& imm, const Dataset& data, std::size_t row, std::span<double> scores,
-             std::span<const double> ends = {}) {
-  const auto values = data.values.row(row);
-  imm.predict(data.time[row], values.subspan(data.states.size()), ends);
-  imm.update(values.first(data.states.size()), scores);
-}
-
-std::size_t lead_in(const Stretch& stretch) {
-  return stretch.begin - std::min(kLeadInRows, stretch.begin - stretch.series.begin);
-}
-
-/// [step, mode * state]: where each mode's flow takes each row of a run but its last.
-Matrix ends_by_mode(const Model& model, const Dataset& data, const Series& run) {
-  Flow flow(model);
-  Matrix ends(run.length - 1, model.modes.size() * model.states);
-  for (std::size_t k = 0; k < model.modes.size(); ++k) {
-    const Matrix own = flow.step_run(k, data, run);
-    for (std::size_t t = 0; t < ends.rows(); ++t) {
-      for (std::size_t m = 0; m < model.states; ++m) ends(t, k * model.states + m) = own(t, m);
-    }
-  }
-  return ends;
-}
+  std::vector<Series> kept, windows;
+};
 
 /// The arrays of one kernel call: series of about one length, each padded to the first and longest.
 class Batch {
@@ -115,20 +71,21 @@ class Batch {
       fill_transitions(group);
     }
 
-    forward_backward({.batch = static_cast<std::int64_t>(group.size()),
-                      .steps = static_cast<std::int64_t>(steps),
-                      .modes = static_cast<std::int32_t>(modes_),
-                      .counts = static_cast<std::int32_t>(switching_.stay.cols()),
-                      .transition_per_step = per_step_,
-                      .start_at_any_count = 1,
-                      .log_emission = alone ? &log_emission_(group[0].begin, 0) : emission_.data(),
-                      .log_transition = transition_.data(),
-                      .stay = stay_.data(),
-                      .log_initial = initial_.data(),
-                      .lengths = lengths_.data(),
-                      .interrupt = interrupt_.empty() ? nullptr : interrupt_.data()},
-                     {.log_likelihood = log_likelihood_.data(),
-                      .posterior = alone ? &result.posterior(group[0].begin, 0) : posterior_.data()});
+    run_forward_backward(device_,
+                         {.batch = static_cast<std::int64_t>(group.size()),
+                          .steps = static_cast<std::int64_t>(steps),
+                          .modes = static_cast<std::int32_t>(modes_),
+                          .counts = static_cast<std::int32_t>(switching_.stay.cols()),
+                          .transition_per_step = per_step_,
+                          .start_at_any_count = 1,
+                          .log_emission = alone ? &log_emission_(group[0].begin, 0) : emission_.data(),
+                          .log_transition = transition_.data(),
+                          .stay = stay_.data(),
+                          .log_initial = initial_.data(),
+                          .lengths = lengths_.data(),
+                          .interrupt = interrupt_.empty() ? nullptr : interrupt_.data()},
+                         {.log_likelihood = log_likelihood_.data(),
+                          .posterior = alone ? &result.posterior(group[0].begin, 0) : posterior_.data()});
 
     for (std::size_t b = 0; b < group.size(); ++b) {
       result.log_likelihood += log_likelihood_[b];
@@ -138,11 +95,6 @@ class Batch {
   }
 
  private:
-  void forward_backward(const amore_chain& chain, const amore_smoothed& out) {
-    const bool on_gpu = device_ != nullptr && device_->context().backend == AMORE_BACKEND_CUDA;
-    on_gpu ? smooth_on_gpu(*device_, chain, out) : host_.forward_backward(chain, out);
-  }
-
   void copy_events(std::span<const Series> group) {
     const std::size_t steps = group.front().length;
     const std::size_t square = modes_ * modes_;
@@ -178,7 +130,6 @@ class Batch {
   const OutsideEvents& events_;
   std::size_t modes_;
   bool per_step_;
-  kernels::Host host_;
   std::vector<float> stay_, initial_, transition_, interrupt_, emission_, posterior_;
   std::vector<std::int64_t> lengths_;
   std::vector<double> log_likelihood_;
@@ -186,34 +137,42 @@ class Batch {
 
 }  // namespace
 
-Array2<float> log_emissions(const Model& model, const Dataset& data) {
+Array2<float> log_emissions(const Model& model, const Dataset& data, ops::Device* device, Matrix* points) {
   const std::size_t modes = model.modes.size();
-  Array2<float> result(data.rows(), modes);
-  track(model, data, [&](ImmFilter& imm, const Stretch& stretch) {
-    std::vector<double> scores(modes);
-    imm.restart();
-    const std::size_t first = lead_in(stretch);
-    const Matrix ends = imm.filtering() ? Matrix{} : ends_by_mode(model, data, {first, stretch.end - first});
-    for (std::size_t row = first; row < stretch.end; ++row) {
-      const bool known = !ends.empty() && row > first && data.has_step(row);
-      observe(imm, data, row, scores, known ? ends.row(row - first - 1) : std::span<const double>{});
-      if (row < stretch.begin) continue;
-      for (std::size_t k = 0; k < modes; ++k) result(row, k) = static_cast<float>(scores[k]);
-    }
-    if (!model.noisy) return;
-
-    // Under noise a filter notices a switch some rows late. One that runs back in time is as many rows early, so
-    // their mean puts the switch in its place. Going back, the step that ends at `row + 1` is scored at `row`.
-    imm.restart();
-    const std::size_t last = std::min(stretch.end + kLeadInRows, stretch.series.end()) - 1;
-    for (std::size_t row = last + 1; row-- > std::max(stretch.begin, stretch.series.begin + 1) - 1;) {
-      observe(imm, data, row, scores);
-      if (row + 1 >= stretch.end || row == last) continue;
-      for (std::size_t k = 0; k < modes; ++k) {
-        result(row + 1, k) = static_cast<float>((result(row + 1, k) + scores[k]) / 2);
+  const KernelSystem system(model);
+  const Stretches stretches(model, data);
+  Array2<float> result(data.rows(), modes), scores(0, modes);
+  Matrix filtered(0, model.states);
+  if (points != nullptr) *points = data.observations();
+  for (const auto wave : in_waves(stretches.windows)) {
+    const auto kept = std::span(stretches.kept).subspan(wave.data() - stretches.windows.data());
+    // A filter notices a switch some rows late. One that runs back in time is as many rows early, so their mean puts
+    // the switch in its place. Going back, the step that ends at a row is scored at the row before.
+    for (const bool backwards : {false, true}) {
+      if (backwards && (!model.filtered() || modes == 1)) break;
+      const Windows windows(model, data, wave, backwards);
+      scores.resize_rows(windows.places);
+      filtered.resize_rows(points != nullptr && !backwards ? windows.places : 0);
+      run_innovations(
+          device, filter_call(model, system, data, windows),
+          {.log_density = scores.flat().data(), .filtered = filtered.empty() ? nullptr : filtered.flat().data()});
+      for (std::size_t w = 0, first = 0; w < wave.size(); first += wave[w++].length) {
+        for (std::size_t row = kept[w].begin, place = first + row - wave[w].begin; row < kept[w].end();
+             ++row, ++place) {
+          for (std::size_t k = 0; k < modes && place > first; ++k) {
+            result(row, k) = backwards ? (result(row, k) + scores(place - 1, k)) / 2 : scores(place, k);
+          }
+          if (!filtered.empty()) std::ranges::copy(filtered.row(place), points->row(row).begin());
+        }
       }
     }
-  });
+  }
+  for (const auto wave : in_waves(data.series)) {
+    Matrix rows(0, data.values.cols());
+    for (const Series& series : wave) rows.append_row(data.observations().row(series.begin));
+    const Array2<float> first = score_first_rows(model, system, rows);
+    for (std::size_t s = 0; s < wave.size(); ++s) std::ranges::copy(first.row(s), result.row(wave[s].begin).begin());
+  }
   weigh_switch_steps(model, data, result);
   impose_known_modes(data.known_modes, result);
   return result;
@@ -258,22 +217,11 @@ Segmentation smooth(const Switching& switching, const Array2<float>& log_emissio
   return result;
 }
 
-Segmentation segment(const Model& model, const Dataset& data, ops::Device* device) {
-  return smooth(model.switching, log_emissions(model, data), data.series, data.values, {}, device);
-}
-
-Dataset denoised(const Model& model, Dataset data) {
-  Matrix values = data.values;
-  track(model, data, [&](ImmFilter& imm, const Stretch& stretch) {
-    std::vector<double> scores(model.modes.size());
-    imm.restart();
-    for (std::size_t row = lead_in(stretch); row < stretch.end; ++row) {
-      observe(imm, data, row, scores);
-      if (row >= stretch.begin && data.complete(row)) std::ranges::copy(imm.point(), values.row(row).begin());
-    }
-  });
-  data.values = std::move(values);
-  return data;
+Segmentation segment(const Model& model, const Dataset& recording, ops::Device* device) {
+  const Prepared data(model, recording);
+  Matrix points;
+  const Array2<float> scores = log_emissions(model, *data, device, model.filtered() ? &points : nullptr);
+  return smooth(model.switching, scores, data->series, model.filtered() ? points : data->values, {}, device);
 }
 
 }  // namespace amore

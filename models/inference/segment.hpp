@@ -4,13 +4,10 @@
 #include <vector>
 
 #include "core/dataset.hpp"
+#include "models/inference/device.hpp"
 #include "models/model/model.hpp"
 
 namespace amore {
-
-namespace ops {
-class Device;
-}
 
 /// Each row's mode, given its whole series. A row's mode is the one that drove the step ending at that row.
 struct Segmentation {
@@ -19,9 +16,10 @@ struct Segmentation {
   double log_likelihood = 0;
 };
 
-/// [row, mode]: how well each mode explains the step ending at each row. For a noisy model this draws on later rows
-/// too; ImmFilter is the causal counterpart.
-Array2<float> log_emissions(const Model& model, const Dataset& data);
+/// [row, mode]: how well each mode explains the step ending at each row of prepared data. For a filtered model this
+/// draws on later rows too. `points` [row, variable] gets the estimate of each point from the rows up to it.
+Array2<float> log_emissions(const Model& model, const Dataset& data, ops::Device* device = nullptr,
+                            Matrix* points = nullptr);
 
 /// Rules out, in each row whose mode is known, every other mode.
 void impose_known_modes(std::span<const int> known_modes, Array2<float>& log_emission);
@@ -38,9 +36,6 @@ Segmentation smooth(const Switching& switching, const Array2<float>& log_emissio
                     const Matrix& values = {}, const OutsideEvents& events = {}, ops::Device* device = nullptr);
 
 /// Smooths each series by itself.
-Segmentation segment(const Model& model, const Dataset& data, ops::Device* device = nullptr);
-
-/// The data with the ImmFilter's estimate in place of each measured state.
-Dataset denoised(const Model& model, Dataset data);
+Segmentation segment(const Model& model, const Dataset& recording, ops::Device* device = nullptr);
 
 }  // namespace amore

@@ -19,17 +19,19 @@ double share_before(const Model& model, Flow& flow, const Dataset& data, std::si
                     std::pair<std::size_t, std::size_t> modes) {
   const auto [before, after] = modes;
   const auto first = data.values.row(row - 1), last = data.values.row(row);
+  const InputPath inputs = inputs_into(model, data, row);
+  const auto share = [](std::size_t place) { return static_cast<double>(place) / (2 * kPlaces); };
   const double part = (data.time[row] - data.time[row - 1]) / (2 * kPlaces);
   const auto substeps = [&](std::size_t mode) { return (model.modes[mode].substeps + kPlaces - 1) / kPlaces; };
-  // Both flows across the step, at each half place. Inputs keep the value at their own end.
+  // Both flows across the step, at each half place.
   Matrix forward(2 * kPlaces + 1, first.size()), backward = forward;
   std::ranges::copy(first, forward.row(0).begin());
   std::ranges::copy(last, backward.row(2 * kPlaces).begin());
   for (std::size_t i = 1, j = 2 * kPlaces - 1; i < forward.rows(); ++i, --j) {
     std::ranges::copy(forward.row(i - 1), forward.row(i).begin());
-    flow.step(before, part, first.subspan(model.states), forward.row(i), substeps(before));
+    flow.step(before, part, inputs.part(share(i - 1), share(i)), forward.row(i), substeps(before));
     std::ranges::copy(backward.row(j + 1), backward.row(j).begin());
-    flow.step(after, -part, last.subspan(model.states), backward.row(j), substeps(after));
+    flow.step(after, -part, inputs.part(share(j + 1), share(j)), backward.row(j), substeps(after));
   }
   std::vector<double> gap(forward.rows(), 0.0);
   for (std::size_t i = 0; i < gap.size(); ++i) {
@@ -40,13 +42,15 @@ double share_before(const Model& model, Flow& flow, const Dataset& data, std::si
   std::size_t best = 1;
   for (std::size_t i = 3; i < gap.size(); i += 2) best = gap[i] < gap[best] ? i : best;
   const bool meets = gap[best] < 0.1 * std::max(gap.front(), gap.back());
-  return meets ? static_cast<double>(best) / (2 * kPlaces) : std::numeric_limits<double>::quiet_NaN();
+  return meets ? share(best) : std::numeric_limits<double>::quiet_NaN();
 }
 
 }  // namespace
 
 void weigh_switch_steps(const Model& model, const Dataset& data, Array2<float>& log_emission) {
-  if (model.modes.size() < 2 || model.noisy || model.integrator.scheme != Integrator::Scheme::flow) return;
+  if (model.modes.size() < 2 || model.filtered() || model.has_feedthrough() ||
+      model.integrator.scheme != Integrator::Scheme::flow)
+    return;
   Flow flow(model);
   const auto likeliest = [&](std::size_t row) {
     const auto scores = log_emission.row(row);

@@ -81,8 +81,8 @@ Forecast forecast_scenes(const Model& model, const Dataset& data, const Forecast
   by_scene(order);  // Refuses a scene that is too large.
   Model coupled = model;
   coupled.switching = model.interactions.value().left_alone;
-  Forecast result =
-      forecast(coupled, subset(data, order), settings, prior_coupling(model.interactions.value(), data.values.cols()));
+  Forecast result = forecast(coupled, subset(data, order), settings,
+                             prior_coupling(model.interactions.value(), model.library.variables().size()));
 
   const std::vector<std::size_t> source = rows_of(order);
   for (Matrix* table : {&result.point, &result.lower, &result.upper}) {

@@ -6,6 +6,7 @@
 #include "core/error.hpp"
 #include "core/limits.hpp"
 #include "models/forecast/filter.hpp"
+#include "models/inference/observations.hpp"
 #include "models/inference/segment.hpp"
 #include "models/interacting/interacting.hpp"
 
@@ -47,7 +48,7 @@ Array2<std::size_t> line_up(const Dataset& data, std::span<const Series> objects
 }
 
 Scene::Scene(const Model& model, const Dataset& whole, std::span<const Series> objects)
-    : data(subset(whole, objects)),
+    : data(*Prepared(model, subset(whole, objects))),
       rows(line_up(data, data.series)),
       emission(log_emissions(model, data)),
       smoothed(smooth(model.switching, emission, data.series, data.values).posterior),
@@ -57,8 +58,9 @@ Scene::Scene(const Model& model, const Dataset& whole, std::span<const Series> o
   for (const Series& series : data.series) {
     filter.restart();
     for (std::size_t row = series.begin; row < series.end(); ++row) {
-      filter.predict(data.time[row], data.values.row(row).subspan(model.states));
-      filter.update(data.values.row(row));
+      filter.predict(data.time[row], data.observations().row(row).subspan(model.states), {},
+                     data.input_slopes.row(row));
+      filter.update(data.observations().row(row));
       std::ranges::copy(filter.modes(), filtered.row(row).begin());
       std::ranges::copy(filter.point(), points.row(row).begin());
     }

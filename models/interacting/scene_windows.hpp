@@ -9,6 +9,7 @@
 #include "autodiff/operations.hpp"
 #include "core/dataset.hpp"
 #include "core/random.hpp"
+#include "core/statistics.hpp"
 #include "models/model/model.hpp"
 
 namespace amore::interacting {
@@ -36,25 +37,6 @@ struct SceneArrays {
 struct HostArray {
   autodiff::Shape shape;
   Array2<float> rows;  ///< [all leading axes, the last]
-};
-
-/// The running mean and standard deviation of the finite values among those added.
-class Moments {
- public:
-  void add(double value) {
-    if (!std::isfinite(value)) return;
-    const double before = value - mean_;
-    mean_ += before / ++count_;
-    squares_ += before * (value - mean_);
-  }
-  double mean() const { return mean_; }
-  /// 1 if the values are all the same, so that it can always serve as a unit.
-  double spread() const { return squares_ > 0 ? std::sqrt(squares_ / count_) : 1; }
-
- private:
-  double count_ = 0;
-  double mean_ = 0;
-  double squares_ = 0;
 };
 
 struct SceneWindowSettings {

@@ -42,9 +42,11 @@ std::string sum_text(const Library& library, std::span<const double> coefficient
   return text.empty() ? "0" : text;
 }
 
-std::string equation_text(const Model& model, std::size_t mode, std::size_t state) {
-  return fmt::format("d{}/dt = {}", model.state_names()[state],
-                     sum_text(model.library, model.modes[mode].coefficients.row(state)));
+std::string equation_text(const Model& model, std::size_t mode, std::size_t equation) {
+  const std::string sum = sum_text(model.library, model.modes[mode].coefficients.row(equation));
+  if (equation < model.states) return fmt::format("d{}/dt = {}", model.state_names()[equation], sum);
+  const std::string added = sum == "0" ? "" : sum.starts_with('-') ? " - " + sum.substr(1) : " + " + sum;
+  return fmt::format("recorded {0} = {0}{1}", model.state_names()[equation - model.states], added);
 }
 
 }  // namespace amore

@@ -21,6 +21,21 @@ Model blank_model(Library library, std::size_t states, std::size_t modes) {
           .switching = memoryless_switching(modes, 0.95)};
 }
 
+void set_feedthrough(Model& model, bool wanted) {
+  for (Mode& mode : model.modes) {
+    for (Matrix* table : {&mode.coefficients, &mode.standard_error, &mode.inclusion}) {
+      table->resize_rows(model.states + (wanted ? model.recorded() : 0));
+    }
+  }
+}
+
+bool is_rate_of(const Model& model, std::size_t latent, std::size_t state) {
+  return model.library.settings().degree > 0 && std::ranges::all_of(model.modes, [&](const Mode& mode) {
+           const auto equation = mode.coefficients.row(state);
+           return equation[1 + latent] == 1 && std::ranges::count(equation, 0.0) + 1 == std::ssize(equation);
+         });
+}
+
 int most_substeps(const Model& model) { return std::ranges::max_element(model.modes, {}, &Mode::substeps)->substeps; }
 
 void keep_modes(Model& model, std::span<const std::size_t> order) {

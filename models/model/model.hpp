@@ -1,9 +1,12 @@
 #pragma once
 
+#include <array>
+#include <cmath>
 #include <cstddef>
 #include <optional>
 #include <span>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "core/library.hpp"
@@ -14,6 +17,10 @@
 
 namespace amore {
 
+/// How an input runs from one row to the next.
+enum class Between { hold, linear, smooth };
+inline constexpr std::array<std::string_view, 3> kBetweenNames{"hold", "linear", "smooth"};
+
 /// How an equation carries a state across one step of the data.
 struct Integrator {
   enum class Scheme {
@@ -21,16 +28,32 @@ struct Integrator {
     euler,  ///< One Euler step: the paper's rule, and the exact one for data that was simulated that way.
   };
   Scheme scheme = Scheme::flow;
-  bool hold_inputs = false;  ///< Whether inputs keep their last sample over a step, or run straight to the next.
+  std::vector<Between> between;  ///< [input]; those past its end are linear.
+
+  Between of(std::size_t input) const { return input < between.size() ? between[input] : Between::linear; }
+};
+
+/// The range [low, low + period) within which an angle is recorded. A period of 0 is no angle.
+struct Wrap {
+  double low = 0;
+  double period = 0;
+
+  /// The whole turns to add to `value` that bring it nearest to `target`.
+  double towards(double value, double target) const {
+    return period > 0 ? period * std::round((target - value) / period) : 0;
+  }
+  /// Those that bring it into the range.
+  double inside(double value) const { return towards(value, low + period / 2); }
 };
 
 inline constexpr double kMostPersistence = 0.999;
 
-/// One regime: dy/dt = coefficients * Theta(y, u).
+/// One regime. Its equations are the states' rates, dx/dt = coefficients * Theta(x, u). In a model with feedthrough
+/// one more follows for each recorded state, which is what its column holds beyond the state: y - x.
 struct Mode {
-  Matrix coefficients;                   ///< [state, term]; exactly 0 where a term is absent.
-  Matrix standard_error;                 ///< [state, term]; 0 for an absent or fixed term.
-  Matrix inclusion;                      ///< [state, term]: the probability that the term belongs in the equation.
+  Matrix coefficients;                   ///< [equation, term]; exactly 0 where a term is absent.
+  Matrix standard_error;                 ///< [equation, term]; 0 for an absent or fixed term.
+  Matrix inclusion;                      ///< [equation, term]: the probability that the term belongs in the equation.
   std::vector<double> process_variance;  ///< [state]: what the state gains per unit of time, off the equation.
   /// [state], or empty for none: the correlation of successive steps' residuals, which the equations leave if they miss
   /// something smooth. Only forecasts use it.
@@ -44,26 +67,31 @@ struct Mode {
 
 /// The whole model, in the data's own units. What is printed, saved, forecast and exported is this one value.
 struct Model {
-  Library library;         ///< Over the states, then the inputs.
-  std::size_t states = 0;  ///< The leading variables, which have equations.
-  /// The last so many states are velocities that no column holds: state `states - velocities + i` is the rate of
-  /// state i. Their values in a data set are differences that look ahead, so nothing causal may read them.
-  std::size_t velocities = 0;
+  Library library;          ///< Over the states, then the inputs.
+  std::size_t states = 0;   ///< The leading variables, which have equations.
+  std::size_t latent = 0;   ///< The last so many states have no column. Unrecorded velocities are among them.
+  std::vector<Wrap> wraps;  ///< [recorded state], or empty if none is an angle.
   Integrator integrator;
   std::vector<Mode> modes;
-  /// [state], positive. One step's residual has variance 2 * measurement_variance + process_variance * dt.
+  /// [state], positive. For a latent state it is the variance of the filter's estimate.
   std::vector<double> measurement_variance;
   /// [state], or empty. Where positive, the fitted series differed in their noise, and measurement_variance is that of
   /// a series whose rows show noise of this deviation.
   std::vector<double> typical_noise;
   double degrees_of_freedom = 0;  ///< Of the Student-t that scores steps; 0 for a Gaussian.
-  /// Whether measurement noise is large beside a step's motion, so that the state must be estimated from many rows.
+  /// Whether a row says little about the state: its noise is large beside a step's motion, or many cells are empty.
   bool noisy = false;
   double time_step = 1;  ///< The median step of the fitted data, which is what a count counts.
   Switching switching;
   Automaton automaton;
   std::optional<Interactions> interactions;  ///< AMORE-MIO only.
 
+  std::size_t recorded() const { return states - latent; }
+  std::size_t equations() const { return modes.front().coefficients.rows(); }
+  bool has_feedthrough() const { return equations() > states; }
+  /// Whether the state is estimated from many rows, rather than read from the last.
+  bool filtered() const { return noisy || latent > 0; }
+  Wrap wrap(std::size_t state) const { return state < wraps.size() ? wraps[state] : Wrap(); }
   std::span<const std::string> state_names() const { return std::span(library.variables()).first(states); }
   std::span<const std::string> input_names() const { return std::span(library.variables()).subspan(states); }
   /// The share of a residual that lasts into the next step. It is known only for steps of about the fitted size.
@@ -75,6 +103,12 @@ struct Model {
 
 /// A model of `modes` empty equations with unit noise and memoryless switching.
 Model blank_model(Library library, std::size_t states, std::size_t modes);
+
+/// Gives each mode empty equations for feedthrough, or takes them away.
+void set_feedthrough(Model& model, bool wanted);
+
+/// Whether a latent state is the rate of another state, and nothing else, in every mode.
+bool is_rate_of(const Model& model, std::size_t latent, std::size_t state);
 
 /// Enough sub-steps for any of the modes.
 int most_substeps(const Model& model);

@@ -18,8 +18,10 @@ namespace amore {
 namespace {
 
 /// Rises only when an older program would misread a file. Keys that it can ignore are added without a new format.
-constexpr std::uint64_t kFormat = 1;
+constexpr std::uint64_t kFormat = 2;
 constexpr std::array<std::string_view, 2> kSchemes{"flow", "euler"};
+constexpr std::array<std::pair<const char*, Matrix Mode::*>, 3> kTables{
+    {{"equations", &Mode::coefficients}, {"standard_errors", &Mode::standard_error}, {"inclusion", &Mode::inclusion}}};
 constexpr double kUnbounded = std::numeric_limits<double>::infinity();
 constexpr double kSmallest = std::numeric_limits<double>::denorm_min();
 
@@ -29,14 +31,20 @@ std::vector<double> read_bounded(const JsonView& json, std::size_t size, double 
   return values;
 }
 
-/// [state, term] by the names of both.
-Json table_json(const Model& model, const Matrix& table) {
+/// A mode's three tables for `count` equations from `first` on, by the names of their states and terms.
+Json equations_json(const Model& model, const Mode& mode, std::size_t first, std::size_t count) {
   Json json = Json::object();
-  for (std::size_t m = 0; m < model.states; ++m) json[model.state_names()[m]] = terms_json(model.library, table.row(m));
+  for (const auto& [key, table] : kTables) {
+    for (std::size_t m = 0; m < count; ++m) {
+      json[key][model.state_names()[m]] = terms_json(model.library, (mode.*table).row(first + m));
+    }
+  }
   return json;
 }
 
-std::vector<double> read_values(const JsonView& json, const Library& library, double (JsonView::*read_value)() const) {
+using ReadValue = double (JsonView::*)() const;
+
+std::vector<double> read_values(const JsonView& json, const Library& library, ReadValue read_value) {
   std::vector<double> values(library.size());
   for (const auto& [name, value] : json.members()) {
     const std::optional<std::size_t> term = library.find(name);
@@ -46,28 +54,28 @@ std::vector<double> read_values(const JsonView& json, const Library& library, do
   return values;
 }
 
-Matrix read_table(const JsonView& json, const Model& model, double (JsonView::*read_value)() const) {
-  if (json.members().size() != model.states) json.fail(fmt::format("expected {} states", model.states));
-  Matrix table(model.states, model.library.size());
-  for (std::size_t m = 0; m < model.states; ++m) {
-    std::ranges::copy(read_values(json[model.state_names()[m]], model.library, read_value), table.row(m).begin());
+void read_equations(const JsonView& json, const Model& model, std::size_t count, Mode& mode) {
+  for (const auto& [key, table] : kTables) {
+    if (json[key].members().size() != count) json[key].fail(fmt::format("expected {} states", count));
+    const auto read_value =
+        table == &Mode::coefficients ? static_cast<ReadValue>(&JsonView::number) : &JsonView::any_number;
+    for (std::size_t m = 0; m < count; ++m) {
+      (mode.*table).append_row(read_values(json[key][model.state_names()[m]], model.library, read_value));
+    }
   }
-  return table;
 }
 
 Json mode_json(const Model& model, std::size_t k) {
   const Mode& mode = model.modes[k];
-  Json readable = Json::array();
-  for (std::size_t m = 0; m < model.states; ++m) readable.push_back(equation_text(model, k, m));
-  Json json = {{"readable", readable},
-               {"equations", table_json(model, mode.coefficients)},
-               {"standard_errors", table_json(model, mode.standard_error)},
-               {"inclusion", table_json(model, mode.inclusion)},
-               {"share", mode.share},
+  Json json;
+  for (std::size_t e = 0; e < model.equations(); ++e) json["readable"].push_back(equation_text(model, k, e));
+  json.update(equations_json(model, mode, 0, model.states));
+  if (model.has_feedthrough()) json["feedthrough"] = equations_json(model, mode, model.states, model.recorded());
+  json.update({{"share", mode.share},
                {"duration", mode.duration},
                {"process_variance", mode.process_variance},
                {"first_mean", mode.first_mean},
-               {"first_variance", mode.first_variance}};
+               {"first_variance", mode.first_variance}});
   if (!mode.persistence.empty()) json["persistence"] = mode.persistence;
   if (mode.substeps < most_substeps(model)) json["substeps"] = mode.substeps;
   return json;
@@ -75,17 +83,72 @@ Json mode_json(const Model& model, std::size_t k) {
 
 Mode read_mode(const JsonView& json, const Model& model, const JsonView& integrator) {
   const auto persistence = json.find("persistence");
-  return {.coefficients = read_table(json["equations"], model, &JsonView::number),
-          .standard_error = read_table(json["standard_errors"], model, &JsonView::any_number),
-          .inclusion = read_table(json["inclusion"], model, &JsonView::any_number),
-          .process_variance = read_bounded(json["process_variance"], model.states, 0),
-          .persistence =
-              persistence ? read_bounded(*persistence, model.states, 0, kMostPersistence) : std::vector<double>(),
-          .first_mean = json["first_mean"].numbers(model.states),
-          .first_variance = read_bounded(json["first_variance"], model.states, 0),
-          .share = json["share"].number(),
-          .duration = json["duration"].any_number(),
-          .substeps = static_cast<int>(json.find("substeps").value_or(integrator["substeps"]).whole(1, 1 << 16))};
+  const Matrix none(0, model.library.size());
+  Mode mode{.coefficients = none,
+            .standard_error = none,
+            .inclusion = none,
+            .process_variance = read_bounded(json["process_variance"], model.states, 0),
+            .persistence =
+                persistence ? read_bounded(*persistence, model.states, 0, kMostPersistence) : std::vector<double>(),
+            .first_mean = json["first_mean"].numbers(model.states),
+            .first_variance = read_bounded(json["first_variance"], model.states, 0),
+            .share = json["share"].number(),
+            .duration = json["duration"].any_number(),
+            .substeps = static_cast<int>(json.find("substeps").value_or(integrator["substeps"]).whole(1, 1 << 16))};
+  read_equations(json, model, model.states, mode);
+  if (const auto added = json.find("feedthrough")) read_equations(*added, model, model.recorded(), mode);
+  if (!model.modes.empty() && mode.coefficients.rows() != model.equations()) {
+    json.fail("expected feedthrough in every mode or in none");
+  }
+  return mode;
+}
+
+/// Format 1 knows latent states only as the velocities of all the columns, and one rule for all inputs.
+bool fits_format_1(const Model& model) {
+  bool fits =
+      model.wraps.empty() && !model.has_feedthrough() && (model.latent == 0 || model.latent == model.recorded());
+  for (std::size_t m = 0; fits && m < model.latent; ++m) {
+    fits = model.state_names()[model.recorded() + m] == model.state_names()[m] + "_dot" &&
+           is_rate_of(model, model.recorded() + m, m);
+  }
+  for (std::size_t u = 0; u < model.input_names().size(); ++u) {
+    fits = fits && model.integrator.of(u) == model.integrator.of(0) && model.integrator.of(u) != Between::smooth;
+  }
+  return fits;
+}
+
+void add_format_2(const Model& model, Json& json) {
+  json["format"] = 2;
+  json["velocities"] = 0;
+  json["latent"] = model.latent;
+  Json& between = json["integrator"]["between_samples"] = Json::object();
+  for (std::size_t u = 0; u < model.input_names().size(); ++u) {
+    between[model.input_names()[u]] = kBetweenNames[static_cast<std::size_t>(model.integrator.of(u))];
+  }
+  for (std::size_t m = 0; m < model.wraps.size(); ++m) {
+    const Wrap& wrap = model.wraps[m];
+    if (wrap.period > 0) json["angles"][model.state_names()[m]] = {{"low", wrap.low}, {"period", wrap.period}};
+  }
+}
+
+Integrator read_integrator(const JsonView& json, const Model& model) {
+  Integrator integrator{.scheme = static_cast<Integrator::Scheme>(json["scheme"].choice(kSchemes))};
+  const Between all = json["hold_inputs"].flag() ? Between::hold : Between::linear;
+  const auto each = json.find("between_samples");
+  for (const std::string& input : model.input_names()) {
+    integrator.between.push_back(each ? static_cast<Between>((*each)[input].choice(kBetweenNames)) : all);
+  }
+  return integrator;
+}
+
+std::vector<Wrap> read_angles(const JsonView& json, const Model& model) {
+  std::vector<Wrap> wraps(model.recorded());
+  for (const auto& [name, angle] : json.members()) {
+    const auto m = static_cast<std::size_t>(std::ranges::find(model.state_names(), name) - model.state_names().begin());
+    if (m >= wraps.size()) angle.fail("not a recorded state");
+    wraps[m] = {angle["low"].number(), angle["period"].number(kSmallest, std::numeric_limits<double>::max())};
+  }
+  return wraps;
 }
 
 Library read_library(const JsonView& json) {
@@ -105,7 +168,9 @@ Library read_library(const JsonView& json) {
 Model read_model(const JsonView& json) {
   Model model{.library = read_library(json), .states = json["states"].items().size()};
   if (model.states == 0) json["states"].expected("at least one state");
-  model.velocities = json["velocities"].whole(0, model.states / 2);
+  model.latent = json["velocities"].whole(0, model.states / 2);
+  if (const auto latent = json.find("latent")) model.latent = latent->whole(0, model.states - 1);
+  if (const auto angles = json.find("angles")) model.wraps = read_angles(*angles, model);
 
   const std::vector<JsonView> modes = json["modes"].items();
   if (modes.empty() || modes.size() > AMORE_MAX_MODES) {
@@ -114,8 +179,7 @@ Model read_model(const JsonView& json) {
   const JsonView integrator = json["integrator"];
   for (const JsonView& mode : modes) model.modes.push_back(read_mode(mode, model, integrator));
 
-  model.integrator = {.scheme = static_cast<Integrator::Scheme>(integrator["scheme"].choice(kSchemes)),
-                      .hold_inputs = integrator["hold_inputs"].flag()};
+  model.integrator = read_integrator(integrator, model);
   const JsonView noise = json["noise"];
   model.measurement_variance = read_bounded(noise["measurement_variance"], model.states, kSmallest);
   if (const auto typical = noise.find("typical")) model.typical_noise = read_bounded(*typical, model.states, 0);
@@ -198,16 +262,16 @@ std::string model_text(const Model& model) {
   Json modes = Json::array();
   for (std::size_t k = 0; k < model.modes.size(); ++k) modes.push_back(mode_json(model, k));
   Json json{
-      {"format", kFormat},
+      {"format", 1},
       {"states", std::vector(model.state_names().begin(), model.state_names().end())},
       {"inputs", std::vector(model.input_names().begin(), model.input_names().end())},
-      {"velocities", model.velocities},
+      {"velocities", model.latent},
       {"library", {{"degree", library.degree}, {"functions", library.functions}, {"terms", library.terms}}},
       {"modes", modes},
       {"integrator",
        {{"scheme", kSchemes[static_cast<std::size_t>(model.integrator.scheme)]},
         {"substeps", most_substeps(model)},
-        {"hold_inputs", model.integrator.hold_inputs}}},
+        {"hold_inputs", model.integrator.of(0) == Between::hold}}},
       {"noise",
        {{"measurement_variance", model.measurement_variance},
         {"degrees_of_freedom", model.degrees_of_freedom},
@@ -215,6 +279,7 @@ std::string model_text(const Model& model) {
       {"time_step", model.time_step},
   };
   if (!model.typical_noise.empty()) json["noise"]["typical"] = model.typical_noise;
+  if (!fits_format_1(model)) add_format_2(model, json);
   json["switching"] = to_json(model.switching);
   json["automaton"] = to_json(model.automaton, model);
   if (model.interactions) json["interactions"] = to_json(*model.interactions);

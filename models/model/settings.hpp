@@ -4,9 +4,11 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "core/library.hpp"
+#include "models/model/model.hpp"
 #include "models/model/train_settings.hpp"
 
 namespace amore {
@@ -29,8 +31,10 @@ struct FitSettings {
   std::optional<std::size_t> modes;  ///< Fixes the count.
   LibrarySettings library;
   std::vector<TermRule> rules;
-  /// The data set's last so many states came from with_velocities().
-  std::size_t velocities = 0;
+  bool second_order = false;  ///< Whether each column is a position, whose velocity was not recorded.
+  std::size_t latent = 0;     ///< Further states that no column holds.
+  /// By input, or for every input under an empty name. The fit chooses for the others.
+  std::vector<std::pair<std::string, Between>> between;
   std::uint64_t seed = 0;
   TrainSettings train;
 };

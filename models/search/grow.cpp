@@ -32,8 +32,9 @@ Matrix trapezoid_defects(const Hypothesis& hypothesis, const Dataset& data, std:
       const auto start = data.values.row(row - 1);
       const double dt = data.time[row] - data.time[row - 1];
       end.assign(start.begin(), start.end());
-      flow.step(mode, dt, data.values.row(row).subspan(states), end);
+      flow.step(mode, dt, inputs_into(hypothesis.model, data, row), end);
       flow.rate(mode, start, first);
+      std::ranges::copy(data.values.row(row).subspan(states), end.begin() + static_cast<std::ptrdiff_t>(states));
       flow.rate(mode, end, last);
       for (std::size_t m = 0; m < states; ++m) {
         const double defect = end[m] - start[m] - dt * (first[m] + last[m]) / 2;
@@ -46,9 +47,9 @@ Matrix trapezoid_defects(const Hypothesis& hypothesis, const Dataset& data, std:
 }
 
 /// The weak form of a problem, and the way between its windows and the data's rows.
-class Windows {
+class WeakWindows {
  public:
-  Windows(const Library& library, const Problem& problem, const Hypothesis* exact) : problem_(problem) {
+  WeakWindows(const Library& library, const Problem& problem, const Hypothesis* exact) : problem_(problem) {
     const std::vector<Series> runs = unbroken_runs(problem.data, problem.scales);
     const bool corrected = exact != nullptr && problem.scales.window == 1;
     form_ = weak_form(library, problem.data, runs, problem.scales,
@@ -67,7 +68,8 @@ class Windows {
   /// Each row takes the mode of the nearest window in its series.
   Hypothesis hypothesis(Model model, const Mixture& mixture) const {
     model.modes.resize(mixture.size(), model.modes.front());
-    for (std::size_t k = 0; k < mixture.size(); ++k) model.modes[k].coefficients = mixture.coefficients(k);
+    for (std::size_t k = 0; k < mixture.size(); ++k)
+      std::ranges::copy(mixture.coefficients(k).flat(), model.modes[k].coefficients.flat().begin());
     std::vector<int> modes(problem_.data.rows(), 0);
     const std::vector<std::size_t>& centre = form_.centre;
     for (const Series& series : problem_.data.series) {
@@ -196,7 +198,7 @@ Mixture race(const Mixture& base, const std::vector<Seed>& seeds) {
 }  // namespace
 
 std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, Random& random) {
-  const Windows windows(from.model.library, problem, &from);
+  const WeakWindows windows(from.model.library, problem, &from);
   const WeakForm& form = windows.form();
   if (form.size() < 3) return std::nullopt;
   Mixture base = windows.mixture(from.segmentation.modes, from.size());
@@ -221,7 +223,7 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
 }
 
 Hypothesis first_hypothesis(Model blank, const Problem& problem) {
-  const Windows windows(blank.library, problem, nullptr);
+  const WeakWindows windows(blank.library, problem, nullptr);
   const bool labelled = problem.prior.labelled > 0;
   Mixture mixture = windows.mixture(labelled ? problem.data.known_modes : std::vector(problem.data.rows(), 0),
                                     labelled ? problem.prior.labelled : 1);

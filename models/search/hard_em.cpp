@@ -93,42 +93,7 @@ Removal dismissal(const Hypothesis& hypothesis, const Problem& problem, SampleSi
   };
   const double cost = cost_of(without);
   // Under noise the other modes were scored from a state that this one helped to track, which flatters them.
-  return {mode, cost < 0 && reduced.noisy ? cost_of(log_emissions(reduced, data)) : cost};
-}
-
-/// The mean logarithm, over steps and states, of the noise as a share of the motion.
-double log_roughness(std::span<const ModeFit> fits, const DataScales& scales) {
-  constexpr double kExact = 1e-9;
-  double sum = 0, count = 0;
-  for (const ModeFit& fit : fits) {
-    for (std::size_t m = 0; m < fit.noise.measurement.size(); ++m) {
-      const double deviation = fit.noise.deviation(m, scales.time_step);
-      sum += fit.normal.steps * std::log(std::max(deviation / scales.motion[m], kExact));
-      count += fit.normal.steps;
-    }
-  }
-  return sum / count;
-}
-
-/// Whether Euler's rule fits as a simulation does, and better or with fewer terms. A linear flow is exactly an Euler
-/// rule with more terms, so a mode that neither explains must have no say in their number.
-bool euler_wins(const Hypothesis& euler, const Hypothesis& flow, const DataScales& scales) {
-  const double simulated = std::log(1e-3);
-  std::size_t euler_terms = 0, flow_terms = 0;
-  for (std::size_t k = 0; k < euler.size(); ++k) {
-    if (!(log_roughness({&euler.fits[k], 1}, scales) < simulated)) continue;
-    euler_terms += euler.fits[k].terms.count;
-    flow_terms += flow.fits[k].terms.count;
-  }
-  const double own = log_roughness(euler.fits, scales), other = log_roughness(flow.fits, scales);
-  return own < simulated && own < other + (euler_terms < flow_terms ? std::log(2.0) : -std::log(4.0));
-}
-
-Hypothesis refitted_with(const Hypothesis& hypothesis, const Problem& problem, Integrator integrator) {
-  Hypothesis other = hypothesis;
-  other.model.integrator = integrator;
-  refit(other, problem);
-  return other;
+  return {mode, cost < 0 && reduced.filtered() ? cost_of(log_emissions(reduced, data, problem.device)) : cost};
 }
 
 }  // namespace
@@ -181,29 +146,6 @@ void hard_em(Hypothesis& hypothesis, const Problem& problem, SampleSize size_rul
     } else if (moved < kStill || round >= kMostRounds) {
       return;
     }
-  }
-}
-
-void choose_integrator(Hypothesis& hypothesis, const Problem& problem) {
-  const Integrator present = hypothesis.model.integrator;
-  if (present.scheme != Integrator::Scheme::flow) return;
-  const double roughness = log_roughness(hypothesis.fits, problem.scales);
-  const auto adopt = [&](Hypothesis other) {
-    hypothesis = std::move(other);
-    resegment(hypothesis, problem);
-  };
-  // On measured data Euler's rule would only trade a term for a bias, so it has to fit as a simulation does.
-  if (problem.scales.window == 1 && roughness < std::log(0.03)) {
-    Hypothesis euler = refitted_with(hypothesis, problem, {.scheme = Integrator::Scheme::euler});
-    // The present fit may be to an earlier segmentation, so the flow is given the same rows before it loses.
-    if (euler_wins(euler, hypothesis, problem.scales) &&
-        euler_wins(euler, refitted_with(hypothesis, problem, present), problem.scales)) {
-      return adopt(std::move(euler));
-    }
-  }
-  if (!problem.data.inputs.empty() && !present.hold_inputs) {
-    Hypothesis held = refitted_with(hypothesis, problem, {.hold_inputs = true});
-    if (log_roughness(held.fits, problem.scales) < roughness - std::log(1.5)) adopt(std::move(held));
   }
 }
 

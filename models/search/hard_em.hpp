@@ -12,7 +12,4 @@ bool prune(Hypothesis& hypothesis, const Problem& problem, SampleSize size_rule)
 /// Refits, segments and prunes in turn, until the rows stay in their modes.
 void hard_em(Hypothesis& hypothesis, const Problem& problem, SampleSize size_rule);
 
-/// Takes Euler's rule if the data was simulated by it, and holds the inputs over each step if they were held.
-void choose_integrator(Hypothesis& hypothesis, const Problem& problem);
-
 }  // namespace amore

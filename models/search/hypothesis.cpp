@@ -20,7 +20,7 @@ void share_noise(Hypothesis& hypothesis, const DataScales& scales) {
     }
     return fit.normal.steps == 0;
   });
-  model.noisy = false;
+  model.noisy = scales.sparse;
   for (std::size_t m = 0; m < model.states; ++m) {
     double steps = 0, measurement = 0, process = 0;
     double quietest = std::numeric_limits<double>::infinity();
@@ -34,13 +34,16 @@ void share_noise(Hypothesis& hypothesis, const DataScales& scales) {
     const double shared =
         steps > 0 ? std::min(measurement / steps, kSamplingSlack * quietest) : scales.motion[m] * scales.motion[m];
     model.measurement_variance[m] = shared;
-    model.noisy = model.noisy || (shared * steps > process / 2 && scales.visible(m, std::sqrt(shared)));
+    model.noisy =
+        model.noisy || (m < model.recorded() && shared * steps > process / 2 && scales.visible(m, std::sqrt(shared)));
     for (std::size_t k = 0; k < hypothesis.size(); ++k) {
       const ModeFit& fit = hypothesis.fits[k];
       double& own = model.modes[k].process_variance[m];
       own = scales.motion[m] * scales.motion[m] / scales.time_step;
       if (fit.normal.steps == 0) continue;
-      const double beyond = fit.noise.measurement[m] > kSamplingSlack * shared ? fit.noise.measurement[m] - shared : 0;
+      const double beyond = m < model.recorded() && fit.noise.measurement[m] > kSamplingSlack * shared
+                                ? fit.noise.measurement[m] - shared
+                                : 0;
       own = fit.noise.process[m] + 2 * beyond / scales.time_step;
       // Where the residuals are misfit rather than noise, a quiet stretch does not vouch for the mode's other rows.
       // Left to itself such a mode would shrink onto that stretch.
@@ -87,20 +90,7 @@ void guess_switching(Hypothesis& hypothesis, const Problem& problem) {
   hypothesis.model.switching =
       with_shortest_visit(memoryless_switching(hypothesis.size(), 1 - leaving), problem.scales.shortest_visit);
 
-  for (std::size_t k = 0; k < hypothesis.size(); ++k) {
-    for (std::size_t m = 0; m < data.states.size(); ++m) {
-      double count = 0, mean = 0, squares = 0;
-      for (std::size_t row = 0; row < data.rows(); ++row) {
-        const double value = data.values(row, m);
-        if (modes[row] != static_cast<int>(k) || !std::isfinite(value)) continue;
-        const double apart = value - mean;
-        mean += apart / ++count;
-        squares += apart * (value - mean);
-      }
-      hypothesis.model.modes[k].first_mean[m] = mean;
-      hypothesis.model.modes[k].first_variance[m] = squares / (count + 1) + std::pow(problem.scales.motion[m], 2);
-    }
-  }
+  describe_first_rows(hypothesis.model, problem, modes);
 }
 
 /// Each row's mode, or -1 where another mode has a fair chance. Under noise a mode can bend its equations towards such
@@ -138,6 +128,27 @@ double Hypothesis::score(SampleSize size_rule) const {
   return score;
 }
 
+void describe_first_rows(Model& model, const Problem& problem, std::span<const int> modes) {
+  constexpr std::size_t kSampleSteps = 8192;
+  Dataset sample;
+  if (modes.empty())
+    sample =
+        pool_runs(problem.data, draw_runs(problem.data, cut_runs(problem.data.series, 256), kSampleSteps, 0), 0).data;
+  const Dataset& data = modes.empty() ? sample : problem.data;
+  Array2<Moments> moments(model.modes.size(), model.states);
+  for (std::size_t row = 0; row < data.rows(); ++row) {
+    const int mode = modes.empty() ? 0 : modes[row];
+    for (std::size_t m = 0; mode >= 0 && m < model.states; ++m) moments(mode, m).add(data.values(row, m));
+  }
+  for (std::size_t k = 0; k < model.modes.size(); ++k) {
+    for (std::size_t m = 0; m < model.states; ++m) {
+      const Moments& own = moments(modes.empty() ? 0 : k, m);
+      model.modes[k].first_mean[m] = own.mean();
+      model.modes[k].first_variance[m] = own.variance() + std::pow(problem.scales.motion[m], 2);
+    }
+  }
+}
+
 Switching with_shortest_visit(Switching switching, std::size_t rows) {
   const Matrix& stay = switching.stay;
   Matrix longer(stay.rows(), std::max(stay.cols(), rows), 1);
@@ -153,13 +164,13 @@ void refit(Hypothesis& hypothesis, const Problem& problem) {
   const std::vector<int>& likeliest = hypothesis.segmentation.modes;
   // During the search a new mode is still rough, and most of its rows are in doubt. Without measurement noise, doubt
   // means that the modes overlap, and their clearest rows alone would set the equations too far apart.
-  const bool wary = problem.final && hypothesis.model.noisy;
-  const std::vector<int> trusted = wary ? undoubted_modes(hypothesis.segmentation) : likeliest;
+  const bool leave_doubtful = problem.final && hypothesis.model.filtered();
+  const std::vector<int> kept = leave_doubtful ? undoubted_modes(hypothesis.segmentation) : likeliest;
   for (std::size_t k = 0; k < hypothesis.size(); ++k) {
     const auto runs_with = [&](std::span<const int> modes, std::size_t margin) {
       return runs_in_mode(problem.data, problem.scales, modes, static_cast<int>(k), margin);
     };
-    std::vector<Series> runs = runs_with(trusted, problem.scales.margin);
+    std::vector<Series> runs = runs_with(kept, problem.scales.margin);
     const auto steps = [&] { return problem.data.comm->sum(static_cast<double>(count_steps(runs))); };
     // A mode that the user asked for is fitted even if all its steps touch a switch.
     if (steps() < 3 && hypothesis.size() <= problem.prior.fewest) runs = runs_with(likeliest, 0);
@@ -168,7 +179,8 @@ void refit(Hypothesis& hypothesis, const Problem& problem) {
                          .scales = problem.scales,
                          .constraints = numbered ? problem.prior.of(k) : problem.prior.common,
                          .runs = runs,
-                         .thorough = problem.final};
+                         .thorough = problem.final,
+                         .device = problem.device};
     ModeFit& fit = hypothesis.fits[k];
     fit = steps() == 0 ? ModeFit{} : refit_equations(hypothesis.model, k, given, std::move(fit.noise));
   }
@@ -183,8 +195,9 @@ double resegment(Hypothesis& hypothesis, const Problem& problem) {
   const std::vector<int> before = std::move(hypothesis.segmentation.modes);
   hypothesis.segmentation = {};  // Before the new ones are made: for long data these arrays are most of the memory.
   hypothesis.log_emission = {};
-  hypothesis.log_emission = log_emissions(hypothesis.model, data);
-  hypothesis.segmentation = smooth(hypothesis.model.switching, hypothesis.log_emission, data.series, data.values);
+  hypothesis.log_emission = log_emissions(hypothesis.model, data, problem.device);
+  hypothesis.segmentation =
+      smooth(hypothesis.model.switching, hypothesis.log_emission, data.series, data.values, {}, problem.device);
   hypothesis.segmentation.log_likelihood = data.comm->sum(hypothesis.segmentation.log_likelihood);
   describe_visits(hypothesis, data);
   double moved = 0;

@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <vector>
 
-#include "models/estimate/equations.hpp"
+#include "models/estimate/estimator.hpp"
 #include "models/inference/segment.hpp"
 
 namespace amore {
@@ -18,6 +18,7 @@ struct Problem {
   const Prior& prior;
   /// In the last stage every step counts, the switching law is the trained one, and each mode has its own rules.
   bool final = false;
+  ops::Device* device = nullptr;  ///< Where the kernels run; null for the CPU.
 };
 
 /// A model together with the segmentation that it was fitted to, or that it gives.
@@ -36,6 +37,9 @@ struct Hypothesis {
   Array2<float> log_emission;
   double rows = 0;  ///< Like the log-likelihood, of all ranks together.
 };
+
+/// Takes a series' first row to be like any row of its mode, or with no `modes` [row] like any row at all.
+void describe_first_rows(Model& model, const Problem& problem, std::span<const int> modes = {});
 
 /// The same law, except that no count ends before `rows`.
 Switching with_shortest_visit(Switching switching, std::size_t rows);

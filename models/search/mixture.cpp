@@ -40,6 +40,7 @@ Mixture::Mixture(const WeakForm& form, std::span<const int> known, std::span<con
 
 void Mixture::assume(std::size_t mode, const Matrix& coefficients) {
   coefficients_[mode] = coefficients;
+  coefficients_[mode].resize_rows(floor_.size());  // Without any feedthrough.
   variance_[mode].clear();
   for (std::size_t m = 0; m < floor_.size(); ++m) {
     std::vector<double> sizes;

@@ -24,7 +24,7 @@ void note_persistence(Hypothesis& hypothesis, const DataScales& scales) {
   for (std::size_t k = 0; k < hypothesis.size(); ++k) {
     const ModeFit& fit = hypothesis.fits[k];
     std::vector<double> persistence(hypothesis.model.states);
-    for (std::size_t m = 0; m < fit.noise.process.size(); ++m) {
+    for (std::size_t m = 0; m < fit.noise.process.size() && hypothesis.model.latent == 0; ++m) {
       if (fit.wanders(m, scales)) persistence[m] = fit.normal.correlation(m);
     }
     if (std::ranges::max(persistence) > 0) hypothesis.model.modes[k].persistence = std::move(persistence);
@@ -39,13 +39,13 @@ Hypothesis refine(Model model, Segmentation segmentation, const Problem& problem
   const std::size_t before = hypothesis.size();
   if (recipe == Recipe::paper) {
     // Under an inexact integrator every added mode helps, so the count is judged under the flow in either recipe.
-    hypothesis.model.integrator = {};
+    hypothesis.model.integrator.scheme = Integrator::Scheme::flow;
     hypothesis.model.degrees_of_freedom = kDegreesOfFreedom;
   }
   hard_em(hypothesis, problem, SampleSize::effective);
   monitor.progress("refine", 0.9);
   if (recipe == Recipe::paper) {
-    hypothesis.model.integrator = {.scheme = Integrator::Scheme::euler};
+    hypothesis.model.integrator.scheme = Integrator::Scheme::euler;
     hypothesis.model.degrees_of_freedom = 0;
     refit(hypothesis, problem);
     resegment(hypothesis, problem);

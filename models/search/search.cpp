@@ -6,8 +6,10 @@
 
 #include "core/metrics.hpp"
 #include "core/sample.hpp"
+#include "models/inference/observations.hpp"
 #include "models/search/grow.hpp"
 #include "models/search/hard_em.hpp"
+#include "models/search/sampling.hpp"
 #include "models/search/splits.hpp"
 
 namespace amore {
@@ -33,7 +35,7 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
   constexpr int kPatience = 2;
   const Prior& prior = problem.prior;
   hard_em(path, problem, SampleSize::nominal);
-  choose_integrator(path, problem);
+  choose_sampling(path, problem);
   std::optional<Hypothesis> best;
   const auto judge = [&](Hypothesis candidate) {
     if (candidate.size() < prior.fewest) return true;
@@ -60,7 +62,7 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
       continue;
     }
     path = std::move(*next);
-    choose_integrator(path, problem);
+    choose_sampling(path, problem);
     failures = judge(path) ? 0 : failures + 1;
   }
   if (!best) return path;
@@ -86,7 +88,7 @@ std::vector<Series> unexplained_pieces(const Hypothesis& whole, const DataScales
   std::vector<double> hopeless;  // [mode]
   for (const Mode& mode : model.modes) {
     double level = -9;
-    for (std::size_t m = 0; m < model.states; ++m) {
+    for (std::size_t m = 0; m < model.recorded(); ++m) {
       const double deviation =
           std::sqrt(2 * model.measurement_variance[m] + mode.process_variance[m] * model.time_step);
       level -= std::log(std::max(100 * deviation, 0.01 * scales.motion[m]));
@@ -149,7 +151,27 @@ void number_by_rules(Hypothesis& hypothesis, const Prior& prior) {
 
 }  // namespace
 
-Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor& monitor) {
+Model starting_model(Model blank, const Problem& problem, std::size_t modes) {
+  const Dataset& data = problem.data;
+  blank.modes.resize(modes, blank.modes.front());
+  blank.switching = memoryless_switching(modes, 0.95);
+  blank.time_step = problem.scales.time_step;
+  blank.degrees_of_freedom = kDegreesOfFreedom;
+  for (std::size_t u = 0; u < data.inputs.size(); ++u) {
+    const Between looks = is_staircase(data, blank.states + u) ? Between::hold : Between::linear;
+    blank.integrator.between.push_back(problem.prior.between[u].value_or(looks));
+  }
+  for (std::size_t k = 0; k < modes; ++k) {
+    const std::span<double> coefficients = blank.modes[k].coefficients.flat();
+    std::ranges::transform(problem.prior.of(k).flat().first(coefficients.size()), coefficients.begin(),
+                           &Constraint::value);
+    blank.modes[k].share = 1 / static_cast<double>(modes);
+  }
+  describe_first_rows(blank, problem);
+  return blank;
+}
+
+Searched search(Model blank, bool fitted, const Problem& problem, std::uint64_t seed, Monitor& monitor) {
   const Dataset& data = problem.data;
   // Noise takes several steps to a window, and a large library more windows to a mode.
   const std::size_t span = std::min<std::size_t>((problem.scales.window + 3) / 4, 4);
@@ -163,9 +185,10 @@ Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor
   ScoreTable table;
   for (int round = 0;; ++round) {
     const Dataset part = pool_runs(data, sample, seed).data;
-    const Problem sampled{part, problem.scales, problem.prior};
-    Hypothesis start = round == 0 ? first_hypothesis(whole.model, sampled)
-                                  : Hypothesis{.model = whole.model, .segmentation = segment(whole.model, part)};
+    const Problem sampled{part, problem.scales, problem.prior, false, problem.device};
+    Hypothesis start = round == 0 && !fitted ? first_hypothesis(whole.model, sampled)
+                                             : Hypothesis{.model = whole.model,
+                                                          .segmentation = segment(whole.model, part, problem.device)};
     table.clear();
     Hypothesis best = climb(std::move(start), sampled, random, table, monitor);
     number_by_rules(best, problem.prior);
@@ -174,7 +197,7 @@ Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor
       whole.segmentation.modes.assign(data.rows(), 0);
       break;
     }
-    whole.log_emission = log_emissions(whole.model, data);
+    whole.log_emission = log_emissions(whole.model, data, problem.device);
     whole.segmentation = smooth(whole.model.switching, whole.log_emission, data.series);
     if (round == kMostEnlargements || whole.size() == problem.prior.most) break;
     const std::vector<Series> unexplained = unexplained_pieces(whole, problem.scales, pieces);

@@ -15,8 +15,12 @@ struct Searched {
   std::vector<ModeCountScore> mode_counts;
 };
 
+/// So many modes with only the terms that the job fixes, and the inputs between rows as it says or as they look.
+Model starting_model(Model blank, const Problem& problem, std::size_t modes);
+
 /// The first stage of a fit: finds how many modes there are, their equations, and each row's mode. It works on a
 /// sample of long data, and adds to the sample whatever the modes found there cannot explain in the rest.
-Searched search(Model blank, const Problem& problem, std::uint64_t seed, Monitor& monitor);
+/// If the model is `fitted` already, the search goes on from its modes.
+Searched search(Model blank, bool fitted, const Problem& problem, std::uint64_t seed, Monitor& monitor);
 
 }  // namespace amore

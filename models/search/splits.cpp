@@ -71,7 +71,7 @@ std::vector<Hypothesis> plain_splits(const Hypothesis& from, const Problem& prob
   if (const auto rows = resting_rows(data, problem.scales); !rows.empty() && !has_rest) {
     splits.push_back(with_mode(from, still, rows));
   }
-  for (std::size_t v = 0; from.model.noisy && v < std::min(data.values.cols(), kMostVariables); ++v) {
+  for (std::size_t v = 0; from.model.filtered() && v < std::min(data.values.cols(), kMostVariables); ++v) {
     std::vector<std::size_t> rows;
     for (std::size_t row = 0; row < data.rows(); ++row) {
       if (from.segmentation.modes[row] == largest - modes.begin() && data.values(row, v) > 0) rows.push_back(row);

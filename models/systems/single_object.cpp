@@ -13,7 +13,7 @@ namespace {
 using State = std::vector<double>;
 
 /// How one series starts and switches.
-struct Trajectory {
+struct Motion {
   State state;
   /// The mode that holds at a time and state.
   std::function<std::size_t(double time, const State& state)> regime = [](double, const State&) { return 0; };
@@ -25,42 +25,42 @@ struct Trajectory {
   }
 };
 
-/// Carries the trajectory from `time` to `end` through every switch on the way, and adds up the time `spent` in each
+/// Carries the motion from `time` to `end` through every switch on the way, and adds up the time `spent` in each
 /// mode.
-void advance(Flow& flow, Trajectory& trajectory, double time, double end, std::size_t& mode, std::span<double> spent) {
+void advance(Flow& flow, Motion& motion, double time, double end, std::size_t& mode, std::span<double> spent) {
   State trial;
   const auto switches_within = [&](double dt) {
-    trial = trajectory.state;
+    trial = motion.state;
     flow.step(mode, dt, {}, trial);
-    return trajectory.regime(std::min(time + dt, end), trial) != mode;
+    return motion.regime(std::min(time + dt, end), trial) != mode;
   };
   while (switches_within(end - time)) {
     const double dt = locate_event(end - time, switches_within);
-    flow.step(mode, dt, {}, trajectory.state);
+    flow.step(mode, dt, {}, motion.state);
     spent[mode] += dt;
     time = std::min(time + dt, end);
-    mode = trajectory.regime(time, trajectory.state);
-    trajectory.on_switch(trajectory.state);
+    mode = motion.regime(time, motion.state);
+    motion.on_switch(motion.state);
   }
   spent[mode] += end - time;
-  trajectory.state.swap(trial);
+  motion.state.swap(trial);
 }
 
-Simulator following(std::function<Trajectory(Random&)> draw) {
+Simulator following(std::function<Motion(Random&)> draw) {
   return [draw = std::move(draw)](Flow& flow, const Sampling& sampling, Random& random) {
-    Trajectory trajectory = draw(random);
-    std::size_t mode = trajectory.regime(0, trajectory.state);
-    Track track{.values = trajectory.state, .labels = {static_cast<int>(mode)}};
+    Motion motion = draw(random);
+    std::size_t mode = motion.regime(0, motion.state);
+    Track track{.values = motion.state, .labels = {static_cast<int>(mode)}};
     for (std::size_t row = 1; row < sampling.rows; ++row) {
       const auto time = [&](std::size_t sub) {
         return sampling.step * (static_cast<double>(row - 1) + static_cast<double>(sub) / sampling.substeps);
       };
       std::array<double, 2> spent{};
       for (std::size_t sub = 0; sub < sampling.substeps; ++sub) {
-        advance(flow, trajectory, time(sub), time(sub + 1), mode, spent);
-        if (trajectory.escaped()) return std::vector{track};
+        advance(flow, motion, time(sub), time(sub + 1), mode, spent);
+        if (motion.escaped()) return std::vector{track};
       }
-      track.values.insert(track.values.end(), trajectory.state.begin(), trajectory.state.end());
+      track.values.insert(track.values.end(), motion.state.begin(), motion.state.end());
       track.labels.push_back(spent[1] > spent[0] ? 1 : 0);
     }
     return std::vector{track};
@@ -70,8 +70,8 @@ Simulator following(std::function<Trajectory(Random&)> draw) {
 /// A mass on a spring that leaves the ground at l = 1.
 System hopper() {
   const auto draw = [](Random& random) {
-    return Trajectory{.state = {random.uniform(0.5, 3), random.uniform(-1, 1)},
-                      .regime = [](double, const State& state) { return state[0] > 1 ? 1 : 0; }};
+    return Motion{.state = {random.uniform(0.5, 3), random.uniform(-1, 1)},
+                  .regime = [](double, const State& state) { return state[0] > 1 ? 1 : 0; }};
   };
   const Equations compression{{{"v", 1}}, {{"1", 11}, {"l", -10}}};
   const Equations flight{{{"v", 1}}, {{"1", -1}}};
@@ -105,7 +105,7 @@ System sir() {
     const auto kick = [&random](State& state) {
       for (double& count : state) count = std::abs(count + static_cast<double>(random.below(5)) - 2);
     };
-    return Trajectory{.state = {kPupils - recovered - infected, infected}, .regime = in_term, .on_switch = kick};
+    return Motion{.state = {kPupils - recovered - infected, infected}, .regime = in_term, .on_switch = kick};
   };
   return {.name = "sir",
           .states = {"S", "I"},
@@ -122,9 +122,9 @@ System cos_exp() {
   const auto draw = [](Random& random) {
     const double change = random.uniform(0.1, 0.3);
     const std::size_t first = random.below(2);
-    return Trajectory{.state = {random.uniform(-2.8, 1)},
-                      .regime = [=](double time, const State&) { return time > change ? 1 - first : first; },
-                      .escape = 3};
+    return Motion{.state = {random.uniform(-2.8, 1)},
+                  .regime = [=](double time, const State&) { return time > change ? 1 - first : first; },
+                  .escape = 3};
   };
   const Equations with_cos{{{"x", 1}, {"x^2", 1}, {"cos(x)", 1}}};
   const Equations with_exp{{{"x", 1}, {"exp(x)", 1}}};
@@ -152,11 +152,11 @@ struct Smooth {
 
 System smooth(const Smooth& system) {
   const auto draw = [system](Random& random) {
-    Trajectory trajectory;
+    Motion motion;
     for (std::size_t m = 0; m < system.states.size(); ++m) {
-      trajectory.state.push_back(random.uniform(system.low[m], system.high[m]));
+      motion.state.push_back(random.uniform(system.low[m], system.high[m]));
     }
-    return trajectory;
+    return motion;
   };
   return {.name = system.name,
           .states = system.states,

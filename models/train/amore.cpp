@@ -19,7 +19,7 @@ constexpr std::size_t kSampledSteps = 4096;
 
 Model scored_as_planned(Model model, const TrainPlan& plan) {
   if (plan.euler_gaussian) {
-    model.integrator = {.scheme = Integrator::Scheme::euler, .hold_inputs = model.integrator.hold_inputs};
+    model.integrator.scheme = Integrator::Scheme::euler;
     model.degrees_of_freedom = 0;
   }
   return model;

@@ -71,11 +71,14 @@ std::uint64_t fingerprint(const Dataset& data, const FitSettings& fit) {
   const TrainSettings& train = fit.train;
   Digest digest;
   digest.add(data.states, data.inputs, data.values.flat(), data.time, data.series, data.known_modes)
-      .add(fit.interacting, fit.max_modes, fit.modes, fit.rules, fit.velocities, fit.seed)
+      .add(fit.interacting, fit.max_modes, fit.modes, fit.rules, fit.second_order ? data.states.size() / 2 : 0,
+           fit.seed)
       .add(fit.library.degree, fit.library.functions, fit.library.terms)
       .add(train.recipe, train.random_start, train.steps, train.batch, train.rate, train.coefficient_rate)
       .add(train.sparsity, train.hidden, train.counts, train.min_duration, train.max_duration);
   if (!train.refine) digest.add(std::string_view("unrefined"));
+  if (fit.latent > 0) digest.add(std::string_view("latent"), fit.latent);
+  for (const auto& [input, rule] : fit.between) digest.add(input, rule);
   return digest.value();
 }
 

@@ -114,7 +114,7 @@ void ModeEquations::write(const TrainUnits& units, Model& model) const {
       }
     }
   }
-  if (model.noisy) return;  // training saw denoised values, which say nothing of the noise
+  if (model.filtered()) return;  // training saw denoised values, which say nothing of the noise
   const std::vector<float> noise = noise_.values();
   for (std::size_t m = 0; m < model.states; ++m) {
     const auto variance = [&](std::size_t i) {

@@ -20,7 +20,8 @@ StepEncoder::Step StepEncoder::encode(std::size_t row, std::span<float> start, s
   const auto before = data_.values.row(row - 1);
   const double dt = data_.time[row] - data_.time[row - 1];
   for (std::size_t v = 0; v < after_.size(); ++v) {
-    after_[v] = v >= model_.states && model_.integrator.hold_inputs ? before[v] : data_.values(row, v);
+    after_[v] = v >= model_.states && model_.integrator.of(v - model_.states) == Between::hold ? before[v]
+                                                                                               : data_.values(row, v);
   }
   for (std::size_t m = 0; m < model_.states; ++m) change_[m] = after_[m] - before[m];
   const int mode = modes_.empty() ? -1 : modes_[row];
@@ -31,7 +32,8 @@ StepEncoder::Step StepEncoder::encode(std::size_t row, std::span<float> start, s
 bool StepEncoder::correct(std::size_t mode, std::span<const double> before, double dt) {
   constexpr double kFarSquared = 25;  // in variances
   std::ranges::copy(before, predicted_.begin());
-  flow_.step(mode, dt, std::span(after_).subspan(model_.states), predicted_);
+  flow_.step(mode, dt, {&model_.integrator, before.subspan(model_.states), std::span(after_).subspan(model_.states)},
+             predicted_);
   for (std::size_t m = 0; model_.degrees_of_freedom > 0 && m < model_.states; ++m) {
     const double variance = 2 * model_.measurement_variance[m] + model_.modes[mode].process_variance[m] * dt;
     const double residual = after_[m] - predicted_[m];

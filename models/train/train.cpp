@@ -37,7 +37,11 @@ Trained train(const TrainStart& start, const Dataset& data, const FitSettings& s
 
   PooledRuns sample = pool_runs(data, drawn, settings.seed, start.modes);
   // The step likelihood takes its rows as exact, and noise in them would bias it.
-  if (start.model.noisy && start.model.modes.size() > 1) sample.data = denoised(start.model, std::move(sample.data));
+  if (start.model.noisy && start.model.modes.size() > 1) {
+    Matrix points;
+    log_emissions(start.model, sample.data, nullptr, &points);
+    sample.data.values = std::move(points);
+  }
 
   Amore trained(*device, {start.model, sample.modes, start.frozen}, sample.data, plan, settings.seed);
   LoopSettings loop = trained.loop_settings();

@@ -29,7 +29,7 @@ static const double hybrid_bounds[HYBRID_STATES] = {{{}}};
 static inline double hybrid_sign(double value) {{ return (value > 0) - (value < 0); }}
 )",
                      model.states, variables, model.modes.size(), code.guarded().size(), indices, code.names(), euler,
-                     euler ? 1 : most_substeps(model), model.integrator.hold_inputs, kChatter,
+                     euler ? 1 : most_substeps(model), model.integrator.of(0) == Between::hold, kChatter,
                      float_literal(model.time_step), code.bounds());
 }
 

@@ -27,7 +27,7 @@ std::string python_constants(const Model& model, const CodeWriter& code) {
              "\n# How the model was fitted to step.\nEULER = {}\nHOLD_INPUTS = {}\nTIME_STEP = {}\nMOST_JUMPS = {}\n"
              "SCALES = np.array([{}])\nBOUNDS = np.array([{}])\n",
              python_flag(model.integrator.scheme == Integrator::Scheme::euler),
-             python_flag(model.integrator.hold_inputs), float_literal(model.time_step), kChatter, scales,
+             python_flag(model.integrator.of(0) == Between::hold), float_literal(model.time_step), kChatter, scales,
              code.bounds());
 }
 

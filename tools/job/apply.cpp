@@ -11,7 +11,6 @@
 #include "core/io/input.hpp"
 #include "core/limits.hpp"
 #include "core/names.hpp"
-#include "models/inference/velocities.hpp"
 #include "models/model/model_file.hpp"
 #include "models/train/loop.hpp"
 
@@ -45,8 +44,8 @@ Model load_model(const std::filesystem::path& path) {
   return parse_model(decode_text(read_file(file), file.string()), file.string());
 }
 
-Fit fit_job(const Job& job, Dataset& data, Monitor& monitor) {
-  FitSettings settings = job.fit;
+Fit fit_job(const Job& job, const Dataset& data, Monitor& monitor) {
+  const FitSettings& settings = job.fit;
   if (settings.modes && job.has("model.max_modes") && *settings.modes > settings.max_modes) {
     job.fail("model.modes", fmt::format("{} is more than model.max_modes, {}", *settings.modes, settings.max_modes));
   }
@@ -55,23 +54,15 @@ Fit fit_job(const Job& job, Dataset& data, Monitor& monitor) {
   }
   // A GPU that is asked for and absent is refused now, rather than after the search.
   if (settings.train.device == DeviceChoice::cuda) open_device(settings.train);
-  if (job.order == 2) {
-    settings.velocities = data.states.size();
-    data = with_velocities(std::move(data));
-  }
   return fit(data, settings, monitor);
 }
 
 DataSettings columns_for(const Model& model, const Job& job) {
   DataSettings settings = job.data;
-  const auto measured = model.state_names().first(model.states - model.velocities);
+  const auto measured = model.state_names().first(model.recorded());
   settings.states = match_columns(measured, job.data.states, job, "data.states");
   settings.inputs = match_columns(model.input_names(), job.data.inputs, job, "data.inputs");
   return settings;
-}
-
-void add_velocities(const Model& model, Dataset& data) {
-  if (model.velocities > 0) data = with_velocities(std::move(data));
 }
 
 SceneSegmentation segment_any(const Model& model, const Dataset& data, ops::Device* device) {
@@ -99,7 +90,8 @@ Dataset start_grid(const Model& model, const Job& job) {
     point[variable - variables.begin()] = value;
   }
   for (std::size_t v = 0; v < point.size(); ++v) {
-    if (std::isnan(point[v])) job.fail("simulate.start", in_quotes(variables[v]) + " has no value");
+    const bool latent = v >= model.recorded() && v < model.states;
+    if (std::isnan(point[v]) && !latent) job.fail("simulate.start", in_quotes(variables[v]) + " has no value");
   }
 
   Dataset grid{.states = {model.state_names().begin(), model.state_names().end()},
@@ -108,6 +100,7 @@ Dataset start_grid(const Model& model, const Job& job) {
   for (std::size_t row = 0; row < grid.values.rows(); ++row) {
     grid.time.push_back(static_cast<double>(row) * step);
     std::ranges::copy(point, grid.values.row(row).begin());
+    std::fill_n(point.begin(), model.states, std::numeric_limits<double>::quiet_NaN());
   }
   grid.series = {{.length = grid.rows()}};
   return grid;

@@ -14,14 +14,11 @@ namespace amore {
 /// Reads a model.json, or the one in a folder.
 Model load_model(const std::filesystem::path& path);
 
-/// Fits the job's model. For a second-order one, `data` gains its velocities.
-Fit fit_job(const Job& job, Dataset& data, Monitor& monitor);
+/// Fits the job's model.
+Fit fit_job(const Job& job, const Dataset& data, Monitor& monitor);
 
 /// The job's data settings with the model's states and inputs in the model's order. The job may call them otherwise.
 DataSettings columns_for(const Model& model, const Job& job);
-
-/// Gives measured data the velocities that the model has, if any.
-void add_velocities(const Model& model, Dataset& data);
 
 /// The modes, and the edges if the model has interactions.
 SceneSegmentation segment_any(const Model& model, const Dataset& data, ops::Device* device = nullptr);

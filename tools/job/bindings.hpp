@@ -115,6 +115,24 @@ inline Binding paths(std::vector<std::filesystem::path>& field, const std::files
   return list(field, [&](std::filesystem::path& item) { return path(item, folder); });
 }
 
+inline Binding order(bool& second) {
+  return {R"("type": "integer", "minimum": 1, "maximum": 2)", "1",
+          [&](const JsonView& json) { second = json.whole(1, 2) == 2; }};
+}
+
+/// One rule, or one for each of some names.
+inline Binding between(std::vector<std::pair<std::string, Between>>& field) {
+  const std::string rule = fmt::format(R"({{"enum": ["{}"]}})", fmt::join(kBetweenNames, R"(", ")"));
+  return {fmt::format(R"("anyOf": [{0}, {{"type": "object", "additionalProperties": {0}}}])", rule), "",
+          [&](const JsonView& json) {
+            field.clear();
+            for (const auto& [name, value] :
+                 json.is_object() ? json.members() : std::vector{std::pair(std::string(), json)}) {
+              field.emplace_back(name, static_cast<Between>(value.choice(kBetweenNames)));
+            }
+          }};
+}
+
 inline Binding named_numbers(std::vector<std::pair<std::string, double>>& field) {
   return {R"("type": "object", "additionalProperties": {"type": "number"})", "", [&](const JsonView& json) {
             field.clear();

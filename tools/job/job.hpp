@@ -51,7 +51,6 @@ struct Job {
 
   DataSettings data;
   FitSettings fit;
-  int order = 1;
   ForecastSettings forecast;
   SimulationSettings simulation;
   StartSettings start;

@@ -28,6 +28,8 @@ std::vector<Key> job_keys(Job& job) {
       {"data.object", text(data.object), "The column that tells the objects of one recording apart."},
       {"data.states", texts(data.states), "The columns that get equations."},
       {"data.inputs", texts(data.inputs), "Measured drives: they enter the library and get no equation."},
+      {"data.between_samples", between(model.between),
+       "How inputs run from one row to the next, all alike or by name; found from the data if unset."},
       {"data.labels", text(data.labels), "A column of true modes, used for scoring only."},
       {"data.known_modes", text(data.known_modes),
        "A column of modes that the fit is given; empty or -1 where unknown."},
@@ -57,7 +59,8 @@ std::vector<Key> job_keys(Job& job) {
        "Functions to apply to each variable."},
       {"model.terms", texts(model.library.terms), "More terms, as expressions such as `sin(x-y)`."},
       {"model.rules", bind_rules(model.rules), "Terms that are fixed, forbidden or required."},
-      {"model.order", whole(job.order, 1, 2), "2 if the states are positions whose velocities were not recorded."},
+      {"model.order", order(model.second_order), "2 if the states are positions whose velocities were not recorded."},
+      {"model.latent", whole(model.latent, 0, limits::kLatent.most), "How many further states were not recorded."},
 
       {"train.recipe", choice(train.recipe, {"auto", "paper"}),
        "The settings that need no tuning, or the published ones."},

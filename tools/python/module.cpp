@@ -115,11 +115,8 @@ Table to_table(const Columns& columns) {
 Recording read_input(const Job& job, const Columns& columns, const Model* model) {
   const DataSettings settings = model != nullptr ? columns_for(*model, job) : job.data;
   Table table = to_table(columns);
-  return without_gil(job, [&] {
-    Recording recording = columns.empty() ? read_recording(settings) : make_recording(std::move(table), settings);
-    if (model != nullptr) add_velocities(*model, recording.data);
-    return recording;
-  });
+  return without_gil(
+      job, [&] { return columns.empty() ? read_recording(settings) : make_recording(std::move(table), settings); });
 }
 
 /// The series of each input row, numbered from 0.
@@ -205,7 +202,7 @@ void bind_model(nb::module_& module) {
            [](Model& model, const std::string& text) { new (&model) Model(parse_model(text, "the pickle")); })
       .def_prop_ro("variables", [](const Model& model) { return model.library.variables(); })
       .def_ro("states", &Model::states)
-      .def_ro("velocities", &Model::velocities)
+      .def_ro("velocities", &Model::latent)
       .def_ro("time_step", &Model::time_step)
       .def_prop_ro("terms",
                    [](const Model& model) {

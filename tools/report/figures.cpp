@@ -170,7 +170,7 @@ std::string phase_panel(const ReportInput& input) {
   constexpr std::size_t kLongest = 20 * kMostRows;
   const Dataset& data = input.data;
   // A second-order model shows a position with its velocity, and a lone state is shown with its own rate.
-  const std::size_t second = input.model.velocities > 0 ? input.model.states - input.model.velocities : 1;
+  const std::size_t second = input.model.latent > 0 ? input.model.recorded() : 1;
   const bool lone = input.model.states == 1;
   const std::size_t shown = std::min(data.series.size(), kMostSeries);
   ModeLines lines(input.model.modes.size());

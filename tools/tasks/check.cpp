@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 
 #include "core/library.hpp"
-#include "models/inference/velocities.hpp"
+#include "models/search/latent.hpp"
 #include "tools/tasks/scores.hpp"
 #include "tools/tasks/summary.hpp"
 #include "tools/tasks/tasks.hpp"
@@ -15,10 +15,10 @@ void run_check(const Job& job, Console& console) {
 
   // A fit would refuse a bad truth or library before it starts, so a check does too.
   read_truth(job, recording);
-  const Dataset data = job.order == 2 ? with_velocities(std::move(recording.data)) : std::move(recording.data);
-  const Library library(data.variables(), job.fit.library);
+  const StateLayout layout = lay_out_states(recording.data, job.fit);
+  const Library library(layout.variables, job.fit.library);
   console.print(fmt::format("\nA fit would choose among {} for each of {}.\n", counted(library.size(), "term"),
-                            counted(data.states.size(), "equation")));
+                            counted(layout.parent.size(), "equation")));
 }
 
 }  // namespace amore

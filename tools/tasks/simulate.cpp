@@ -31,9 +31,11 @@ Recording rows_to_simulate(const Model& model, const Job& job, Console& console)
 }
 
 /// Returns the number of rows written: a run that stopped has only its valid ones.
-std::size_t write_runs(Results& results, const Recording& recording, std::span<const Simulation> runs) {
+std::size_t write_runs(Results& results, const Model& model, const Recording& recording,
+                       std::span<const Simulation> runs) {
   const Dataset& data = recording.data;
   std::vector<std::string> columns = data.states;
+  columns.insert(columns.end(), model.state_names().begin() + std::ssize(columns), model.state_names().end());
   columns.emplace_back("mode");
   CsvWriter csv = results.table("simulation.csv", after_keys(recording, columns));
   std::size_t written = 0;
@@ -58,7 +60,7 @@ void run_simulate(const Job& job, Console& console) {
   Results results(job);
   const std::vector<Simulation> runs = simulate(model, recording.data, job.simulation);
 
-  const std::size_t rows = write_runs(results, recording, runs);
+  const std::size_t rows = write_runs(results, model, recording, runs);
   CsvWriter events = results.table("events.csv", {"run", "time", "event", "from", "to"});
   std::size_t jumps = 0;
   std::string stops;

@@ -44,8 +44,8 @@ std::string mode_summary(const Model& model, std::size_t k) {
   }
   text += '\n';
   std::size_t width = 0;
-  for (std::size_t m = 0; m < model.states; ++m) width = std::max(width, text_width(equation_text(model, k, m)));
-  for (std::size_t m = 0; m < model.states; ++m) {
+  for (std::size_t m = 0; m < model.equations(); ++m) width = std::max(width, text_width(equation_text(model, k, m)));
+  for (std::size_t m = 0; m < model.equations(); ++m) {
     const std::string errors = errors_text(mode, m);
     const std::size_t padded = errors.empty() ? 0 : std::clamp(width, kNarrowest, kWidest);
     text += fmt::format("  {:{}}{}\n", equation_text(model, k, m), padded, errors);

@@ -144,7 +144,6 @@ Model obtain_model(const Run& run, Dataset data, Console& console) {
 /// The one-step error over that of holding the last value, averaged over the states that move. Unlike a smoothed
 /// likelihood it is causal, and means the same for every noise model, order and type.
 double held_out_error(const Model& model, Dataset data) {
-  add_velocities(model, data);
   const std::size_t longest = std::ranges::max(data.series, {}, &Series::length).length;
   const ForecastSettings settings{.context = std::min(kSettling, longest / 2)};
   const ForecastComparison scores = compare_forecast(data, forecast_any(model, data, settings), settings);

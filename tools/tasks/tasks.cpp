@@ -116,7 +116,6 @@ Recording read_data(const DataSettings& settings, Console& console, const Commun
 Recording read_data_for(const Model& model, const Job& job, Console& console) {
   Recording recording = read_data(columns_for(model, job), console);
   if (job.task != "simulate") warn_of_other_units(model, recording.data, console);
-  add_velocities(model, recording.data);
   return recording;
 }
 

@@ -30,7 +30,7 @@ void run_generate(const Job& job, Console& console);
 
 /// Reads the data, or this rank's share of it, and says how it was read.
 Recording read_data(const DataSettings& settings, Console& console, const Communicator& comm = alone());
-/// The same for a model: its columns in its order, with any velocities that it has.
+/// The same for a model: its columns in its order.
 Recording read_data_for(const Model& model, const Job& job, Console& console);
 
 /// Fits from, and saves to, the checkpoint in the job's output folder, which the caller removes with its results.

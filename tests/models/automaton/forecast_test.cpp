@@ -94,15 +94,15 @@ TEST_CASE("a forecast never reads the row it forecasts, a later one, or a veloci
   Dataset data = generate({.series = 1}).data;
   SECTION("clean") {}
   SECTION("noisy") { add_noise(model, data, {0.01, 0.01}); }
-  SECTION("from positions alone") { model.velocities = 1; }
+  SECTION("from positions alone") { model.latent = 1; }
   Dataset altered = data;
   for (std::size_t row = 0; row < data.rows(); ++row) {
     if (row >= 40) altered.values(row, 0) *= 1.1;
-    if (row >= 40 || model.velocities > 0) altered.values(row, 1) += 1;
+    if (row >= 40 || model.latent > 0) altered.values(row, 1) += 1;
   }
   const Forecast one = forecast(model, data, {});
   const Forecast other = forecast(model, altered, {});
-  CHECK(one.point.cols() == 2 - model.velocities);
+  CHECK(one.point.cols() == 2 - model.latent);
   CHECK((same_rows(one.point, other.point, 1, 41) && same_rows(one.upper, other.upper, 1, 41)));
   CHECK_FALSE(same_rows(one.point, other.point, 41, 42));
   const ForecastSettings free{.kind = kMultiStep, .context = 40, .samples = 5};

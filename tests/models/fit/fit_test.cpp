@@ -10,7 +10,6 @@
 #include "core/random.hpp"
 #include "core/sample.hpp"
 #include "models/forecast/forecast.hpp"
-#include "models/inference/velocities.hpp"
 #include "models/model/model_file.hpp"
 #include "tests/models/fit/outcome.hpp"
 
@@ -129,7 +128,7 @@ TEST_CASE("Dry friction is mostly told from damping, in one short record of nois
     Random random(seed);
     const Dataset positions =
         sampled({"x"}, {}, 780, [&](double t) { return std::array{sliding_mass(t)[0] + 0.001 * random.normal()}; });
-    Outcome outcome(with_velocities(positions), {.velocities = 1});
+    Outcome outcome(positions, {.second_order = true});
     if (outcome.modes.size() != 2) continue;
     told += outcome.modes[0]["x_dot: 1"] * outcome.modes[1]["x_dot: 1"] == Approx(-0.09).epsilon(0.15) ? 1 : 0;
   }

@@ -4,9 +4,9 @@
 #include <numbers>
 
 #include "core/sample.hpp"
-#include "models/dynamics/tangent.hpp"
 #include "models/estimate/subset.hpp"
 #include "models/inference/imm_filter.hpp"
+#include "models/inference/observations.hpp"
 #include "tests/models/fit/outcome.hpp"
 
 namespace amore::testing {
@@ -29,29 +29,33 @@ TEST_CASE("The flow is of fourth order in its sub-steps") {
   CHECK(error(8) / error(16) == Approx(16).epsilon(0.1));
 }
 
-TEST_CASE("Many steps at once are the same steps") {
-  const Dataset data = sampled({"x"}, {"u"}, 20, [](double t) { return std::array{1 + t, std::sin(9 * t)}; });
-  Model model = blank_model(Library({"x", "u"}, {.functions = {"sin"}}), 1, 1);
-  model.integrator.hold_inputs = GENERATE(false, true);
+TEST_CASE("The kernel steps as the flow does, for any term and any rule between rows") {
+  const Dataset recording = sampled({"x"}, {"u"}, 20, [](double t) { return std::array{1 + t, std::sin(9 * t)}; });
+  Model model = blank_model(Library({"x", "u"}, {.functions = {"sin"}, .terms = {"x^3/(2+tanh(u))"}}), 1, 1);
+  model.integrator.between = {GENERATE(Between::hold, Between::linear, Between::smooth)};
   model.modes[0].substeps = 3;
-  model.modes[0].coefficients(0, *model.library.find(GENERATE("x*u", "sin(u)"))) = -2;
+  model.modes[0].coefficients(0, *model.library.find(GENERATE("x*u", "sin(u)", "x^3/(2+tanh(u))"))) = -2;
+  const Prepared data(model, recording);
+  const KernelSystem system(model);
+  const Windows windows(model, *data, data->series);
+  std::vector<double> errors(data->rows());
+  run_innovations(nullptr, filter_call(model, system, *data, windows), {.innovation = errors.data()});
   Flow flow(model);
-  const Matrix ends = flow.step_run(0, data, data.series[0]);
-  for (std::size_t row = 1; row < data.rows(); ++row) {
-    std::array point{data.values(row - 1, 0), data.values(row - 1, 1)};
-    flow.step(0, data.time[row] - data.time[row - 1], data.values.row(row).subspan(1), point);
-    CHECK(ends(row - 1, 0) == Approx(point[0]).epsilon(1e-14));
-    CHECK(ends(row - 1, 1) == point[1]);
+  for (std::size_t row = 1; row < data->rows(); ++row) {
+    std::array point{data->values(row - 1, 0), data->values(row - 1, 1)};
+    flow.step(0, data->time[row] - data->time[row - 1], inputs_into(model, *data, row), point);
+    CHECK(data->values(row, 0) - errors[row] == Approx(point[0]).epsilon(1e-13));
   }
 }
 
-TEST_CASE("A step's derivatives are those of the flow") {
-  constexpr double kDt = 0.05;
-  const Model model = quadratic_decay();
-  Tangent tangent(model);
-  tangent.step(0, kDt, std::array{1.0}, {});
-  CHECK(tangent.transition()[0] == Approx(std::pow(1 + kDt, -2)).epsilon(1e-4));
-  CHECK(tangent.sensitivity(0, 0, 2) == Approx(kDt * std::pow(1 + kDt, -2)).epsilon(1e-4));
+TEST_CASE("A smooth input follows a sine between its samples") {
+  const Dataset recording = sampled({"x"}, {"u"}, 20, [](double t) { return std::array{0.0, std::sin(20 * t)}; });
+  Model model = blank_model(Library({"x", "u"}, {}), 1, 1);
+  model.integrator.between = {Between::smooth};
+  std::array<double, 1> u{};
+  const Prepared data(model, recording);
+  inputs_into(model, *data, 10).part(0.2, 0.6).at(0.75, u);
+  CHECK(u[0] == Approx(std::sin(20 * 0.19)).margin(1e-4));  // A straight line is 0.012 off.
 }
 
 TEST_CASE("On clean data a imm scores a row by the density of its one-step residual") {

@@ -16,6 +16,8 @@
 namespace amore::testing {
 namespace {
 
+constexpr std::array<std::size_t, 2> kBothRecorded{0, 1};
+
 /// With each row as many times as `copies` says.
 Dataset with_rows(const Dataset& data, const std::vector<int>& copies) {
   Dataset result{.states = data.states, .values = Matrix(0, data.values.cols())};
@@ -93,13 +95,14 @@ TEST_CASE("One coarse sensor is one instrument, though its record runs straight 
   Dataset data = generate({.system = "hopper", .series = 30}).data;
   const double resolution = GENERATE(0.02, 0.05, 0.1);
   for (double& value : data.values.flat()) value = resolution * std::round(value / resolution);
-  CHECK(DataScales(data, 0).typical_noise == std::vector{0.0, 0.0});
+  CHECK(DataScales(data, kBothRecorded).typical_noise == std::vector{0.0, 0.0});
 }
 
 TEST_CASE("Neither even noise nor a coarse step is taken for a change of instrument") {
   const auto [step, noise] = GENERATE(table<double, double>({{0.033, 0.01}, {0.132, 0.01}, {0.132, 0}, {0.264, 0}}));
   CAPTURE(step, noise);
-  const DataScales scales(generate({.system = "hopper", .series = 100, .step = step, .noise = noise}).data, 0);
+  const DataScales scales(generate({.system = "hopper", .series = 100, .step = step, .noise = noise}).data,
+                          kBothRecorded);
   CHECK(scales.typical_noise == std::vector{0.0, 0.0});
 }
 

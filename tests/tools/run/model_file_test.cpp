@@ -34,7 +34,7 @@ Model awkward_model() {
   model.switching.logits(0, 1) = -INFINITY;
   model.switching.network = {{1, 2, 3}, {0.1, 0.2, 0.3}, {{Matrix(3, 9), std::vector(9, 1.0 / 3)}}};
   fill(model.switching.network.layers[0].weight.flat());
-  model.integrator = {.scheme = Integrator::Scheme::euler, .hold_inputs = true};
+  model.integrator = {.scheme = Integrator::Scheme::euler, .between = {Between::hold}};
   model.modes[1].substeps = 4;
   model.noisy = true;
   model.time_step = 1e-9 / 3;

@@ -4,7 +4,7 @@
 #include <span>
 
 #include "models/estimate/data_scales.hpp"
-#include "models/estimate/normal_equations.hpp"
+#include "models/estimate/mode_filter.hpp"
 #include "models/estimate/prior.hpp"
 #include "models/estimate/terms.hpp"
 
@@ -17,6 +17,9 @@ struct ModeData {
   const Constraints& constraints;
   std::span<const Series> runs;
   bool thorough = false;  ///< Whether the last word goes to all the runs, or to a sample of them.
+  ops::Device* device = nullptr;
+  /// If positive, the fit is by the error of free runs of so many steps, under the noise that it is given.
+  std::size_t horizon = 0;
 };
 
 /// What a refit leaves, beside the equations.
@@ -33,10 +36,11 @@ struct ModeFit {
   Noise noise;
   NormalEquations normal;
   Terms terms;
+  double cost = 0;  ///< Minus twice the log-likelihood of the sample.
 };
 
-/// Chooses a mode's terms and fits their coefficients through the model's integrator, by Gauss-Newton from the present
-/// ones. It sets the mode's sub-steps so that they do not show in the residuals. `noise` is a first guess, or
+/// Chooses a mode's terms and fits their coefficients through the model's integrator, by Levenberg-Marquardt from the
+/// present ones. It sets the mode's sub-steps so that they do not show in the residuals. `noise` is a first guess, or
 /// empty.
 ModeFit refit_equations(Model& model, std::size_t mode, const ModeData& given, Noise noise);
 

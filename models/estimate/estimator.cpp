@@ -1,0 +1,237 @@
+#include "models/estimate/estimator.hpp"
+
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "core/sample.hpp"
+#include "core/statistics.hpp"
+#include "models/dynamics/flow.hpp"
+#include "models/estimate/least_squares.hpp"
+#include "models/estimate/noise.hpp"
+#include "models/estimate/subset.hpp"
+#include "models/estimate/weak_form.hpp"
+
+namespace amore {
+namespace {
+
+constexpr std::size_t kLongestRun = 400;
+constexpr std::size_t kSampleSteps = 2000;      // Enough to converge on; the rest is then needed only once.
+constexpr std::size_t kMostColumns = 96;        // The normal equations costs their square at each step.
+constexpr std::size_t kRunSampleSteps = 32768;  // The errors of a free run are correlated, so it takes more.
+/// The share by which a cost may rise in a step. The gradient holds the filter's gains fixed, and the cost does not.
+constexpr double kChance = 1e-3;
+constexpr int kMostSubsteps = 32;
+
+/// The coefficients worth weighing. A large library is first screened by greedy regression on the weak form, which
+/// also replaces the mode's equations, unless they come from a better likelihood than it can stand for.
+std::vector<Summand> screen(Model& model, std::size_t mode, const ModeData& given, const Dataset& sample) {
+  const std::size_t terms = model.library.size();
+  const std::size_t quota = std::max<std::size_t>(kMostColumns / model.states, 8);
+  const bool replace = model.latent == 0 && given.horizon == 0;
+  Matrix gram;
+  if (terms > quota) {
+    gram = Matrix(terms + model.states, terms + model.states);
+    add_gram(weak_form(model.library, sample, unbroken_runs(sample, given.scales), given.scales).rows.flat(), gram);
+  }
+  std::vector<Summand> columns;
+  for (std::size_t m = 0; m < model.equations(); ++m) {
+    const std::span<double> equation = model.modes[mode].coefficients.row(m);
+    std::vector<std::size_t> kept, waiting;
+    for (std::size_t p = 0; p < terms; ++p) {
+      const Constraint& constraint = given.constraints(m, p);
+      if (!constraint.free()) equation[p] = constraint.value;
+      const bool sure = constraint.kind == TermRule::Kind::require || terms <= quota || m >= model.states ||
+                        (!replace && equation[p] != 0);
+      if (constraint.free()) (sure ? kept : waiting).push_back(p);
+    }
+    if (!waiting.empty()) {
+      LeastSquares whole(gram, terms, terms + m);
+      for (std::size_t p = 0; p < terms; ++p) whole.shift(p, -given.constraints(m, p).value * whole.length(p));
+      for (const std::size_t p : waiting) equation[p] = 0;
+      const std::vector<std::size_t> picked = promising_columns(whole, kept, waiting, quota);
+      const LeastSquares::Solution solution = whole.solve(picked);
+      for (std::size_t i = 0; replace && i < picked.size(); ++i)
+        equation[picked[i]] = solution.values[i] / whole.length(picked[i]);
+      kept = picked;
+      std::ranges::sort(kept);
+    }
+    for (const std::size_t p : kept) columns.push_back({m, p});
+  }
+  return columns;
+}
+
+/// Sets the sub-steps so that halving them would move a step by a thousandth of its noise, since noise averages out
+/// over many steps and the integrator's error does not. Returns whether there are now more.
+bool adapt_substeps(Model& model, std::size_t mode, const DataScales& scales, const Dataset& data,
+                    std::span<const double> variance) {
+  constexpr double kTolerance = 0.001;
+  constexpr double kNegligibleMotion = 1e-9;
+  int& substeps = model.modes[mode].substeps;
+  if (model.integrator.scheme != Integrator::Scheme::flow) return false;
+  Flow flow(model);
+  const std::size_t stride = count_steps(data.series) / 128 + 1;
+  std::vector<double> errors, coarse, fine;
+  std::size_t seen = 0;
+  for (const Series& run : data.series) {
+    for (std::size_t row = run.begin + 1; row < run.end(); ++row) {
+      if (seen++ % stride != 0) continue;
+      fine.assign(data.values.row(row - 1).begin(), data.values.row(row - 1).end());
+      coarse = fine;
+      const double dt = data.time[row] - data.time[row - 1];
+      flow.step(mode, dt, inputs_into(model, data, row), coarse, substeps);
+      flow.step(mode, dt, inputs_into(model, data, row), fine, 2 * substeps);
+      double error = 0;
+      for (std::size_t m = 0; m < model.states; ++m) {
+        const std::size_t column = scales.column[m];
+        const double scale = std::max(std::sqrt(variance[column]), kNegligibleMotion * scales.motion[column]) /
+                             std::pow(dt, scales.depth[m]);
+        error = std::max(error, std::abs(fine[m] - coarse[m]) / scale);
+      }
+      if (std::isfinite(error)) errors.push_back(error);
+    }
+  }
+  if (errors.empty()) return false;
+  const double needed = std::ceil(substeps * std::pow(quantile(errors, 0.95) / kTolerance, 0.25));
+  const int before = std::exchange(substeps, static_cast<int>(std::clamp<double>(needed, 1, kMostSubsteps)));
+  return substeps > before;
+}
+
+class LevenbergMarquardt {
+ public:
+  LevenbergMarquardt(Model& model, std::size_t mode, const ModeData& given, Noise noise)
+      : model_(model),
+        mode_(mode),
+        given_(given),
+        source_{model, mode, given.scales, given.device},
+        rest_(cut_runs(given.runs, given.horizon > 0 ? given.horizon : kLongestRun * given.scales.stride)),
+        sample_(draw_sample()),
+        columns_(screen(model, mode, given, sample_)),
+        filter_(source_, sample_, sample_.series),
+        fit_{.noise = std::move(noise)} {}
+
+  ModeFit run() {
+    const int most = model_.latent > 0 || given_.horizon > 0 ? 30 : 12;
+    for (int iteration = 0; iteration < most && improve(iteration + 1 == most); ++iteration) continue;
+    const NormalEquations of_sample = fit_.normal;
+    if (given_.thorough) fit_.normal += normal_equations_of_rest();
+    take_step(of_sample, given_.horizon > 0 ? SampleSize::nominal : SampleSize::effective);
+    // Terms were dropped that mattered a little, so the noise is now larger than it was estimated to be.
+    if (!settled(fit_.terms)) update_noise();
+    if (model_.latent > 0) {
+      const std::vector<double> variance = filter_.state_variance(fit_.noise);
+      for (std::size_t m = model_.recorded(); m < model_.states; ++m)
+        fit_.noise.measurement[m] = std::fmax(variance[m], 1e-300);
+    }
+    Mode& mode = model_.modes[mode_];
+    mode.standard_error = fit_.terms.standard_error;
+    mode.inclusion = fit_.terms.inclusion;
+    return std::move(fit_);
+  }
+
+ private:
+  Matrix& coefficients() { return model_.modes[mode_].coefficients; }
+
+  /// Takes it out of rest_.
+  Dataset draw_sample() {
+    const std::size_t steps = given_.horizon > 0 ? kRunSampleSteps : kSampleSteps * given_.scales.stride;
+    std::vector<Series> drawn = draw_runs(given_.data, rest_, steps, 0);
+    Dataset sample = pool_runs(given_.data, drawn, 0).data;
+    std::ranges::sort(drawn, {}, &Series::begin);
+    std::erase_if(rest_,
+                  [&](const Series& run) { return std::ranges::binary_search(drawn, run.begin, {}, &Series::begin); });
+    return sample;
+  }
+
+  /// Whether a step would change the squared innovations by little.
+  bool settled(const Terms& terms) const {
+    const std::size_t last = columns_.size();
+    return terms.change < (given_.horizon > 0 ? 2e-3 * fit_.normal.gram(last, last) : 0.02 * fit_.normal.steps + 1);
+  }
+
+  /// Returns the variance of a step's residual.
+  std::vector<double> update_noise() {
+    const std::vector<double> variance = step_variance(filter_, given_.scales);
+    if (given_.horizon == 0) fit_.noise = estimate_noise(filter_, given_.scales, variance, fit_.noise);
+    return variance;
+  }
+
+  /// Linearises at the present coefficients, and unless it is the `last` time or they will do, moves them.
+  bool improve(bool last) {
+    const std::vector<double> variance = update_noise();
+    if (model_.latent > 0) place_latent_states();
+    const bool finer = adapt_substeps(model_, mode_, given_.scales, sample_, variance);
+    const bool moved_points = filter_.relinearise(fit_.noise);
+    fit_.normal = filter_.normal_equations(fit_.noise, columns_);
+    fit_.terms = choose_terms(fit_.normal, model_.library, given_.constraints, SampleSize::nominal);
+    // The smoother's points are only as good as the coefficients that they came from, so they take a second pass.
+    const bool done = settled(fit_.terms) || (stalled_ && fit_.normal.inflation() > 2);
+    const bool confirmed = std::exchange(was_done_, done) || !moved_points;
+    if (last || (done && confirmed && !finer)) return false;
+    const double gain = take_step(fit_.normal, SampleSize::nominal, true);
+    stalled_ = ++steps_ > 2 && gain < (given_.horizon > 0 ? 2e-3 * fit_.normal.gram(columns_.size(), columns_.size())
+                                                          : 0.02 * fit_.normal.steps);
+    return coefficients() != fit_.normal.origin;
+  }
+
+  /// Chooses terms and moves to them, with the least damping under which the cost of the sample falls. Dropping terms
+  /// raises it by a price that the choice has found worth paying, which is allowed for. Returns the fall.
+  double take_step(const NormalEquations& of_sample, SampleSize size_rule, bool chosen = false) {
+    const double before = filter_.cost(fit_.noise), squares = of_sample.squares_at(of_sample.origin);
+    for (const double damping : {0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2}) {
+      if (damping > 0 && damping < damping_ / 200) continue;
+      if (damping > 0 || !chosen)
+        fit_.terms = choose_terms(fit_.normal, model_.library, given_.constraints, size_rule, damping);
+      coefficients() = fit_.terms.coefficients;
+      const double price = std::max(of_sample.squares_at(coefficients()) - squares, 0.0);
+      const double fall = before - filter_.cost(fit_.noise);
+      if (!(fall > -2 * price - kChance * squares)) continue;
+      damping_ = damping;
+      fit_.cost = before - fall;
+      return fall;
+    }
+    coefficients() = fit_.terms.coefficients = fit_.normal.origin;
+    fit_.cost = before;
+    return 0;
+  }
+
+  /// The sub-steps are judged at the filter's estimates of the latent states.
+  void place_latent_states() {
+    const Matrix states = filter_.states(fit_.noise);
+    for (std::size_t row = 0; row < states.rows(); ++row) {
+      for (std::size_t m = model_.recorded(); m < model_.states; ++m) sample_.values(row, m) = states(row, m);
+    }
+  }
+
+  NormalEquations normal_equations_of_rest() {
+    NormalEquations total(columns_, coefficients());
+    for (const auto wave : in_waves(rest_)) {
+      ModeFilter filter(source_, given_.data, wave);
+      filter.relinearise(fit_.noise);
+      total += filter.normal_equations(fit_.noise, columns_);
+    }
+    total.sum_over(*given_.data.comm);
+    return total;
+  }
+
+  Model& model_;
+  std::size_t mode_;
+  const ModeData& given_;
+  ModeFilter::Source source_;
+  std::vector<Series> rest_;  // This rank's runs that are not in the sample.
+  Dataset sample_;
+  std::vector<Summand> columns_;
+  ModeFilter filter_;
+  ModeFit fit_;
+  double damping_ = 0;
+  int steps_ = 0;
+  bool stalled_ = false, was_done_ = false;
+};
+
+}  // namespace
+
+ModeFit refit_equations(Model& model, std::size_t mode, const ModeData& given, Noise noise) {
+  return LevenbergMarquardt(model, mode, given, std::move(noise)).run();
+}
+
+}  // namespace amore

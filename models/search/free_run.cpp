@@ -1,0 +1,227 @@
+#include "models/search/free_run.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "core/sample.hpp"
+#include "core/statistics.hpp"
+#include "models/forecast/simulate.hpp"
+#include "models/search/grow.hpp"
+
+namespace amore {
+namespace {
+
+constexpr std::size_t kLongestRun = 32768, kMostSteps = 65536;
+constexpr double kHeldOut = 0.25;  // The end of each run.
+/// The variance that a fit takes for its noise, over the mean squared error. No error is an outlier to that.
+constexpr double kLeastWidening = 25;
+
+/// The root mean square of `errors` [row, state] from a `share` of the way through each run, by column.
+std::vector<double> spread_of(const Matrix& errors, std::span<const Series> runs, std::size_t columns, double share) {
+  std::vector<double> squares(columns), counts(columns);
+  for (std::size_t place = 0; const Series& run : runs) {
+    for (std::size_t t = 0; t < run.length; ++t, ++place) {
+      for (std::size_t m = 0; m < columns && static_cast<double>(t) >= share * static_cast<double>(run.length); ++m) {
+        if (std::isnan(errors(place, m))) continue;
+        squares[m] += errors(place, m) * errors(place, m);
+        ++counts[m];
+      }
+    }
+  }
+  for (std::size_t m = 0; m < columns; ++m) squares[m] = std::fmin(std::sqrt(squares[m] / counts[m]), 1e100);
+  return squares;
+}
+
+/// Free runs along a sample of the data.
+class RunFitter {
+ public:
+  struct Candidate {
+    Model model;
+    std::size_t horizon = 0;
+    double least_gain = 0.1;   ///< The share of the squared error that a term must remove.
+    double error = kInfinity;  ///< On the rows held out.
+  };
+
+  RunFitter(const Problem& problem, Monitor& monitor) : problem_(problem), monitor_(monitor) {
+    const std::vector<Series> runs = cut_runs(problem.data.series, kLongestRun);
+    data_ = pool_runs(problem.data, draw_runs(problem.data, runs, kMostSteps, 0), 0).data;
+    std::vector<int> fitted(data_.rows(), 0);
+    whole_ = runs_in_mode(data_, problem.scales, fitted, 0, 0);
+    for (const Series& run : data_.series) {
+      const auto held = static_cast<std::size_t>(kHeldOut * static_cast<double>(run.length));
+      std::fill_n(fitted.begin() + static_cast<std::ptrdiff_t>(run.end() - held), held, 1);
+      longest_ = std::max(longest_, run.length);
+    }
+    training_ = runs_in_mode(data_, problem.scales, fitted, 0, 0);
+    std::vector<Moments> moments(problem.scales.recorded);
+    for (std::size_t row = 0; row < data_.rows(); ++row) {
+      for (std::size_t m = 0; m < moments.size(); ++m) moments[m].add(data_.observations()(row, m));
+    }
+    for (const Moments& column : moments) spread_.push_back(column.spread());
+  }
+
+  /// Longer runs, the inputs between rows, and then more terms: each move is kept if the held-out rows gain by it.
+  Candidate search(Model start) {
+    set_feedthrough(start, true);
+    Candidate best, path{std::move(start)};
+    const auto consider = [&](const Candidate& other) {
+      if (best.horizon == 0 || other.error < 0.99 * best.error) best = other;
+    };
+    for (path.horizon = 64; path.horizon < 4 * longest_ || best.horizon == 0; path.horizon *= 4)
+      consider(path = fitted(path));
+    for (int round = 0; round < 2; ++round) {
+      for (std::size_t u = 0; u < data_.inputs.size(); ++u) {
+        const Candidate present = best;
+        for (const Between rule : {Between::hold, Between::linear, Between::smooth}) {
+          if (problem_.prior.between[u] || rule == present.model.integrator.of(u)) continue;
+          path = present;
+          path.model.integrator.between[u] = rule;
+          consider(fitted(path));
+        }
+      }
+      path = best;
+      for (path.least_gain /= 3; path.least_gain > 0.003; path.least_gain /= 3) consider(path = fitted(path));
+    }
+    return best;
+  }
+
+  /// The same terms, fitted to all the rows.
+  Model finished(Candidate best) {
+    Constraints kept = problem_.prior.of(0);
+    Mode& mode = best.model.modes.front();
+    for (std::size_t i = 0; i < mode.coefficients.flat().size(); ++i) {
+      if (kept.flat()[i].free())
+        kept.flat()[i].kind = mode.coefficients.flat()[i] != 0 ? TermRule::Kind::require : TermRule::Kind::forbid;
+    }
+    fit(best.model, whole_, kept, best.horizon, kLeastWidening);
+    for (double& error : mode.standard_error.flat()) error /= std::sqrt(kLeastWidening);
+    const auto added = mode.coefficients.flat().subspan(best.model.states * mode.coefficients.cols());
+    set_feedthrough(best.model, std::ranges::count(added, 0.0) < std::ssize(added));
+    return std::move(best.model);
+  }
+
+  /// The error of a whole model's simulation, as a share of the columns' spread.
+  double simulated_error(const Model& model) const {
+    std::vector<Series> runs = data_.series;
+    for (Series& run : runs) {
+      while (run.length > 0 && !data_.complete(run.begin)) run = {run.begin + 1, run.length - 1};
+    }
+    std::erase_if(runs, [](const Series& run) { return run.length == 0; });
+    const Dataset data = subset(data_, runs);
+    const std::vector<Simulation> simulated = simulate(model, data, {});
+    Matrix errors = data.observations();
+    for (std::size_t s = 0; s < runs.size(); ++s) {
+      for (std::size_t t = 0; t < runs[s].length; ++t) {
+        for (std::size_t m = 0; m < model.recorded(); ++m) {
+          double& error = errors(data.series[s].begin + t, m);
+          error -= t < simulated[s].states.rows() ? simulated[s].states(t, m) : kInfinity;
+          error += model.wrap(m).towards(error, 0);
+        }
+      }
+    }
+    return relative(spread_of(errors, runs, model.recorded(), 0));
+  }
+
+ private:
+  /// The geometric mean over the columns.
+  double relative(std::span<const double> errors) const {
+    double mean = 1;
+    for (std::size_t m = 0; m < errors.size(); ++m)
+      mean *= std::pow(errors[m] / spread_[m], 1 / static_cast<double>(errors.size()));
+    return mean;
+  }
+
+  Noise noise_of(const Model& model, std::span<const double> errors, double widening) const {
+    Noise noise{std::vector(model.states, 1.0), std::vector(model.states, 0.0)};
+    for (std::size_t m = 0; m < errors.size(); ++m) {
+      noise.measurement[m] = widening * std::pow(std::clamp(errors[m], 1e-9 * spread_[m], spread_[m]), 2);
+    }
+    return noise;
+  }
+
+  std::vector<double> run_errors(const Model& model, std::span<const Series> runs, double from) const {
+    ModeFilter filter({model, 0, problem_.scales, problem_.device}, data_, runs);
+    return spread_of(filter.errors(noise_of(model, spread_, 1e-2)), runs, model.recorded(), from);
+  }
+
+  /// The errors of a run are far from independent, so a term's price is set by widening the noise.
+  void fit(Model& model, std::span<const Series> runs, const Constraints& constraints, std::size_t horizon,
+           double widening) const {
+    monitor_.progress("refine", 1);
+    const Noise noise = noise_of(model, run_errors(model, cut_runs(runs, horizon), kHeldOut), widening);
+    refit_equations(model, 0, {data_, problem_.scales, constraints, runs, false, problem_.device, horizon}, noise);
+  }
+
+  Candidate fitted(Candidate candidate) const {
+    const auto steps = static_cast<double>(count_steps(training_));
+    const double widening = candidate.least_gain * steps / term_penalty(candidate.model.library, 0, steps);
+    for (int round = 0; round < 2; ++round)
+      fit(candidate.model, training_, problem_.prior.of(0), candidate.horizon, std::max(widening, 1.0));
+    candidate.error = relative(run_errors(candidate.model, data_.series, 1 - kHeldOut));
+    return candidate;
+  }
+
+  const Problem& problem_;
+  Monitor& monitor_;
+  Dataset data_;
+  std::vector<Series> whole_, training_;
+  std::vector<double> spread_;  ///< [column]
+  std::size_t longest_ = 0;
+};
+
+/// Whether most steps are in modes whose residuals are visible, and more than white measurement noise.
+bool is_approximate(const Hypothesis& hypothesis, const DataScales& scales) {
+  double excess = 0;
+  for (const ModeFit& fit : hypothesis.fits) {
+    bool misses = false;
+    for (std::size_t m = 0; m < fit.noise.process.size(); ++m) {
+      const bool patterned = fit.normal.inflation(m) > 2 && scales.visible(m, fit.noise.deviation(m, scales.time_step));
+      misses = misses || patterned || fit.wanders(m, scales);
+    }
+    excess += misses ? fit.normal.steps : -fit.normal.steps;
+  }
+  return excess > 0;
+}
+
+/// The model with the noise that its one-step residuals show, which is what a filter needs.
+Hypothesis with_noise(const Model& model, const Problem& problem) {
+  Prior fixed = problem.prior;
+  fixed.by_mode.clear();
+  std::ranges::transform(model.modes.front().coefficients.flat(), fixed.others.flat().begin(), [](double value) {
+    return Constraint{TermRule::Kind::fix, value};
+  });
+  Hypothesis hypothesis{.model = model, .segmentation = {.modes = std::vector(problem.data.rows(), 0)}};
+  const Problem measuring{problem.data, problem.scales, fixed, true, problem.device};
+  refit(hypothesis, measuring);
+  resegment(hypothesis, measuring);
+  hypothesis.model.modes.front().standard_error = model.modes.front().standard_error;
+  hypothesis.model.modes.front().inclusion = model.modes.front().inclusion;
+  return hypothesis;
+}
+
+}  // namespace
+
+std::optional<Hypothesis> free_run_rival(const Hypothesis& incumbent, const std::optional<Model>& linear,
+                                         const Problem& problem, Monitor& monitor) {
+  constexpr double kPredicts = 0.5;  // Of the spread: a run with a larger error says too little to choose by.
+  constexpr double kModesMustGain = 0.7, kRivalMustGain = 0.95;
+  if (problem.data.inputs.empty() || problem.prior.fewest > 1 || !is_approximate(incumbent, problem.scales)) return {};
+  Model start = linear.value_or(incumbent.model);
+  start.automaton = {};
+  keep_modes(start, std::vector<std::size_t>{0});
+  start.switching = memoryless_switching(1, 0.95);
+  RunFitter fitter(problem, monitor);
+  Hypothesis rival = with_noise(fitter.finished(fitter.search(std::move(start))), problem);
+  const double own = fitter.simulated_error(rival.model), other = fitter.simulated_error(incumbent.model);
+  if (!(own < kPredicts && own < (incumbent.size() > 1 ? other / kModesMustGain : other * kRivalMustGain))) return {};
+  monitor.note(
+      fmt::format("the equations are approximate, so they are fitted by the error of a free run, which is {:.2g}% of "
+                  "the data's spread",
+                  100 * own));
+  return rival;
+}
+
+}  // namespace amore

@@ -1,0 +1,148 @@
+#include "models/search/latent.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <utility>
+
+#include "core/error.hpp"
+#include "core/expression.hpp"
+#include "core/sample.hpp"
+#include "core/statistics.hpp"
+#include "models/estimate/least_squares.hpp"
+#include "models/estimate/weak_form.hpp"
+#include "models/inference/observations.hpp"
+
+namespace amore {
+namespace {
+
+std::string unused_name(std::string name, std::span<const std::string> taken) {
+  while (std::ranges::count(taken, name) > 0) name += '_';
+  return name;
+}
+
+/// [recorded state]: the share of its motion that a linear equation in the recorded variables leaves unexplained.
+std::vector<double> unexplained_shares(const Dataset& recording) {
+  const std::size_t states = recording.states.size();
+  std::vector<std::size_t> parent(states);
+  std::iota(parent.begin(), parent.end(), 0);
+  Dataset data = pool_runs(recording, draw_runs(recording, cut_runs(recording.series, 1024), 16384, 0), 0).data;
+  guess_states(data, parent);
+  const DataScales scales(data, parent);
+  const Library library(data.variables(), {.degree = 1});
+  const WeakForm form = weak_form(library, data, unbroken_runs(data, scales), scales);
+  Matrix gram(form.rows.cols(), form.rows.cols());
+  add_gram(form.rows.flat(), gram);
+  const Matrix solution = solve_dense(gram, form.terms);
+  std::vector<double> shares;
+  for (std::size_t m = 0, own = form.terms; m < states; ++m, ++own) {
+    const double explained = std::inner_product(&solution(m, 0), &solution(m, 0) + form.terms, &gram(own, 0), 0.0);
+    shares.push_back(gram(own, own) > 0 ? 1 - explained / gram(own, own) : 0);
+  }
+  return shares;
+}
+
+bool ends_a_chain(const Prior& prior, std::size_t state) {
+  return std::ranges::count(std::span(prior.parent).subspan(state + 1), state) == 0;
+}
+
+/// The last equation of a chain has every linear term, and the others have the inputs.
+Constraints linear_terms(const Model& model, const Prior& prior) {
+  Constraints linear = prior.common;
+  for (std::size_t e = 0; e < model.states; ++e) {
+    for (std::size_t p = 0; p < linear.cols(); ++p) {
+      const bool wanted = p <= model.library.variables().size() && (p > model.states || ends_a_chain(prior, e));
+      if (linear(e, p).kind == TermRule::Kind::allow)
+        linear(e, p).kind = wanted ? TermRule::Kind::require : TermRule::Kind::forbid;
+    }
+  }
+  return linear;
+}
+
+/// Each chain relaxes to its column's mean, with all its poles at -rate.
+Model relaxing(Model model, const Problem& problem, double rate) {
+  Mode& mode = model.modes.front();
+  for (std::size_t last = 0; last < model.states; ++last) {
+    const std::size_t depth = problem.scales.depth[last], column = problem.scales.column[last];
+    if (depth > 0) mode.first_variance[last] = mode.first_variance[column] * std::pow(rate, 2 * depth);
+    if (!ends_a_chain(problem.prior, last)) continue;
+    double coefficient = 1;  // Of (s + rate)^(depth + 1), from the highest power down.
+    for (std::size_t i = 0, m = last; i <= depth; ++i, m = problem.prior.parent[m]) {
+      coefficient *= rate * static_cast<double>(depth + 1 - i) / static_cast<double>(i + 1);
+      mode.coefficients(last, 1 + m) = -coefficient;
+    }
+    mode.coefficients(last, 0) = coefficient * mode.first_mean[column];
+  }
+  return model;
+}
+
+}  // namespace
+
+StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings) {
+  const std::size_t recorded = recording.states.size();
+  StateLayout layout{recording.states, std::vector<std::size_t>(recorded)};
+  std::iota(layout.parent.begin(), layout.parent.end(), 0);
+  std::vector<std::size_t> last = layout.parent;  // Of each column's chain.
+  const auto add = [&](std::size_t column, std::string name) {
+    layout.parent.push_back(std::exchange(last[column], layout.parent.size()));
+    layout.variables.push_back(std::move(name));
+  };
+  for (std::size_t m = 0; settings.second_order && m < recorded; ++m) add(m, recording.states[m] + "_dot");
+
+  constexpr double kStepsPerState = 10;
+  const double steps = recording.comm->sum(static_cast<double>(recording.rows() - recording.series.size()));
+  if (settings.latent > 0 && steps < kStepsPerState * static_cast<double>(settings.latent + 1)) {
+    throw InputError(fmt::format("model.latent is {}, which takes at least {:.0f} steps, and the data has {:.0f}",
+                                 settings.latent, kStepsPerState * static_cast<double>(settings.latent + 1), steps));
+  }
+  // Each goes to the column that needs it most, and is taken to meet most of that need.
+  std::vector<double> need = settings.latent > 0 && recorded > 1 ? unexplained_shares(recording) : std::vector{1.0};
+  for (std::size_t i = 1; i <= settings.latent; ++i) {
+    const auto neediest = std::ranges::max_element(need);
+    *neediest /= 10;
+    add(neediest - need.begin(), unused_name(fmt::format("z{}", i), recording.variables()));
+  }
+  layout.variables.insert(layout.variables.end(), recording.inputs.begin(), recording.inputs.end());
+  return layout;
+}
+
+Model fit_linear(const Model& blank, const Problem& problem, Monitor& monitor) {
+  const std::vector<Series> runs =
+      runs_in_mode(problem.data, problem.scales, std::vector(problem.data.rows(), 0), 0, 0);
+  const Constraints linear = linear_terms(blank, problem.prior);
+  Model best = blank;
+  double least = kInfinity;
+  for (const double steps : {2.0, 8.0, 32.0, 128.0}) {
+    monitor.progress("search", 0);
+    Model model = relaxing(blank, problem, 1 / (steps * problem.scales.time_step));
+    const ModeFit fit =
+        refit_equations(model, 0, {problem.data, problem.scales, linear, runs, false, problem.device}, {});
+    if (!(fit.cost < least)) continue;
+    least = fit.cost;
+    model.measurement_variance = fit.noise.measurement;
+    model.modes.front().process_variance = fit.noise.process;
+    best = std::move(model);
+  }
+  return best;
+}
+
+void name_derivatives(Model& model) {
+  std::vector<std::string> names = model.library.variables();
+  for (std::size_t m = model.recorded(); m < model.states; ++m) {
+    for (std::size_t of = 0; of < m; ++of) {
+      if (!is_rate_of(model, m, of)) continue;
+      std::string name = names[of];
+      const bool is_derivative = of >= model.recorded() && name.ends_with("dot");
+      name = is_derivative ? name.insert(name.size() - 3, "d") : name + "_dot";
+      if (std::ranges::count(names, name) == 0) names[m] = name;
+    }
+  }
+  LibrarySettings settings = model.library.settings();
+  if (names == model.library.variables()) return;
+  for (std::string& term : settings.terms) term = to_text(parse_expression(term, model.library.variables()), names);
+  model.library = Library(std::move(names), std::move(settings));
+}
+
+}  // namespace amore
