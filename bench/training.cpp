@@ -1,4 +1,5 @@
 // One whole step of the paper's recipe: draw a batch, compute the loss and its gradient, and update.
+#include <algorithm>
 #include <memory>
 #include <stdexcept>
 
@@ -13,7 +14,7 @@ namespace {
 class PaperStep {
  public:
   PaperStep(const GenerateSettings& system, amore_backend backend, int threads)
-      : made_(with_three_modes(generate(system))),
+      : made_(as_in_paper(generate(system))),
         device_(ops::open_device(backend, threads)),
         model_(*device_, {made_.truth, made_.labels}, made_.data, plan_, 0),
         tape_(*device_),
@@ -39,8 +40,11 @@ class PaperStep {
 
  private:
   static constexpr std::size_t kModes = 3;
-  static Generated with_three_modes(Generated made) {
+  static Generated as_in_paper(Generated made) {
     made.truth.modes.resize(kModes, Mode(made.truth.modes.front()));
+    made.truth.integrator.scheme = Integrator::Scheme::euler;
+    made.truth.degrees_of_freedom = 0;
+    for (Mode& mode : made.truth.modes) std::ranges::fill(mode.process_variance, 1.0);
     return made;
   }
 

@@ -34,17 +34,6 @@ std::vector<double> spread_of(const Dataset& data, std::span<const Series> order
   return spread;
 }
 
-/// One series for each scene, with a row for each of its frames: the form in which cut_windows() can cut scenes.
-Dataset frames_of(const Dataset& data, std::span<const std::span<const Series>> scenes) {
-  Dataset frames;
-  for (const auto objects : scenes) {
-    frames.series.push_back({.begin = frames.rows(), .length = line_up(data, objects).rows()});
-    for (std::size_t t = 0; t < frames.series.back().length; ++t) frames.time.push_back(static_cast<double>(t));
-  }
-  frames.values = Matrix(frames.rows(), 0);
-  return frames;
-}
-
 HostArray filled(const autodiff::Shape& shape, float value) {
   return {shape, Array2<float>(shape.size() / shape[-1], shape[-1], value)};
 }
@@ -124,23 +113,23 @@ SceneWindows cut_scenes(const Model& model, const Dataset& data, const SceneWind
       settings.frames > 0 ? settings.frames : std::clamp(kPairsPerWindow / pairs, kFewestFrames, kMostFrames);
   const std::size_t most_frames = kMostPairCells / (pairs * pair_width(model.states, model.modes.size()));
 
-  const Dataset frames = frames_of(data, scenes);
-  TrainWindows cuts = cut_windows(frames, {longest, most_frames, settings.hold_out}, random);
-  cuts.check.resize(std::clamp<std::size_t>(kMostCheckedPairs / (pairs * cuts.length), 1, cuts.check.size()));
-  SceneWindows windows{.training = padding(model, std::ssize(cuts.training), objects, cuts.length),
-                       .check = padding(model, std::ssize(cuts.check), objects, cuts.length),
+  std::vector<Series> frames;  // Of each scene, which is their `scene`.
+  for (const auto scene : scenes) frames.push_back({0, line_up(data, scene).rows(), frames.size()});
+  const TrainWindows cuts = cut_windows(frames, {longest, most_frames, settings.hold_out}, random);
+  const auto check =
+      cuts.check().first(std::clamp<std::size_t>(kMostCheckedPairs / (pairs * cuts.length), 1, cuts.checked));
+  SceneWindows windows{.training = padding(model, std::ssize(cuts.training()), objects, cuts.length),
+                       .check = padding(model, std::ssize(check), objects, cuts.length),
                        .held_out = cuts.held_out,
                        .spread = spread_of(data, order)};
 
   std::vector<std::vector<Placing>> placings(scenes.size());
-  const auto assign = [&](std::span<const TrainWindow> list, SceneArrays<HostArray>& arrays) {
-    for (std::size_t w = 0; w < list.size(); ++w) {
-      const auto scene = std::ranges::upper_bound(frames.series, list[w].begin, {}, &Series::begin) - 1;
-      placings[scene - frames.series.begin()].push_back({&arrays, w, list[w].begin - scene->begin, list[w].length});
-    }
+  const auto assign = [&](std::span<const Series> list, SceneArrays<HostArray>& arrays) {
+    for (std::size_t w = 0; w < list.size(); ++w)
+      placings[list[w].scene].push_back({&arrays, w, list[w].begin, list[w].length});
   };
-  assign(cuts.training, windows.training);
-  assign(cuts.check, windows.check);
+  assign(cuts.training(), windows.training);
+  assign(check, windows.check);
   parallel_for(scenes.size(), [&](std::size_t s) {
     if (placings[s].empty()) return;
     const Scene scene(model, data, scenes[s]);

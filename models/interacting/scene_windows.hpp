@@ -40,7 +40,7 @@ struct HostArray {
 };
 
 struct SceneWindowSettings {
-  std::size_t frames = 0;  ///< The most in a window; 0 to suit the number of objects.
+  std::size_t frames = 0;  ///< The most in a window, after its first; 0 to suit the number of objects.
   bool hold_out = false;
 };
 

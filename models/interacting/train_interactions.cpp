@@ -59,17 +59,10 @@ Trained train_interactions(Model model, const Dataset& data, const FitSettings& 
   const auto decay = static_cast<float>(plan.decay.value_or(1 / (kWeightPrior * kWeightPrior * rows)));
   interacting::Elbo elbo(*device, model, std::move(windows),
                          {plan.steps, plan.batch, decay, plan.counts, plan.min_duration}, random);
-  const LoopSettings loop{.rate = {.start = static_cast<float>(plan.first_rate * plan.rate),
-                                   .peak = static_cast<float>(plan.rate),
-                                   .warm_up = std::llround(plan.warm_up * static_cast<double>(plan.steps)),
-                                   .steps = static_cast<std::int64_t>(plan.steps)},
-                          .clip = static_cast<float>(plan.clip),
-                          .check_every = plan.check_every,
-                          .tolerance = kLeastGain,
-                          .patience = plan.stop_early ? 16U : 4U,
-                          .stop_early = plan.stop_early,
-                          .checkpoint_seconds = settings.train.checkpoint_seconds,
-                          .name = "interactions"};
+  LoopSettings loop = loop_settings(plan);
+  loop.tolerance = kLeastGain;
+  loop.patience = plan.stop_early ? 16 : 4;
+  loop.name = "interactions";
   LoopSettings priming = loop;
   priming.rate = {.start = loop.rate.start,
                   .peak = loop.rate.peak,

@@ -3,11 +3,8 @@
 #include <cstdint>
 #include <optional>
 
-#include "autodiff/parameters.hpp"
-#include "models/train/batch.hpp"
 #include "models/train/durations.hpp"
 #include "models/train/emissions.hpp"
-#include "models/train/loop.hpp"
 #include "models/train/perceptron.hpp"
 #include "models/train/starting_law.hpp"
 
@@ -16,7 +13,7 @@ namespace amore {
 /// The paper's model on the tape, with its data on the device.
 class Amore {
  public:
-  /// The data must have a step, and outlive this. The start's modes are empty for a random start.
+  /// The data must have a step, and no series without one row after its first.
   Amore(autodiff::Device& device, const TrainStart& start, const Dataset& data, const TrainPlan& plan,
         std::uint64_t seed);
 
@@ -28,27 +25,26 @@ class Amore {
   Model model() const;
 
  private:
-  /// -log p(batch) / rows
-  autodiff::Var loss(autodiff::Tape& tape, const Batch& batch, double rows, const autodiff::Tensor& temperature) const;
-  /// A prior of that standard deviation, unless the plan has a weight decay of its own.
-  autodiff::Treatment with_prior(double deviation) const;
-  void add_switching();
+  /// -log p(batch) / steps
+  autodiff::Var loss(autodiff::Tape& tape, const autodiff::Choice& batch, double steps,
+                     const autodiff::Tensor& temperature) const;
+  void add_emissions(const TrainStart& start, const Dataset& data, std::uint64_t seed);
+  void add_switching(const Dataset& data);
 
   TrainPlan plan_;
   Model start_;
   Random random_;
   std::uint64_t batch_seed_;
+  TrainUnits units_;
   StartingLaw law_;
   TrainWindows windows_;
-  std::vector<std::size_t> sample_;
-  TrainUnits units_;
-  TrainWindows staggered_;  ///< What the device holds. The sample and the units come from the even cuts.
-  DeviceWindows training_;
-  DeviceWindows check_;
+  autodiff::Buffer<std::int32_t> checked_;  ///< The numbers of the check windows.
 
   autodiff::Parameters parameters_;
-  ModeEquations equations_;
-  FirstObservation first_observation_;
+  std::optional<TrainedEquations> equations_;  ///< None if the plan holds them.
+  Emissions trained_;
+  autodiff::Constant held_;             ///< [window, row, mode]: the emissions of held equations, and known modes.
+  autodiff::Constant previous_;         ///< [window, row, variable]: the row before, standardised.
   Perceptron network_;                  ///< Its last bias holds the logits of the next mode,
   autodiff::Parameter logits_;          ///< or this does if there is no network.
   std::optional<Durations> durations_;  ///< None in the ablation without counts,

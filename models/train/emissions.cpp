@@ -1,164 +1,184 @@
 #include "models/train/emissions.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
+#include <memory>
+
+#include "autodiff/fused.hpp"
+#include "models/inference/filter.hpp"
 
 namespace amore {
 namespace {
 
+using autodiff::Constant;
 using autodiff::Var;
 
-/// In units of a typical change: about what single precision resolves.
-constexpr float kLeastStepVariance = 1e-12F;
-/// In units of the state's spread. Series that all start alike must not make another start impossible.
-constexpr float kLeastFirstVariance = 1e-2F;
-/// How much faster than a coefficient a log variance moves. It has further to go, and its errors cost less.
-constexpr double kNoiseUnit = 3;
-/// Of a random start's coefficients, in units of the noise.
-constexpr double kRandomSpread = 0.3;
+/// The step likelihood works in training's units, and sees each end of a step as these columns:
+///   1. each state's change, which is 0 at the start. Subtracting in double keeps the digits of a small change;
+///   2. the variables, of which the kernel expands the monomials;
+///   3. the library's other terms, evaluated in double, since their arguments are in the data's units.
+class StepEmissions {
+ public:
+  StepEmissions(autodiff::Device& device, const Model& model, const Dataset& data, const TrainUnits& units,
+                const TrainWindows& windows) {
+    const std::size_t states = model.states, variables = data.values.cols();
+    std::vector<amore_term> terms;
+    std::vector<std::size_t> others;
+    for (const Term& term : model.library.terms()) {
+      const bool monomial = term.kind <= Term::Kind::product;
+      const auto column = static_cast<std::int32_t>(states + (monomial ? term.variable : variables + others.size()));
+      if (!monomial) others.push_back(terms.size());
+      terms.push_back({AMORE_TERM_VARIABLE, column, static_cast<std::int32_t>(term.parent)});
+      if (term.kind == Term::Kind::one) terms.back() = {AMORE_TERM_ONE};
+      if (term.kind == Term::Kind::product) terms.back().kind = AMORE_TERM_PRODUCT;
+    }
+    terms_ = {device, terms};
 
-/// log(least + exp(x))
-Var above(autodiff::Tape& tape, const Var& x, float least) {
-  return affine(tape, softplus(tape, affine(tape, x, 1, -std::log(least))), 1, std::log(least));
+    std::vector<double> features(terms.size());
+    const auto table = [&](std::size_t width, auto fill) {
+      return windows.table(device, width, [&](std::size_t row, std::span<float> out) {
+        if (units.holds(data, row)) fill(data.values.row(row - 1), row, out);
+      });
+    };
+    start_ = table(states + variables + others.size(), [&](auto before, std::size_t /*row*/, auto out) {
+      for (std::size_t v = 0; v < variables; ++v) out[states + v] = static_cast<float>(before[v] / units.magnitude[v]);
+      if (others.empty()) return;
+      model.library.evaluate(before, features);
+      units.scale_terms(features);
+      std::ranges::transform(others, &out[states + variables], [&](auto p) { return static_cast<float>(features[p]); });
+    });
+    end_ = table(states + variables + others.size(), [&](auto before, std::size_t row, auto out) {
+      for (std::size_t m = 0; m < states; ++m)
+        out[m] = static_cast<float>((data.values(row, m) - before[m]) / units.change[m]);
+    });
+    dt_ = table(1, [&](auto /*before*/, std::size_t row, auto out) {
+      out[0] = static_cast<float>((data.time[row] - data.time[row - 1]) / units.time);
+    });
+    double log_volume = 0;
+    for (const double change : units.change) log_volume += std::log(change);
+    to_data_units_ =
+        table(1, [&](auto /*before*/, std::size_t /*row*/, auto out) { out[0] = static_cast<float>(-log_volume); });
+
+    std::vector<float> origin, log_variance, is_process;
+    for (const Mode& mode : model.modes) {
+      for (std::size_t m = 0; m < states; ++m) {
+        for (std::size_t p = 0; p < terms.size(); ++p) {
+          origin.push_back(static_cast<float>(mode.coefficients(m, p) / units.coefficient(m, p)));
+        }
+        for (const double variance : {2 * model.measurement_variance[m], mode.process_variance[m] * units.time}) {
+          log_variance.push_back(static_cast<float>(std::log(variance / std::pow(units.change[m], 2))));
+        }
+        is_process.insert(is_process.end(), {0, 1});
+      }
+    }
+    const autodiff::Shape shape{std::ssize(model.modes), std::ssize(units.change), 2};
+    origin_ = {device, shape.with(-1, std::ssize(terms)), origin};
+    log_variance_ = {device, shape, log_variance};
+    is_process_ = {device, shape, is_process};
+  }
+
+  Var operator()(autodiff::Tape& tape, const autodiff::Choice& batch, const Var& offset, const Var& log_noise) const {
+    const autodiff::Shape& shape = start_.tensor().shape;
+    const autodiff::Steps steps{
+        .library = {static_cast<std::int32_t>(shape[-1]), static_cast<std::int32_t>(terms_.size()), terms_.data()},
+        .start = take(tape, start_.tensor(), batch),
+        .end = take(tape, end_.tensor(), batch),
+        .dt = autodiff::reshape(take(tape, dt_.tensor(), batch), {batch.count, shape[1]})};
+    const Var rise = multiply(tape, is_process_, reshape(log_noise, offset.shape.with(-1, 1)));
+    const Var scaled = step_log_likelihood(tape, steps, add(tape, offset, origin_), add(tape, rise, log_variance_));
+    return add(tape, scaled, take(tape, to_data_units_.tensor(), batch));
+  }
+
+ private:
+  autodiff::Buffer<amore_term> terms_;
+  Constant start_, end_, dt_, to_data_units_;
+  Constant origin_, log_variance_, is_process_;
+};
+
+/// The arrays of filter_call(), on the device.
+class FilterEmissions {
+ public:
+  FilterEmissions(autodiff::Device& device, const Model& model, const Dataset& data, const TrainUnits& units,
+                  const TrainWindows& windows) {
+    std::vector<Summand> trained;
+    std::vector<double> unit;
+    for (std::size_t m = 0; m < model.states; ++m) {
+      for (std::size_t p = 0; p < model.library.size(); ++p) trained.push_back({m, p});
+    }
+    const KernelSystem system(model, {}, trained);
+    // Those of feedthrough follow, and have no unit, so they stay as they are.
+    std::vector<std::int32_t> offset_of_summand;
+    for (std::size_t i = 0; i < system.coefficients.size(); ++i) {
+      const std::size_t k = i / system.summands.size(), c = i % system.summands.size();
+      unit.push_back(c < trained.size() ? units.coefficient(trained[c].equation, trained[c].term) : 0);
+      offset_of_summand.push_back(static_cast<std::int32_t>(k * trained.size() + c % trained.size()));
+    }
+    offset_of_summand_ = {device, offset_of_summand, std::ssize(model.modes) * std::ssize(trained)};
+
+    Windows all(model, data, {});
+    for (const Series& run : windows.runs) {  // One by one, which keeps their order.
+      const Windows one(model, data, {&run, 1});
+      all.list.push_back(one.list.front());
+      all.guess.insert(all.guess.end(), one.guess.begin(), one.guess.end());
+    }
+    amore_innovation_call& call = filter_.call = filter_call(model, system, data, all);
+    call.longest = static_cast<std::int64_t>(windows.length);
+    filter_.coefficient_unit = unit.data();
+    const auto upload = [&]<class T>(const T*& array, std::size_t count) {
+      if (array == nullptr) return;
+      array = reinterpret_cast<const T*>(arrays_.emplace_back(device, std::as_bytes(std::span(array, count))).data());
+    };
+    upload(filter_.coefficient_unit, unit.size());
+    upload(call.system.node, system.nodes.size());
+    upload(call.system.summand, system.summands.size());
+    upload(call.system.coefficients, unit.size());
+    upload(call.system.substeps, model.modes.size());
+    upload(call.system.leaving, model.modes.size());
+    upload(call.system.between, system.between.size());
+    upload(call.system.process_variance, system.process_variance.size());
+    upload(call.system.measurement_variance, model.states);
+    upload(call.system.start_variance, model.states);
+    upload(call.outlier_variance, model.states);
+    upload(call.time, data.rows());
+    upload(call.values, data.values.flat().size());
+    upload(call.input_slopes, data.input_slopes.flat().size());
+    upload(call.noise_gain, data.noise_gain.flat().size());
+    upload(call.window, all.list.size());
+    upload(call.guess, all.guess.size());
+  }
+
+  Var operator()(autodiff::Tape& tape, const autodiff::Choice& batch, const Var& offset, const Var& log_noise) const {
+    const Var by_summand = gather(tape, reshape(offset, {offset.shape.size()}), offset_of_summand_);
+    const autodiff::Shape shape{filter_.call.system.modes, filter_.call.system.summands};
+    return innovations(tape, filter_, batch, reshape(by_summand, shape), exp(tape, log_noise));
+  }
+
+ private:
+  std::vector<autodiff::Buffer<std::byte>> arrays_;
+  autodiff::Innovations filter_;
+  autodiff::RowIndex offset_of_summand_;
+};
+
+bool is_step_likelihood(const Model& model, const Dataset& data) {
+  const bool full = std::ranges::none_of(data.observations().flat(), [](double cell) { return std::isnan(cell); });
+  return model.integrator.scheme == Integrator::Scheme::euler && model.degrees_of_freedom == 0 && !model.filtered() &&
+         !model.has_feedthrough() && data.noise_gain.empty() && full;
 }
 
 }  // namespace
 
-ModeEquations::ModeEquations(autodiff::Parameters& parameters, const Start& start, Random& random)
-    : terms_(parameters.device(), start.units.terms()),
-      rule_{.library = {.variables = static_cast<std::int32_t>(start.units.columns()),
-                        .terms = static_cast<std::int32_t>(terms_.size()),
-                        .term = terms_.data()},
-            .scheme = step_scheme(start.given.model),
-            .degrees_of_freedom = static_cast<float>(start.given.model.degrees_of_freedom)} {
-  const ResidualScales scales = measure_residuals(start.given, start.data, start.units, start.sample);
-  add_coefficients(parameters, start, scales, random);
-  add_noise(parameters, scales.variance, start.plan);
-}
-
-void ModeEquations::add_coefficients(autodiff::Parameters& parameters, const Start& start, const ResidualScales& scales,
-                                     Random& random) {
-  const auto& [given, data, units, sample, plan] = start;
-  const Model& model = given.model;
-  std::vector<float> values;
-  std::vector<autodiff::Treatment> treatments;
-  for (std::size_t k = 0; k < model.modes.size(); ++k) {
-    for (std::size_t m = 0; m < model.states; ++m) {
-      for (std::size_t p = 0; p < model.library.size(); ++p) {
-        const double coefficient = model.modes[k].coefficients(m, p);
-        const bool frozen = (!given.frozen.empty() && given.frozen[k](m, p) != 0) || scales.term[p] == 0 ||
-                            (coefficient == 0 && !plan.new_terms);
-        // The change that moves the prediction by one standard deviation of the noise. In any larger unit, Adam's
-        // first step would wreck an equation that the search has already got right to six digits.
-        const double unit = frozen ? 0 : std::sqrt(scales.variance(k, m) + kLeastStepVariance) / scales.term[p];
-        const double drawn = given.modes.empty() ? kRandomSpread * unit * random.normal() : 0;
-        values.push_back(static_cast<float>(coefficient / units.coefficient(m, p) + drawn));
-        treatments.push_back({.unit = static_cast<float>(unit * plan.coefficient_rate / plan.rate),
-                              .l1 = frozen ? 0 : static_cast<float>(plan.sparsity / unit),
-                              .decay = static_cast<float>(plan.decay.value_or(0))});
-      }
-    }
-  }
-  const autodiff::Shape shape{std::ssize(model.modes), static_cast<std::int64_t>(model.states),
-                              std::ssize(units.terms())};
-  coefficients_ = parameters.add(shape, values, treatments);
-}
-
-void ModeEquations::add_noise(autodiff::Parameters& parameters, const Matrix& variance, const TrainPlan& plan) {
-  const std::size_t states = variance.cols();
-  const auto log_of = [](double value) {
-    return static_cast<float>(std::log(std::max(value - kLeastStepVariance, 1e-3 * kLeastStepVariance)));
-  };
-  // Half of the quietest mode's variance starts as shared, which leaves both parts free to grow.
-  std::vector<double> shared(states);
-  std::vector<float> values;
-  for (std::size_t m = 0; m < states; ++m) {
-    shared[m] = variance(0, m) / 2;
-    for (std::size_t k = 1; k < variance.rows(); ++k) shared[m] = std::min(shared[m], variance(k, m) / 2);
-    values.push_back(log_of(shared[m]));
-  }
-  std::vector<std::int32_t> layout;
-  for (std::size_t k = 0; k < variance.rows(); ++k) {
-    for (std::size_t m = 0; m < states; ++m) {
-      layout.push_back(static_cast<std::int32_t>(m));
-      layout.push_back(static_cast<std::int32_t>(values.size()));
-      values.push_back(log_of(variance(k, m) - shared[m]));
-    }
-  }
-  const auto unit = static_cast<float>(kNoiseUnit * plan.coefficient_rate / plan.rate);
-  noise_ = parameters.add({std::ssize(values)}, values, {.unit = unit});
-  noise_layout_ = {parameters.device(), layout, std::ssize(values)};
-}
-
-Var ModeEquations::log_likelihood(autodiff::Tape& tape, const Batch& batch) const {
-  autodiff::Steps steps = rule_;
-  steps.start = batch.start;
-  steps.end = batch.end;
-  steps.dt = batch.dt;
-  const Var coefficients = coefficients_;
-  const Var log_variance = gather(tape, above(tape, noise_, kLeastStepVariance), noise_layout_);
-  return step_log_likelihood(tape, steps, coefficients, reshape(log_variance, coefficients.shape.with(-1, 2)));
-}
-
-void ModeEquations::write(const TrainUnits& units, Model& model) const {
-  const std::vector<float> coefficients = coefficients_.values();
-  auto trained = coefficients.begin();
-  for (Mode& mode : model.modes) {
-    for (std::size_t m = 0; m < model.states; ++m) {
-      for (std::size_t p = 0; p < model.library.size(); ++p, ++trained) {
-        // One that has not moved, such as a fixed one, keeps all its digits.
-        double& coefficient = mode.coefficients(m, p);
-        const double unit = units.coefficient(m, p);
-        if (*trained != static_cast<float>(coefficient / unit)) coefficient = *trained * unit;
-      }
-    }
-  }
-  if (model.filtered()) return;  // training saw denoised values, which say nothing of the noise
-  const std::vector<float> noise = noise_.values();
-  for (std::size_t m = 0; m < model.states; ++m) {
-    const auto variance = [&](std::size_t i) {
-      return (kLeastStepVariance + std::exp(double{noise[i]})) * std::pow(units.change(m), 2);
+Emissions trained_emissions(autodiff::Device& device, const TrainedEquations& equations, const Dataset& data,
+                            const TrainUnits& units, const TrainWindows& windows) {
+  const auto through = [&equations](auto kernel) -> Emissions {
+    return [&equations, kernel](autodiff::Tape& tape, const autodiff::Choice& batch) {
+      const Var offset = equations.offset(tape);
+      return (*kernel)(tape, batch, offset, equations.log_noise(tape));
     };
-    model.measurement_variance[m] = variance(m) / 2;
-    for (std::size_t k = 0; k < model.modes.size(); ++k) {
-      model.modes[k].process_variance[m] = variance((1 + k) * model.states + m) / units.time();
-    }
-  }
-}
-
-FirstObservation::FirstObservation(autodiff::Parameters& parameters, const Sizes& sizes,
-                                   const autodiff::Treatment& treatment)
-    : sizes_(sizes), constant_term_(parameters.device(), std::array{amore_term{.kind = AMORE_TERM_ONE}}) {
-  const auto [modes, states, steps, opening_row] = sizes;
-  Array2<float> to_first_step(modes, steps * modes);
-  for (std::int64_t k = 0; k < modes; ++k) to_first_step(k, opening_row * modes + k) = 1;
-  to_first_step_ = {parameters.device(), {modes, steps * modes}, to_first_step.flat()};
-  mean_ = parameters.add({modes, states, 1}, std::vector(modes * states, 0.0F), treatment);
-  log_variance_ = parameters.add({modes, states, 2}, std::vector(modes * states * 2, 0.0F), treatment);
-}
-
-Var FirstObservation::log_likelihood(autodiff::Tape& tape, const Batch& batch) const {
-  // A Gaussian is one unit step from the origin, under an equation that is a constant.
-  const autodiff::Steps step{
-      .library = {.variables = static_cast<std::int32_t>(sizes_.states), .terms = 1, .term = constant_term_.data()},
-      .start = affine(tape, batch.first, 0),
-      .end = batch.first,
-      .dt = batch.opens};
-  const Var score = step_log_likelihood(tape, step, mean_, above(tape, log_variance_, kLeastFirstVariance));
-  return reshape(dense(tape, score, to_first_step_), {score.shape[0], sizes_.steps, sizes_.modes});
-}
-
-void FirstObservation::write(const TrainUnits& units, Model& model) const {
-  const std::vector<float> mean = mean_.values();
-  const std::vector<float> log_variance = log_variance_.values();
-  for (std::size_t i = 0; i < mean.size(); ++i) {
-    Mode& mode = model.modes[i / model.states];
-    const std::size_t m = i % model.states;
-    const double variance = 2 * kLeastFirstVariance + std::exp(log_variance[2 * i]) + std::exp(log_variance[2 * i + 1]);
-    mode.first_mean[m] = units.centre()[m] + mean[i] * units.spread()[m];
-    mode.first_variance[m] = variance * std::pow(units.spread()[m], 2);
-  }
+  };
+  const Model& model = equations.origin();
+  if (is_step_likelihood(model, data))
+    return through(std::make_shared<StepEmissions>(device, model, data, units, windows));
+  return through(std::make_shared<FilterEmissions>(device, model, data, units, windows));
 }
 
 }  // namespace amore

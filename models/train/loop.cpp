@@ -54,6 +54,7 @@ class AdamRun {
         settings_(settings),
         tape_(parameters.device()),
         adam_(parameters, settings.rate, settings.clip),
+        treatments_(parameters.treatments().download()),
         start_(parameters.values().download()),
         best_(start_) {
     check();
@@ -139,8 +140,10 @@ class AdamRun {
       const std::int64_t updates = (now.clock.step - now.clock.skipped) - (before.step - before.skipped);
       if (updates > 0) now.batch_loss = (now.clock.loss_sum - before.loss_sum) / static_cast<double>(updates);
     }
+    const std::vector<float> values = parameters_.values().download();
+    for (std::size_t i = 0; i < values.size(); ++i) now.check_loss += treatments_[i].l1 * std::abs(values[i]);
     if (!std::isfinite(now.check_loss)) now.check_loss = kNotMeasured;
-    if (now.check_loss < lowest_loss(checks_)) best_ = parameters_.values().download();
+    if (now.check_loss < lowest_loss(checks_)) best_ = values;
     checks_.push_back(now);
   }
 
@@ -150,6 +153,7 @@ class AdamRun {
   autodiff::Tape tape_;
   autodiff::Adam adam_;
   std::function<void()> replay_;
+  std::vector<autodiff::Treatment> treatments_;
   std::vector<float> start_;
   std::vector<float> best_;
   std::vector<LossCheck> checks_;
@@ -171,10 +175,13 @@ std::unique_ptr<autodiff::Device> open_device(const TrainSettings& settings) {
 TrainOutcome optimise(autodiff::Parameters& parameters, const Objective& objective, const LoopSettings& settings,
                       Checkpoint& checkpoint, Monitor& monitor) {
   AdamRun run(parameters, objective, settings);
+  const auto step_of = [&](const LossCheck& check) { return settings.steps_before + check.clock.step; };
   const auto report = [&](const LossCheck& check) {
-    monitor.loss(check.clock.step, check.batch_loss, objective.held_out ? check.check_loss : kNotMeasured);
+    monitor.loss(step_of(check), check.batch_loss, objective.held_out ? check.check_loss : kNotMeasured);
   };
-  if (run.resume(checkpoint)) monitor.note(fmt::format("Training resumes at step {}.", run.checks().back().clock.step));
+  if (run.resume(checkpoint) && (settings.steps_after == 0 || !verdict(run.checks(), settings))) {
+    monitor.note(fmt::format("Training resumes at step {}.", step_of(run.checks().back())));
+  }
   std::ranges::for_each(run.checks().subspan(1), report);
 
   auto saved_at = std::chrono::steady_clock::now();
@@ -188,8 +195,8 @@ TrainOutcome optimise(autodiff::Parameters& parameters, const Objective& objecti
     }
     try {
       report(run.checks().back());
-      const auto step = static_cast<double>(run.checks().back().clock.step);
-      monitor.progress("train", step / static_cast<double>(settings.rate.steps));
+      const std::size_t all = settings.steps_before + settings.rate.steps + settings.steps_after;
+      monitor.progress("train", static_cast<double>(step_of(run.checks().back())) / static_cast<double>(all));
     } catch (...) {
       run.save(checkpoint);
       throw;
@@ -197,11 +204,11 @@ TrainOutcome optimise(autodiff::Parameters& parameters, const Objective& objecti
   }
   run.save(checkpoint);
   run.keep_best();
-  const auto steps = static_cast<std::size_t>(run.checks().back().clock.step);
+  const auto steps = step_of(run.checks().back());
   if (*ending == Ending::diverged) {
     monitor.note(fmt::format("Training had diverged by step {}; the best model before that was kept.", steps));
   }
-  return {.ending = *ending, .steps = steps, .device = parameters.device().name()};
+  return {.ending = *ending, .steps = steps, .loss = lowest_loss(run.checks()), .device = parameters.device().name()};
 }
 
 }  // namespace amore

@@ -21,7 +21,8 @@ struct Objective {
   /// Of this step's batch. It is recorded once and replayed, so it must do nothing but run operations on the tape,
   /// the same ones each time: what changes from step to step comes from choose(), scheduled() and gumbel().
   std::function<autodiff::Var(autodiff::Tape&)> batch_loss;
-  /// Of the same rows at every call, with no annealing and no random numbers. It picks the parameters to keep.
+  /// Of the same rows at every call, with no annealing and no random numbers. With the L1 penalty added,
+  /// it picks the parameters to keep.
   std::function<autodiff::Var(autodiff::Tape&)> check_loss;
   /// Whether those rows are kept out of the batches.
   bool held_out = false;
@@ -37,6 +38,8 @@ struct LoopSettings {
   std::size_t patience = 3;      ///< over so many checks.
   bool stop_early = true;        ///< Whether to stop then, rather than take every step.
   double checkpoint_seconds = 10;
+  std::size_t steps_before = 0;  ///< Of the runs before and after this one, with which it is reported as one.
+  std::size_t steps_after = 0;
   std::string name = "train";  ///< Keeps this run's arrays apart from another's in the checkpoint.
 };
 

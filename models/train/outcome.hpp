@@ -15,6 +15,7 @@ struct TrainOutcome {
   };
   Ending ending = Ending::converged;
   std::size_t steps = 0;
+  double loss = 0;     ///< The lowest check loss, in nats per row.
   std::string device;  ///< `cpu`, or `cuda` and the GPU's name.
 };
 

@@ -12,7 +12,6 @@ namespace amore {
 namespace {
 
 constexpr TrainPlan kPaper{.euler_gaussian = true,
-                           .opening_row = 0,
                            .new_terms = true,
                            .steps = 20'000,
                            .check_every = 200,
@@ -24,6 +23,7 @@ constexpr TrainPlan kPaper{.euler_gaussian = true,
                            .first_rate = 0.25,
                            .warm_up = 0.1,
                            .clip = 10,
+                           .sparsity = 0.01,
                            .decay = 1e-5,
                            .min_duration = 20,
                            .max_duration = 50,
@@ -33,11 +33,10 @@ constexpr TrainPlan kPaper{.euler_gaussian = true,
 /// Far from the answer, the equations need longer and larger steps, and the switching law must not commit early.
 TrainPlan from_random_start(TrainPlan plan) {
   plan.steps = std::max<std::size_t>(plan.steps, 4000);
-  plan.check_every = std::max<std::size_t>(plan.check_every, 100);
   plan.new_terms = true;
-  plan.stop_early = false;
   plan.rate = std::min(plan.rate, 0.01);
-  plan.coefficient_rate = 0.02;
+  plan.coefficient_rate = 0.05;
+  plan.sparsity = kPaper.sparsity;
   plan.first_temperature = 4;
   return plan;
 }
@@ -51,6 +50,7 @@ void expect_setting(bool holds, const char* key, const char* expectation) {
 TrainPlan make_plan(const TrainSettings& settings) {
   TrainPlan plan = settings.recipe == Recipe::paper ? kPaper : TrainPlan{};
   if (settings.random_start) plan = from_random_start(plan);
+  if (plan.coefficient_rate == 0 && settings.sparsity > 0.0) plan.coefficient_rate = 0.01;  // or no L1 step would act
 
   if (settings.rate) plan.coefficient_rate *= *settings.rate / plan.rate;
   plan.rate = settings.rate.value_or(plan.rate);
@@ -61,6 +61,7 @@ TrainPlan make_plan(const TrainSettings& settings) {
   plan.hidden = settings.hidden.value_or(plan.hidden);
   plan.sparsity = settings.sparsity.value_or(plan.sparsity);
   plan.counts = settings.counts;
+  plan.checkpoint_seconds = settings.checkpoint_seconds;
   // Where the user moves one end of the range past the recipe's other end, that end follows.
   if (settings.max_duration) plan.max_duration = settings.max_duration;
   plan.min_duration = settings.min_duration.value_or(std::min(plan.min_duration, plan.max_duration.value_or(1)));
@@ -77,6 +78,17 @@ TrainPlan make_plan(const TrainSettings& settings) {
   limits::kCounts.check(static_cast<double>(longest), "the range of durations", "Longer ones follow a geometric tail.");
   limits::kHidden.check(static_cast<double>(plan.hidden), "train.hidden");
   return plan;
+}
+
+LoopSettings loop_settings(const TrainPlan& plan) {
+  return {.rate = {.start = static_cast<float>(plan.first_rate * plan.rate),
+                   .peak = static_cast<float>(plan.rate),
+                   .warm_up = std::llround(plan.warm_up * static_cast<double>(plan.steps)),
+                   .steps = static_cast<std::int64_t>(plan.steps)},
+          .clip = static_cast<float>(plan.clip),
+          .check_every = plan.check_every,
+          .stop_early = plan.stop_early,
+          .checkpoint_seconds = plan.checkpoint_seconds};
 }
 
 }  // namespace amore

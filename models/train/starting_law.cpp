@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 #include <vector>
 
 #include "core/statistics.hpp"
@@ -126,6 +127,26 @@ StartingLaw starting_law(const TrainStart& start, const Dataset& data, const Tra
   }
   law.switch_rate = guess_rate(all_exits, all_rows);
   return law;
+}
+
+void fit_first_observation(Model& model, std::span<const int> modes, const Dataset& data, const TrainUnits& units) {
+  constexpr double kLeastVariance = 0.02;  // Series that all start alike must not make another start impossible.
+  for (std::size_t k = 0; k < model.modes.size(); ++k) {
+    for (std::size_t m = 0; m < model.states; ++m) {
+      double count = 1, sum = 0, squares = 1;  // Standardised, with one series that may start anywhere.
+      for (const Series& series : data.series) {
+        if (modes.empty() || std::cmp_not_equal(modes[series.begin + 1], k)) continue;
+        const double first = standardise(data.values(series.begin, m), units.centre[m], units.spread[m]);
+        count += 1;
+        sum += first;
+        squares += first * first;
+      }
+      const double mean = sum / count;
+      model.modes[k].first_mean[m] = units.centre[m] + mean * units.spread[m];
+      model.modes[k].first_variance[m] =
+          (squares / count - mean * mean + kLeastVariance) * std::pow(units.spread[m], 2);
+    }
+  }
 }
 
 }  // namespace amore

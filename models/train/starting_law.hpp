@@ -6,6 +6,7 @@
 #include "models/model/switching.hpp"
 #include "models/train/plan.hpp"
 #include "models/train/train.hpp"
+#include "models/train/units.hpp"
 
 namespace amore {
 
@@ -17,5 +18,8 @@ struct StartingLaw {
 
 /// Counts the durations and changes in the search's modes, and chooses the range of counts if the plan leaves it open.
 StartingLaw starting_law(const TrainStart& start, const Dataset& data, const TrainPlan& plan);
+
+/// Sets each mode's Gaussian for a series' first observation, from the series whose first step is in that mode.
+void fit_first_observation(Model& model, std::span<const int> modes, const Dataset& data, const TrainUnits& units);
 
 }  // namespace amore

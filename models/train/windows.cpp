@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/sample.hpp"
+
 namespace amore {
 namespace {
 
@@ -12,75 +14,36 @@ constexpr std::size_t kFewestToHoldOut = 24;
 constexpr std::size_t kWindowsPerHeldOut = 6;
 constexpr std::size_t kMostChecked = 48;
 
-bool any_step(const Dataset& data, const TrainWindow& window) {
-  for (std::size_t t = 0; t < window.length; ++t) {
-    if (window.has_step(data, t)) return true;
+/// The length that holds nine steps in ten, so that one long series does not make the others mostly padding.
+std::size_t usual_steps(std::vector<Series> series) {
+  std::ranges::sort(series, {}, &Series::length);
+  std::size_t longest = series.size() - 1;
+  for (std::size_t spare = count_steps(series) / 10; longest > 0 && series[longest].length - 1 <= spare; --longest) {
+    spare -= series[longest].length - 1;
   }
-  return false;
-}
-
-/// The length that holds nine rows in ten, so that one long series does not make the others mostly padding.
-std::size_t usual_length(const Dataset& data) {
-  std::vector<std::size_t> lengths;
-  lengths.reserve(data.series.size());
-  for (const Series& series : data.series) lengths.push_back(series.length);
-  std::ranges::sort(lengths);
-  std::size_t rows = 0;
-  for (const std::size_t length : lengths) {
-    rows += length;
-    if (10 * rows >= 9 * data.rows()) return length;
-  }
-  return 0;
+  return series[longest].length - 1;
 }
 
 }  // namespace
 
-TrainWindows cut_windows(const Dataset& data, const WindowSettings& settings, Random& random) {
-  const std::size_t longest = std::max<std::size_t>(2, std::min(settings.longest, usual_length(data)));
-  TrainWindows windows;
-  std::vector<TrainWindow>& all = windows.training;
-  for (const Series& series : data.series) {
-    const std::size_t pieces = (series.length + longest - 1) / longest;
-    for (std::size_t piece = 0; piece < pieces; ++piece) {
-      const std::size_t begin = series.length * piece / pieces;
-      const TrainWindow window{series.begin + begin, series.length * (piece + 1) / pieces - begin, piece == 0};
-      if (!any_step(data, window)) continue;
-      all.push_back(window);
-      windows.length = std::max(windows.length, window.length);
-    }
+TrainWindows cut_windows(std::span<const Series> series, const WindowSettings& settings, Random& random) {
+  std::vector<Series> runs(series.begin(), series.end());
+  const std::size_t steps = std::max<std::size_t>(1, std::min(settings.steps, usual_steps(runs)));
+  for (std::size_t s = 0; settings.stagger && s < series.size(); ++s) {
+    if (series[s].length - 1 <= steps) continue;
+    const std::size_t head = steps - random.below((steps + 1) / 2);
+    runs[s].length = head + 1;
+    runs.push_back({series[s].begin + head, series[s].length - head, series[s].scene});
   }
-  for (std::size_t i = all.size(); i > 1; --i) std::swap(all[i - 1], all[random.below(i)]);
-  all.resize(std::min(all.size(), std::max<std::size_t>(1, settings.most_rows / longest)));
+  runs = cut_runs(runs, steps);
+  for (std::size_t i = runs.size(); i > 1; --i) std::swap(runs[i - 1], runs[random.below(i)]);
+  runs.resize(std::min(runs.size(), std::max<std::size_t>(1, settings.most_rows / steps)));
 
-  windows.held_out = settings.hold_out && all.size() >= kFewestToHoldOut;
-  const std::size_t checked = std::min(kMostChecked, all.size() / (windows.held_out ? kWindowsPerHeldOut : 1));
-  windows.check.assign(all.end() - static_cast<std::ptrdiff_t>(checked), all.end());
-  if (windows.held_out) all.resize(all.size() - checked);
-  return windows;
-}
-
-TrainWindows stagger_cuts(TrainWindows windows, const Dataset& data) {
-  const std::size_t reach = windows.length / 4;  // A series that has a cut has no piece as short.
-  for (std::vector<TrainWindow>* list : {&windows.training, &windows.check}) {
-    for (TrainWindow& window : *list) {
-      const auto series = std::ranges::upper_bound(data.series, window.begin, {}, &Series::end);
-      const std::size_t shift = Random(static_cast<std::uint64_t>(series - data.series.begin())).below(2 * reach + 1);
-      const auto moved = [&](std::size_t cut) {
-        return cut == series->begin || cut == series->end() ? cut : cut + shift - reach;
-      };
-      const std::size_t end = moved(window.begin + window.length);
-      window.begin = moved(window.begin);
-      window.length = end - window.begin;
-      windows.length = std::max(windows.length, window.length);
-    }
-  }
-  return windows;
-}
-
-std::size_t count_rows(std::span<const TrainWindow> windows) {
-  std::size_t rows = 0;
-  for (const TrainWindow& window : windows) rows += window.length;
-  return rows;
+  const bool held_out = settings.hold_out && runs.size() >= kFewestToHoldOut;
+  return {.runs = runs,
+          .checked = std::min(kMostChecked, runs.size() / (held_out ? kWindowsPerHeldOut : 1)),
+          .held_out = held_out,
+          .length = std::ranges::max(runs, {}, &Series::length).length};
 }
 
 }  // namespace amore

@@ -1,46 +1,46 @@
 #pragma once
 
 #include <cstddef>
+#include <span>
 #include <vector>
 
+#include "autodiff/tensor.hpp"
 #include "core/dataset.hpp"
 #include "core/random.hpp"
 
 namespace amore {
 
-/// Consecutive rows of one series, which training treats as a sequence of their own.
-struct TrainWindow {
-  std::size_t begin = 0;
-  std::size_t length = 0;
-  bool opens_series = false;
-
-  /// Whether the step into the window's row `t` can be scored.
-  bool has_step(const Dataset& data, std::size_t t) const {
-    return (t > 0 || !opens_series) && data.has_step(begin + t);
-  }
-};
-
+/// Runs of rows that training treats as sequences of their own. A window's first row only starts its first step.
 struct TrainWindows {
-  std::vector<TrainWindow> training;  ///< In random order; empty if the data has no step.
-  std::vector<TrainWindow> check;
-  bool held_out = false;   ///< Otherwise the check windows are some of the training windows.
-  std::size_t length = 0;  ///< Of the longest, to which the others are padded.
+  std::span<const Series> training() const { return std::span(runs).first(runs.size() - (held_out ? checked : 0)); }
+  std::span<const Series> check() const { return std::span(runs).last(checked); }
+
+  /// [window, row, width] on the device: what `fill(row, cells)` writes from row `first` on, and else 0.
+  template <class Fill>
+  autodiff::Constant table(autodiff::Device& device, std::size_t width, Fill fill, std::size_t first = 1) const {
+    Array2<float> cells(runs.size() * length, width);
+    for (std::size_t w = 0; w < runs.size(); ++w) {
+      for (std::size_t t = first; t < runs[w].length; ++t) fill(runs[w].begin + t, cells.row(w * length + t));
+    }
+    return {
+        device, {std::ssize(runs), static_cast<std::int64_t>(length), static_cast<std::int64_t>(width)}, cells.flat()};
+  }
+
+  std::vector<Series> runs;  ///< In random order.
+  std::size_t checked = 0;   ///< The last so many give the check loss.
+  bool held_out = false;     ///< Whether those are kept out of training.
+  std::size_t length = 0;    ///< Of the longest, to which the others are padded.
 };
 
 struct WindowSettings {
-  std::size_t longest = 0;
+  std::size_t steps = 0;      ///< The most in a window.
   std::size_t most_rows = 0;  ///< Padding included. Of more than this, a random sample is taken.
   bool hold_out = false;      ///< If there are enough windows to spare some.
+  /// Whether each series' first cut falls at random. Series that share a calendar would otherwise all have the same
+  /// visit cut in two, and its duration would never be seen.
+  bool stagger = false;
 };
 
-/// Cuts each series into equal pieces, and leaves out those with no step.
-TrainWindows cut_windows(const Dataset& data, const WindowSettings& settings, Random& random);
-
-/// Moves the cuts of each series by an amount of its own. Series that share a calendar would otherwise all have the
-/// same visit cut in two, and its duration would never be seen.
-TrainWindows stagger_cuts(TrainWindows windows, const Dataset& data);
-
-/// The rows in these windows.
-std::size_t count_rows(std::span<const TrainWindow> windows);
+TrainWindows cut_windows(std::span<const Series> series, const WindowSettings& settings, Random& random);
 
 }  // namespace amore

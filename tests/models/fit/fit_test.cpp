@@ -226,6 +226,20 @@ TEST_CASE("The paper's recipe finds the modes, and steps by Euler's rule") {
   CHECK(outcome.modes[1].at("v: l") == Approx(-10).epsilon(0.05));
 }
 
+TEST_CASE("Without the search and the refinement, the tape alone gives a whole model", "[long]") {
+  const Recipe recipe = GENERATE(Recipe::paper, Recipe::automatic);
+  const Outcome outcome(
+      hopper().data,
+      {.max_modes = 3, .train = {.recipe = recipe, .random_start = true, .refine = false, .steps = 2400}});
+  const Model& model = outcome.result.model;
+  REQUIRE(model.modes.size() == 2);
+  CHECK(model.modes[0].share > model.modes[1].share);
+  CHECK(model.modes[0].share + model.modes[1].share == Approx(1));
+  CHECK(model.modes[1].duration == Approx(0.85).margin(0.15));
+  CHECK(outcome.modes[1].at("v: l") == Approx(-10).epsilon(0.02));
+  if (recipe == Recipe::automatic) check_modes(outcome, hopper_modes(), 0.01);
+}
+
 TEST_CASE("A whole fit has the same bits with one thread and with two", "[long]") {
   const Dataset data = generate({.series = 40, .noise = GENERATE(1e-6, 0.01)}).data;
   const int before = omp_get_max_threads();

@@ -83,11 +83,12 @@ TEST_CASE_METHOD(Bowl, "A checkpoint that cannot be trusted is ignored with a no
   REQUIRE(listener.notes.empty());
 
   SECTION("other data or settings") {
-    const int change = GENERATE(range(0, 4));
+    const int change = GENERATE(range(0, 5));
     if (change == 0) data.values(1, 0) = std::nextafter(3.0, 4.0);
     if (change == 1) fit.seed = 1;
     if (change == 2) fit.train.steps = 0;
     if (change == 3) fit.library.terms = {"sin(x)"};
+    if (change == 4) fit.train.refine = false;
     CHECK_FALSE(is_used());
     CHECK_THAT(listener.notes, Mentions("other data or settings"));
   }

@@ -5,10 +5,12 @@
 #include <cmath>
 #include <cstdlib>
 #include <functional>
+#include <numbers>
 #include <numeric>
+#include <set>
 
 #include "core/error.hpp"
-#include "models/dynamics/flow.hpp"
+#include "models/inference/segment.hpp"
 #include "models/model/model_file.hpp"
 #include "models/systems/systems.hpp"
 #include "models/train/amore.hpp"
@@ -58,6 +60,8 @@ Generated sawtooth(std::size_t series, std::size_t rows, LibrarySettings library
                  .truth = blank_model(Library({"x"}, std::move(library)), 1, 2)};
   made.truth.modes[0].coefficients(0, 0) = 2.5;
   made.truth.modes[1].coefficients(0, 0) = -1;
+  made.truth.measurement_variance = {1e-3};
+  for (Mode& mode : made.truth.modes) mode.process_variance = {0.016};
   Random random(5);
   for (std::size_t s = 0; s < series; ++s) {
     made.data.series.push_back({s * rows, rows, s});
@@ -114,27 +118,40 @@ double surprise(const Switching& law, const Generated& truth) {
   return -chain_likelihood(law, truth.data, only_the_label) / switches;
 }
 
-/// The paper's likelihood of a model of one state, in the data's units.
+/// The paper's likelihood of the steps of a model of one state, in the data's units.
 double euler_likelihood(const Model& model, const Dataset& data) {
-  Flow flow(model);
   Array2<float> emission(data.rows(), model.modes.size());
+  std::vector<double> features(model.library.size());
   for (const Series& series : data.series) {
-    for (std::size_t row = series.begin; row < series.end(); ++row) {
+    for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
+      const double dt = data.time[row] - data.time[row - 1];
+      model.library.evaluate(data.values.row(row - 1), features);
       for (std::size_t k = 0; k < model.modes.size(); ++k) {
-        double mean = model.modes[k].first_mean[0];
-        double variance = model.modes[k].first_variance[0];
-        if (row > series.begin) {
-          const double dt = data.time[row] - data.time[row - 1];
-          mean = data.values(row - 1, 0);
-          flow.step(k, dt, {}, {&mean, 1});
-          variance = 2 * model.measurement_variance[0] + model.modes[k].process_variance[0] * dt;
-        }
+        const double rate =
+            std::inner_product(features.begin(), features.end(), &model.modes[k].coefficients(0, 0), 0.0);
+        const double residual = data.values(row, 0) - data.values(row - 1, 0) - dt * rate;
+        const double variance = 2 * model.measurement_variance[0] + model.modes[k].process_variance[0] * dt;
         emission(row, k) =
-            static_cast<float>(-(std::pow(data.values(row, 0) - mean, 2) / variance + std::log(variance)) / 2);
+            static_cast<float>(-(residual * residual / variance + std::log(2 * std::numbers::pi * variance)) / 2);
       }
     }
   }
   return chain_likelihood(model.switching, data, emission);
+}
+
+/// The likelihood of the steps as segmentation scores them.
+double segmented_likelihood(const Model& model, const Dataset& data) {
+  Array2<float> emission = log_emissions(model, data);
+  for (const Series& series : data.series) std::ranges::fill(emission.row(series.begin), 0.0F);
+  return chain_likelihood(model.switching, data, emission);
+}
+
+/// The share of steps whose mode is the label, whichever of two modes comes first.
+double agreement(const Model& model, const Generated& truth) {
+  const std::vector<int> modes = segment(model, truth.data).modes;
+  const double same =
+      std::inner_product(modes.begin(), modes.end(), truth.labels.begin(), 0.0, std::plus(), std::equal_to());
+  return 0.5 + std::abs(same / static_cast<double>(modes.size()) - 0.5);
 }
 
 /// The CPU, counting what a GPU could not put in a graph, and where each operation writes.
@@ -181,7 +198,11 @@ TEST_CASE("The whole loss has the gradient that finite differences give") {
   TrainSettings& train = lesson.settings.train;
   train = {.steps = 10, .rate = 0.1, .coefficient_rate = 0.1, .hidden = 3, .min_duration = 2, .max_duration = 6};
   SECTION("auto") {}
-  SECTION("the paper's recipe") { train.recipe = Recipe::paper; }
+  SECTION("the paper's recipe") {
+    train.recipe = Recipe::paper;
+    lesson.start.integrator.scheme = Integrator::Scheme::euler;
+    lesson.start.degrees_of_freedom = 0;
+  }
   SECTION("without counts") { train.counts = false; }
   SECTION("without a network") { train.hidden = 0; }
   SECTION("from a random start, with some modes known") {
@@ -197,25 +218,54 @@ TEST_CASE("The whole loss has the gradient that finite differences give") {
   testing::check_gradient(model.parameters(), model.objective().batch_loss, {.step = 5e-3F, .tolerance = 2e-4});
 }
 
-TEST_CASE("The model that training returns is the one whose likelihood it raised") {
+TEST_CASE("The model that training returns is the one whose likelihood it raised, and segmentation's is the same") {
   Lesson lesson(sawtooth(4, 60, {.degree = 2, .functions = {"cos"}, .terms = {"x/(1+x^2)"}}));
-  lesson.settings.train = {.recipe = Recipe::paper, .steps = 40, .rate = 0.02, .min_duration = 5};
+  lesson.settings.train = {.steps = 40, .rate = 0.02, .coefficient_rate = 0.02, .sparsity = 0, .min_duration = 5};
   lesson.start.modes[0].coefficients(0, 0) = 2;
+  auto likelihood = segmented_likelihood;
+  SECTION("by the step likelihood") {
+    lesson.settings.train.recipe = Recipe::paper;
+    lesson.start.integrator.scheme = Integrator::Scheme::euler;
+    lesson.start.degrees_of_freedom = 0;
+    likelihood = GENERATE(as<decltype(likelihood)>(), euler_likelihood, segmented_likelihood);
+  }
+  SECTION("by the innovations, across empty cells") {
+    lesson.start.degrees_of_freedom = 0;
+    for (std::size_t row = 7; row < lesson.data.rows(); row += 60) lesson.data.values(row, 0) = NAN;
+  }
   const auto device = ops::open_device(AMORE_BACKEND_CPU);
   Amore model = lesson.on(*device);
   autodiff::Tape tape(*device);
-  const auto on_tape = [&] { return -240.0 * model.objective().check_loss(tape).download()[0]; };
-  const double units = euler_likelihood(model.model(), lesson.data) - on_tape();
+  const auto on_tape = [&] { return -4 * 59.0 * model.objective().check_loss(tape).download()[0]; };
   const double before = on_tape();
+  CHECK(likelihood(model.model(), lesson.data) == Approx(before).margin(0.01));
   Checkpoint none;
   optimise(model.parameters(), model.objective(), model.loop_settings(), none, lesson.listener);
   CHECK(on_tape() > before + 20);
-  CHECK(euler_likelihood(model.model(), lesson.data) - on_tape() == Approx(units).margin(0.01));
+  CHECK(likelihood(model.model(), lesson.data) == Approx(on_tape()).margin(0.01));
+}
+
+TEST_CASE("By default the equations stay as they are, and the law is trained on segmentation's likelihood") {
+  Lesson lesson(sawtooth(4, 60));
+  lesson.start.noisy = GENERATE(false, true);
+  const Trained trained = lesson.run();
+  CHECK(trained.model.modes[0].coefficients == lesson.start.modes[0].coefficients);
+  CHECK(trained.model.modes[0].process_variance == lesson.start.modes[0].process_variance);
+  CHECK(-4 * 59 * trained.outcome.loss == Approx(segment(trained.model, lesson.data).log_likelihood).margin(0.01));
+  lesson.settings.train.steps = 0;
+  CHECK(trained.outcome.loss < lesson.run().outcome.loss);
 }
 
 TEST_CASE("A step allocates nothing, copies nothing to or from the host, and repeats its addresses") {
   Lesson lesson({.series = 30, .rows = 60});
   lesson.settings.train.steps = 30;
+  SECTION("with the equations held") {}
+  SECTION("by the innovations") { lesson.settings.train.coefficient_rate = 0.01; }
+  SECTION("by the step likelihood") {
+    lesson.settings.train.recipe = Recipe::paper;
+    lesson.start.integrator.scheme = Integrator::Scheme::euler;
+    lesson.start.degrees_of_freedom = 0;
+  }
   Watched device;
   Amore model = lesson.on(device);
   Checkpoint none;
@@ -228,6 +278,7 @@ TEST_CASE("A step allocates nothing, copies nothing to or from the host, and rep
 TEST_CASE("Training gives the same bits with one thread and with two") {
   Lesson lesson({.series = 80});
   lesson.settings.train = {.device = DeviceChoice::cpu, .threads = 1, .steps = 10, .batch = 48, .hidden = 64};
+  lesson.settings.train.coefficient_rate = GENERATE(0.0, 0.01);
   const std::string one = model_text(lesson.run().model);
   lesson.settings.train.threads = 2;
   CHECK((model_text(lesson.run().model) == one));
@@ -287,17 +338,20 @@ TEST_CASE("Series that share a calendar show every duration, wherever a window e
   CHECK(std::accumulate(term.begin(), term.begin() + 130, 1.0, std::multiplies()) == Approx(0.45).margin(0.2));
 }
 
-TEST_CASE("Staggered windows hold each row once") {
+TEST_CASE("Staggered windows hold each step once") {
   const Dataset data = sawtooth(9, 100).data;
   Random random(0);
-  const TrainWindows windows = stagger_cuts(cut_windows(data, {.longest = 40, .most_rows = 9999}, random), data);
+  const TrainWindows windows = cut_windows(data.series, {.steps = 40, .most_rows = 9999, .stagger = true}, random);
   std::vector<int> held(data.rows());
-  for (const TrainWindow& window : windows.training) {
+  std::set<std::size_t> cuts;
+  for (const Series& series : data.series) held[series.begin] = 1;
+  for (const Series& window : windows.runs) {
     CHECK(window.length <= windows.length);
-    CHECK(window.opens_series == (window.begin % 100 == 0));
-    for (std::size_t t = 0; t < window.length; ++t) ++held[window.begin + t];
+    cuts.insert(window.begin % 100);
+    for (std::size_t t = 1; t < window.length; ++t) ++held[window.begin + t];
   }
   CHECK(held == std::vector(data.rows(), 1));
+  CHECK(cuts.size() > 9);
 }
 
 TEST_CASE("Training is the same in any units, and survives awkward rows") {
@@ -324,7 +378,9 @@ TEST_CASE("Training is the same in any units, and survives awkward rows") {
     data.series[0] = {3, first.length - 3};
     data.series.insert(data.series.begin(), {{0, 1}, {1, 2}});
   }
-  const Trained trained = Lesson(awkward).run();
+  Lesson lesson(awkward);
+  lesson.settings.train.coefficient_rate = GENERATE(0.0, 0.01);
+  const Trained trained = lesson.run();
   CHECK(trained.outcome.ending != TrainOutcome::Ending::diverged);
   CHECK(surprise(trained.model.switching, awkward) < 3);
   CHECK(trained.model.modes[0].coefficients(1, 1) / awkward.truth.modes[0].coefficients(1, 1) ==
@@ -336,6 +392,7 @@ TEST_CASE("A constant state and a mode with no rows give a finite model") {
   std::ranges::fill(lesson.data.values.flat(), GENERATE(0.0, 7.0));
   std::ranges::fill(lesson.modes, 0);
   lesson.start.modes[0].coefficients(0, 0) = 0;
+  lesson.settings.train.coefficient_rate = GENERATE(0.0, 0.01);
   const Trained trained = lesson.run();
   CHECK(trained.outcome.ending != TrainOutcome::Ending::diverged);
   CHECK(trained.model.modes[0].coefficients == Matrix(1, 2, 0));
@@ -362,9 +419,48 @@ TEST_CASE("A random start finds the modes, and honours known modes and frozen te
   CHECK(model.modes[1].coefficients(0, 1) == 0);
 }
 
+TEST_CASE("The tape alone finds the hopper's two modes, with exact zeros, and resumes in any round", "[long]") {
+  const Generated hopper = generate({.series = 24, .seed = 3});
+  Lesson lesson(hopper);
+  lesson.modes.clear();
+  lesson.start = blank_model(hopper.truth.library, 2, 3);
+  lesson.start.time_step = hopper.truth.time_step;
+  lesson.settings.train = {
+      .recipe = Recipe::paper, .random_start = true, .device = DeviceChoice::cpu, .steps = 2400, .batch = 16};
+  const Model model = lesson.run().model;
+  REQUIRE(model.modes.size() == 2);
+  CHECK(agreement(model, generate({.series = 10, .seed = 9})) > 0.99);
+  // Euler's rule adds four terms of order dt to the true five.
+  std::size_t terms = 0;
+  for (const Mode& mode : model.modes) {
+    for (std::size_t i = 0; i < mode.coefficients.flat().size(); ++i) {
+      if (mode.coefficients.flat()[i] == 0) continue;
+      ++terms;
+      CHECK(std::isnan(mode.standard_error.flat()[i]));
+    }
+  }
+  CHECK(terms == 9);
+  const Mode& contact = std::ranges::max(model.modes, {}, [](const Mode& mode) { return mode.coefficients(1, 0); });
+  CHECK(contact.coefficients(1, 0) == Approx(11).epsilon(0.01));
+  CHECK(contact.coefficients(1, 1) == Approx(-10).epsilon(0.01));
+
+  const std::vector<double> losses = std::exchange(lesson.listener.losses, {});
+  const testing::ScratchFile file;
+  lesson.settings.train.checkpoint = file.path;
+  lesson.listener.on_progress = [&] {
+    if (lesson.listener.losses.size() == 14) throw testing::Interrupt();
+  };
+  CHECK_THROWS_AS(lesson.run(), testing::Interrupt);
+  lesson.listener = {};
+  CHECK((model_text(lesson.run().model) == model_text(model)));
+  CHECK_THAT(lesson.listener.notes, Mentions("resumes at step 1050"));
+  CHECK(lesson.listener.losses == losses);
+}
+
 TEST_CASE("A rate far too high is reported, and costs nothing") {
   Lesson lesson({.series = 4});
   lesson.settings.train.rate = 1e6;
+  lesson.settings.train.coefficient_rate = 1e5;
   const Trained trained = lesson.run();
   CHECK(trained.outcome.ending == TrainOutcome::Ending::diverged);
   CHECK(trained.model.modes[0].coefficients == lesson.start.modes[0].coefficients);
