@@ -105,8 +105,8 @@ Mode read_mode(const JsonView& json, const Model& model, const JsonView& integra
 
 /// Format 1 knows latent states only as the velocities of all the columns, and one rule for all inputs.
 bool fits_format_1(const Model& model) {
-  bool fits =
-      model.wraps.empty() && !model.has_feedthrough() && (model.latent == 0 || model.latent == model.recorded());
+  bool fits = std::ranges::none_of(model.wraps, [](const Wrap& wrap) { return wrap.period > 0; }) &&
+              !model.has_feedthrough() && (model.latent == 0 || model.latent == model.recorded());
   for (std::size_t m = 0; fits && m < model.latent; ++m) {
     fits = model.state_names()[model.recorded() + m] == model.state_names()[m] + "_dot" &&
            is_rate_of(model, model.recorded() + m, m);
@@ -131,12 +131,19 @@ void add_format_2(const Model& model, Json& json) {
   }
 }
 
-Integrator read_integrator(const JsonView& json, const Model& model) {
+Integrator read_integrator(const JsonView& json, const Model& model, std::uint64_t format) {
+  const std::span<const std::string> inputs = model.input_names();
   Integrator integrator{.scheme = static_cast<Integrator::Scheme>(json["scheme"].choice(kSchemes))};
-  const Between all = json["hold_inputs"].flag() ? Between::hold : Between::linear;
-  const auto each = json.find("between_samples");
-  for (const std::string& input : model.input_names()) {
-    integrator.between.push_back(each ? static_cast<Between>((*each)[input].choice(kBetweenNames)) : all);
+  if (format == 1) {
+    integrator.between.assign(inputs.size(), json["hold_inputs"].flag() ? Between::hold : Between::linear);
+    return integrator;
+  }
+  const JsonView each = json["between_samples"];
+  for (const auto& [name, rule] : each.members()) {
+    if (std::ranges::count(inputs, name) == 0) rule.fail("not an input");
+  }
+  for (const std::string& input : inputs) {
+    integrator.between.push_back(static_cast<Between>(each[input].choice(kBetweenNames)));
   }
   return integrator;
 }
@@ -165,11 +172,14 @@ Library read_library(const JsonView& json) {
   }
 }
 
-Model read_model(const JsonView& json) {
+Model read_model(const JsonView& json, std::uint64_t format) {
   Model model{.library = read_library(json), .states = json["states"].items().size()};
   if (model.states == 0) json["states"].expected("at least one state");
-  model.latent = json["velocities"].whole(0, model.states / 2);
-  if (const auto latent = json.find("latent")) model.latent = latent->whole(0, model.states - 1);
+  model.latent =
+      format == 1 ? json["velocities"].whole(0, model.states / 2) : json["latent"].whole(0, model.states - 1);
+  if (model.latent > 0 && model.library.settings().degree == 0) {
+    json["library"]["degree"].expected("at least 1 in a model with latent states");
+  }
   if (const auto angles = json.find("angles")) model.wraps = read_angles(*angles, model);
 
   const std::vector<JsonView> modes = json["modes"].items();
@@ -179,7 +189,7 @@ Model read_model(const JsonView& json) {
   const JsonView integrator = json["integrator"];
   for (const JsonView& mode : modes) model.modes.push_back(read_mode(mode, model, integrator));
 
-  model.integrator = read_integrator(integrator, model);
+  model.integrator = read_integrator(integrator, model, format);
   const JsonView noise = json["noise"];
   model.measurement_variance = read_bounded(noise["measurement_variance"], model.states, kSmallest);
   if (const auto typical = noise.find("typical")) model.typical_noise = read_bounded(*typical, model.states, 0);
@@ -290,7 +300,7 @@ Model parse_model(std::string_view text, const std::string& source) {
   try {
     const JsonView json = JsonView::parse(text, source);
     const std::uint64_t format = json["format"].whole(1, std::numeric_limits<std::uint32_t>::max());
-    if (format <= kFormat) return read_model(json);
+    if (format <= kFormat) return read_model(json, format);
   } catch (const InputError& error) {
     throw InputError(fmt::format("{}. The file is damaged, or is not a model written by AMORE", error.what()));
   }
