@@ -123,7 +123,7 @@ inline Binding order(bool& second) {
 /// One rule, or one for each of some names.
 inline Binding between(std::vector<std::pair<std::string, Between>>& field) {
   const std::string rule = fmt::format(R"({{"enum": ["{}"]}})", fmt::join(kBetweenNames, R"(", ")"));
-  return {fmt::format(R"("anyOf": [{0}, {{"type": "object", "additionalProperties": {0}}}])", rule), "",
+  return {fmt::format(R"("anyOf": [{{"type": "object", "additionalProperties": {0}}}, {0}])", rule), "",
           [&](const JsonView& json) {
             field.clear();
             for (const auto& [name, value] :

@@ -93,7 +93,7 @@ std::vector<Key> job_keys(Job& job) {
       {"forecast.seed", seed(job.forecast.seed), "For those paths."},
 
       {"simulate.start", named_numbers(job.start.values),
-       "Each state's first value and each input's constant one, in place of `data`."},
+       "Each state's first value and each input's constant one, in place of `data`. Latent states may be left out."},
       {"simulate.duration", positive(job.start.duration), "How long to run from `simulate.start`."},
       {"simulate.step", positive(job.start.step), "The time between rows; that of the fitted data if unset."},
       {"simulate.mode", whole(job.simulation.mode, 0, limits::kModes.most - 1),

@@ -6,11 +6,12 @@
 #include <numbers>
 #include <vector>
 
-#include "core/metrics.hpp"
+#include "models/inference/observations.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/report/figures.hpp"
 #include "tools/report/html.hpp"
 #include "tools/report/plot.hpp"
+#include "tools/tasks/scores.hpp"
 
 namespace amore {
 namespace {
@@ -30,18 +31,21 @@ Dataset leading_part(const ReportInput& input, std::size_t rows, std::size_t eac
 }
 
 /// Each error over the standard deviation that its interval implies, against the normal curve.
-std::string error_histogram(const Matrix& actual, const Forecast& forecast) {
+std::string error_histogram(const Model& model, const Dataset& data, const Forecast& forecast) {
   constexpr double kReach = 5;
   constexpr double kBin = 0.25;
   constexpr double kDeviationsInInterval = 2 * 1.96;
   std::vector<double> counts(static_cast<std::size_t>(2 * kReach / kBin));
   double total = 0;
-  for (std::size_t i = 0; i < actual.flat().size(); ++i) {
-    const double deviation = (forecast.upper.flat()[i] - forecast.lower.flat()[i]) / kDeviationsInInterval;
-    const double z = (actual.flat()[i] - forecast.point.flat()[i]) / deviation;
-    if (std::isnan(z)) continue;
-    counts[static_cast<std::size_t>((std::clamp(z, -kReach, kReach - kBin) + kReach) / kBin)] += 1;
-    total += 1;
+  for (std::size_t row = 0; row < data.rows(); ++row) {
+    for (std::size_t m = 0; m < model.recorded(); ++m) {
+      const double deviation = (forecast.upper(row, m) - forecast.lower(row, m)) / kDeviationsInInterval;
+      const double error = data.values(row, m) - forecast.point(row, m);
+      const double z = (error + model.wrap(m).towards(error, 0)) / deviation;
+      if (std::isnan(z)) continue;
+      counts[static_cast<std::size_t>((std::clamp(z, -kReach, kReach - kBin) + kReach) / kBin)] += 1;
+      total += 1;
+    }
   }
   if (total == 0) return {};
   Plot plot({.height = 200,
@@ -59,25 +63,33 @@ std::string error_histogram(const Matrix& actual, const Forecast& forecast) {
   return plot.svg();
 }
 
-std::string forecast_chart(const Dataset& data, const Forecast& forecast, std::size_t state, bool last) {
+/// An angle is drawn without its wraps, so that the band stays in one piece.
+std::string forecast_chart(const Dataset& data, const Forecast& forecast, std::size_t state, Wrap wrap, bool last) {
   std::vector<Point> actual;
   std::vector<Point> median;
   std::vector<Point> band;
+  std::vector<Point> lower;
   Range range;
   const std::size_t rows = data.series[0].length;
+  const bool sparse = is_sparse(data, state);
+  double latest = wrap.low + wrap.period / 2;  // The last value in the data.
   for (std::size_t row = 0; row < rows; ++row) {
     const double time = data.time[row] - data.time[0];
-    actual.push_back({time, data.values(row, state)});
-    range.include(actual.back().y);
-    if (std::isnan(forecast.point(row, state))) continue;
-    median.push_back({time, forecast.point(row, state)});
-    band.push_back({time, forecast.upper(row, state)});
+    const double value = data.values(row, state) + wrap.towards(data.values(row, state), latest);
+    if (!std::isnan(value)) latest = value;
+    if (!sparse || !std::isnan(value)) actual.push_back({time, value});
+    range.include(value);
+    const double point = forecast.point(row, state);
+    if (std::isnan(point)) continue;
+    const double turns = wrap.towards(point, median.empty() ? latest : median.back().y);
+    median.push_back({time, point + turns});
+    band.push_back({time, forecast.upper(row, state) + turns});
+    lower.push_back({time, forecast.lower(row, state) + turns});
   }
-  for (std::size_t i = 0; i < median.size(); ++i)
-    band.push_back({actual[rows - 1 - i].x, forecast.lower(rows - 1 - i, state)});
+  band.insert(band.end(), lower.rbegin(), lower.rend());
   Plot plot({.width = 1120,
              .height = last ? 150.0 : 116.0,
-             .x = {0, actual.back().x},
+             .x = {0, data.time[rows - 1] - data.time[0]},
              .y = range.padded(0.2),
              .x_label = last ? "time since the first row" : "",
              .y_label = html_text(data.states[state], 16)});
@@ -90,32 +102,18 @@ std::string forecast_chart(const Dataset& data, const Forecast& forecast, std::s
 }  // namespace
 
 std::string residuals_panel(const ReportInput& input) {
-  constexpr std::size_t kContext = 3;
+  constexpr ForecastSettings kOneStep{.context = 3};
   constexpr std::size_t kListedStates = 12;
   const Dataset data = leading_part(input, 2000, 1000);
-  const Forecast one_step = forecast_any(input.model, data, {.context = kContext});
-  const std::size_t states = one_step.point.cols();
-  Matrix actual(data.rows(), states, std::numeric_limits<double>::quiet_NaN());
-  Matrix held = actual;
-  std::vector<double> inside(states);
-  std::vector<double> scored(states);
-  for (std::size_t row = 1; row < data.rows(); ++row) {
-    for (std::size_t m = 0; m < states; ++m) {
-      if (std::isnan(one_step.point(row, m) + data.values(row, m) + data.values(row - 1, m))) continue;
-      actual(row, m) = data.values(row, m);
-      held(row, m) = data.values(row - 1, m);
-      inside[m] += one_step.lower(row, m) <= actual(row, m) && actual(row, m) <= one_step.upper(row, m) ? 1 : 0;
-      scored[m] += 1;
-    }
-  }
-  std::string html = error_histogram(actual, one_step);
+  const Forecast one_step = forecast_any(input.model, data, kOneStep);
+  std::string html = error_histogram(input.model, data, one_step);
   if (html.empty()) return {};
-  const ForecastScores ours = score_forecast(actual, one_step.point);
-  const ForecastScores hold = score_forecast(actual, held);
+  const ForecastComparison scores = compare_forecast(input.model, data, one_step, kOneStep);
   html += "<table><tr><th>state<th>NMAE<th>holding the last value<th>within the 95% interval";
-  for (std::size_t m = 0; m < std::min(states, kListedStates); ++m) {
-    html += fmt::format("<tr><td>{}<td>{:.2g}<td>{:.2g}<td>{:.1f}%", html_text(data.states[m]), ours.nmae[m],
-                        hold.nmae[m], 100 * inside[m] / scored[m]);
+  for (std::size_t m = 0; m < std::min(scores.states.size(), kListedStates); ++m) {
+    if (std::isnan(scores.coverage[m])) continue;
+    html += fmt::format("<tr><td>{}<td>{:.2g}<td>{:.2g}<td>{:.1f}%", html_text(data.states[m]), scores.model.nmae[m],
+                        scores.hold.nmae[m], 100 * scores.coverage[m]);
   }
   return panel("residuals", "Residuals",
                fmt::format("Of one-step forecasts of {} fitted rows, with the normal curve.", data.rows()),
@@ -130,11 +128,12 @@ std::string forecast_panel(const ReportInput& input) {
       forecast_any(input.model, data, {.kind = ForecastSettings::Kind::multi_step, .context = context, .samples = 40});
   const std::size_t charts = std::min(run.point.cols(), kChartedStates);
   std::string html;
-  for (std::size_t m = 0; m < charts; ++m) html += forecast_chart(data, run, m, m + 1 == charts);
+  for (std::size_t m = 0; m < charts; ++m) html += forecast_chart(data, run, m, input.model.wrap(m), m + 1 == charts);
   return panel("forecast", "Forecast",
                fmt::format("A free run from the first {} rows of series 1 (solid), with its 95% interval, against the "
-                           "fitted data (dashed).{}",
-                           context, run.blown_up > 0 ? " Most paths blew up." : ""),
+                           "fitted data (dashed).{}{}",
+                           context, input.model.wraps.empty() ? "" : " Angles are unwrapped.",
+                           run.blown_up > 0 ? " Most paths blew up." : ""),
                html);
 }
 

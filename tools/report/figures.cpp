@@ -4,8 +4,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 #include <vector>
 
+#include "models/inference/observations.hpp"
+#include "models/inference/smoother.hpp"
 #include "tools/report/html.hpp"
 #include "tools/report/plot.hpp"
 
@@ -31,15 +34,15 @@ Series legible_part(const ReportInput& input, Series series) {
 }
 
 /// At most about `most` rows that keep a state's outline: the lowest and the highest of each stretch.
-std::vector<std::size_t> outline_rows(const Dataset& data, const Series& series, std::size_t state, std::size_t most) {
+std::vector<std::size_t> outline_rows(const Matrix& values, const Series& series, std::size_t state, std::size_t most) {
   const std::size_t stretch = series.length <= most ? 1 : 2 * series.length / most + 1;
   std::vector<std::size_t> rows;
   for (std::size_t first = series.begin; first < series.end(); first += stretch) {
     std::size_t low = first;
     std::size_t high = first;
     for (std::size_t row = first; row < std::min(first + stretch, series.end()); ++row) {
-      if (data.values(row, state) < data.values(low, state) || std::isnan(data.values(low, state))) low = row;
-      if (data.values(row, state) > data.values(high, state) || std::isnan(data.values(high, state))) high = row;
+      if (values(row, state) < values(low, state) || std::isnan(values(low, state))) low = row;
+      if (values(row, state) > values(high, state) || std::isnan(values(high, state))) high = row;
     }
     rows.push_back(std::min(low, high));
     if (low != high) rows.push_back(std::max(low, high));
@@ -103,14 +106,24 @@ void draw_mode_strip(Plot& plot, const ReportInput& input, const Series& series,
   }
 }
 
-std::string series_charts(const ReportInput& input, const Series& series) {
+/// What the figures of the states draw beside the recording.
+struct States {
+  const Matrix& values;      ///< [row, variable]: angles are continuous, and latent states and sparse columns smoothed.
+  std::vector<bool> sparse;  ///< [recorded state]
+};
+
+std::string series_charts(const ReportInput& input, const States& states, const Series& series) {
   const Dataset& data = input.data;
   const std::size_t charts = std::min(input.model.states, kChartedStates);
   std::string html;
   for (std::size_t m = 0; m < charts; ++m) {
     ModeLines lines(input.model.modes.size());
-    for (const std::size_t row : outline_rows(data, series, m, 1600)) {
-      lines.add({data.time[row] - data.time[series.begin], data.values(row, m)}, mode_at(input, row));
+    const bool latent = m >= input.model.recorded();
+    const Matrix& drawn = latent ? states.values : data.values;
+    for (const std::size_t row : outline_rows(drawn, series, m, 1600)) {
+      // The cells of a sparse column are joined, and any other line breaks at a gap.
+      if (!latent && states.sparse[m] && std::isnan(drawn(row, m))) continue;
+      lines.add({data.time[row] - data.time[series.begin], drawn(row, m)}, mode_at(input, row));
     }
     const bool strip = m == 0 && input.model.modes.size() > 1;
     const Range values = lines.y.padded(0.06);
@@ -121,9 +134,9 @@ std::string series_charts(const ReportInput& input, const Series& series) {
                .x = {0, data.time[series.end() - 1] - data.time[series.begin]},
                .y = {values.low, top.high},
                .x_label = last ? "time since the first row" : "",
-               .y_label = html_text(data.states[m], 16)});
+               .y_label = html_text(input.model.state_names()[m], 16)});
     if (strip) draw_mode_strip(plot, input, series, top);
-    lines.draw(plot, "");
+    lines.draw(plot, latent ? "thin" : "");
     html += plot.svg();
   }
   return html;
@@ -143,9 +156,7 @@ std::vector<std::vector<double>> stays(const ReportInput& input) {
   return lengths;
 }
 
-}  // namespace
-
-std::string series_panel(const ReportInput& input) {
+std::string series_panel(const ReportInput& input, const States& states) {
   constexpr std::size_t kShown = 4;
   const std::size_t count = input.data.series.size();
   std::string html;
@@ -156,22 +167,27 @@ std::string series_panel(const ReportInput& input) {
     html += fmt::format(
         "<details{}><summary>Series {} of {}{}</summary>{}</details>\n", i == 0 ? " open" : "", index + 1, count,
         part.length < whole.length ? fmt::format(", the first {} of {} rows", part.length, whole.length) : "",
-        series_charts(input, part));
+        series_charts(input, states, part));
   }
-  const std::string caption = input.model.states > kChartedStates
-                                  ? fmt::format("The first {} states, coloured by mode.", kChartedStates)
-                                  : "Coloured by mode.";
+  const Model& model = input.model;
+  std::string caption = model.states > kChartedStates
+                            ? fmt::format("The first {} states, coloured by mode.", kChartedStates)
+                            : "Coloured by mode.";
+  if (model.recorded() < std::min(model.states, kChartedStates)) {
+    caption += " A thin line is a latent state, as the smoother estimates it.";
+  }
   return panel("series", "Series", caption, html);
 }
 
-std::string phase_panel(const ReportInput& input) {
+std::string phase_panel(const ReportInput& input, const Matrix& states) {
   constexpr std::size_t kMostRows = 8000;
   constexpr std::size_t kMostSeries = 16;
   constexpr std::size_t kLongest = 20 * kMostRows;
+  const Model& model = input.model;
   const Dataset& data = input.data;
   // A second-order model shows a position with its velocity, and a lone state is shown with its own rate.
-  const std::size_t second = input.model.latent > 0 ? input.model.recorded() : 1;
-  const bool lone = input.model.states == 1;
+  const std::size_t second = model.latent > 0 && is_rate_of(model, model.recorded(), 0) ? model.recorded() : 1;
+  const bool lone = model.states == 1;
   const std::size_t shown = std::min(data.series.size(), kMostSeries);
   ModeLines lines(input.model.modes.size());
   for (std::size_t i = 0; i < shown; ++i) {
@@ -179,20 +195,36 @@ std::string phase_panel(const ReportInput& input) {
     series.length = std::min(series.length, kLongest / shown);
     const std::size_t stride = 1 + series.length * shown / kMostRows;
     lines.lift();
+    std::pair<double, double> last_turns;
     for (std::size_t row = series.begin + stride; row < series.end(); row += stride) {
-      const double rate =
-          (data.values(row, 0) - data.values(row - stride, 0)) / (data.time[row] - data.time[row - stride]);
-      lines.add({data.values(row, 0), lone ? rate : data.values(row, second)}, mode_at(input, row));
+      const double rate = (states(row, 0) - states(row - stride, 0)) / (data.time[row] - data.time[row - stride]);
+      const Point point{states(row, 0), lone ? rate : states(row, second)};
+      // An angle leaves by one side, and comes back by the other.
+      const std::pair turns(model.wrap(0).inside(point.x), model.wrap(second).inside(point.y));
+      if (std::exchange(last_turns, turns) != turns) lines.lift();
+      lines.add({point.x + turns.first, point.y + turns.second}, mode_at(input, row));
     }
   }
   const std::string x = html_text(data.states[0], 30);
   Plot plot({.x = lines.x.padded(0.04),
              .y = lines.y.padded(0.04),
              .x_label = x,
-             .y_label = lone ? "d" + x + "/dt" : html_text(data.states[second], 30)});
+             .y_label = lone ? "d" + x + "/dt" : html_text(model.state_names()[second], 30)});
   lines.draw(plot, "thin");
   lines.number(plot);
   return panel("phase", "Phase portrait", fmt::format("From {} of {} series.", shown, data.series.size()), plot.svg());
+}
+
+}  // namespace
+
+std::string state_panels(const ReportInput& input) {
+  Prepared prepared(input.model, input.data);
+  std::vector<bool> sparse(input.model.recorded());
+  for (std::size_t m = 0; m < std::min(sparse.size(), kChartedStates); ++m) sparse[m] = is_sparse(input.data, m);
+  if (input.model.latent > 0 || std::count(sparse.begin(), sparse.end(), true) > 0) {
+    estimate_states(input.model, input.segmentation.modes, prepared.edit());
+  }
+  return series_panel(input, {prepared->values, sparse}) + phase_panel(input, prepared->values);
 }
 
 std::string durations_panel(const ReportInput& input) {

@@ -11,8 +11,8 @@ namespace amore {
 /// The most states that get a chart each.
 inline constexpr std::size_t kChartedStates = 6;
 
-std::string series_panel(const ReportInput& input);
-std::string phase_panel(const ReportInput& input);
+/// The series, and then the phase portrait.
+std::string state_panels(const ReportInput& input);
 std::string durations_panel(const ReportInput& input);
 std::string loss_panel(const ReportInput& input);
 

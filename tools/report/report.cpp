@@ -38,15 +38,21 @@ class Lines {
   std::string html_;
 };
 
+std::string equation_with_errors(const Model& model, const Mode& mode, std::size_t equation) {
+  const std::string& name = model.state_names()[equation % model.states];
+  const std::string sum = sum_text(model.library, mode.coefficients.row(equation), mode.standard_error.row(equation));
+  if (equation < model.states) return fmt::format("d{}/dt = {}", name, sum);
+  return fmt::format("recorded {0} = {0} {1}", name, sum.starts_with('-') ? "- " + sum.substr(1) : "+ " + sum);
+}
+
 std::string equations_panel(const Model& model) {
   constexpr std::size_t kBudget = 600'000;
   std::string html;
   for (std::size_t k = 0; k < model.modes.size(); ++k) {
     const Mode& mode = model.modes[k];
     Lines lines(kBudget / model.modes.size());
-    for (std::size_t m = 0; m < model.states && !lines.full(); ++m) {
-      lines.add("equation", fmt::format("d{}/dt = {}", model.state_names()[m],
-                                        sum_text(model.library, mode.coefficients.row(m), mode.standard_error.row(m))));
+    for (const std::size_t e : shown_equations(model, k)) {
+      if (!lines.full()) lines.add("equation", equation_with_errors(model, mode, e));
     }
     for (const Transition& transition : model.automaton.transitions) {
       if (transition.from == k) lines.add("equation rule", transition_text(model, transition));
@@ -56,7 +62,9 @@ std::string equations_panel(const Model& model) {
                         mode_class(k), mode_badge(k), 100 * mode.share,
                         lasts ? fmt::format(", typically lasts {:.3g}", mode.duration) : "", lines.html());
   }
-  return panel("equations", "Equations", "Each coefficient with its standard error.", html);
+  Lines notes(kBudget);
+  for (const std::string& note : variable_notes(model)) notes.add("caption", note);
+  return panel("equations", "Equations", "Each coefficient with its standard error.", html + notes.html());
 }
 
 std::string automaton_panel(const Model& model) {
@@ -116,8 +124,8 @@ std::string report_html(const ReportInput& input) {
   Lines notes(20'000);
   for (const std::string& note : input.notes) notes.add("note", note);
   std::string body = equations_panel(model) + automaton_panel(model);
-  for (const auto figure : {series_panel, phase_panel, durations_panel, residuals_panel, loss_panel})
-    body += figure(input);
+  body += state_panels(input);
+  for (const auto figure : {durations_panel, residuals_panel, loss_panel}) body += figure(input);
   body += interactions_panel(input.interactions) + forecast_panel(input);
   return fmt::format(R"(<!DOCTYPE html>
 <html lang="en">

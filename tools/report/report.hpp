@@ -15,7 +15,7 @@ struct ReportInput {
   std::string title;
   std::string size;  ///< Of all the data, of which the figures may see only a share.
   const Model& model;
-  const Dataset& data;
+  const Dataset& data;  ///< As it was recorded.
   const Segmentation& segmentation;
   std::span<const LossPoint> losses;
   std::span<const std::string> notes;

@@ -1,6 +1,8 @@
 #include <fmt/core.h>
 
 #include "core/library.hpp"
+#include "models/estimate/prior.hpp"
+#include "models/inference/observations.hpp"
 #include "models/search/latent.hpp"
 #include "tools/tasks/scores.hpp"
 #include "tools/tasks/summary.hpp"
@@ -13,12 +15,16 @@ void run_check(const Job& job, Console& console) {
   for (const std::string& warning : recording.notes.warnings) console.warn(warning);
   console.print(describe(recording));
 
-  // A fit would refuse a bad truth or library before it starts, so a check does too.
+  // A fit would refuse a bad truth, library or rule before it starts, so a check does too.
   read_truth(job, recording);
   const StateLayout layout = lay_out_states(recording.data, job.fit);
-  const Library library(layout.variables, job.fit.library);
-  console.print(fmt::format("\nA fit would choose among {} for each of {}.\n", counted(library.size(), "term"),
-                            counted(layout.parent.size(), "equation")));
+  Model blank = blank_model(Library(layout.variables, job.fit.library), layout.parent.size(), 1);
+  blank.latent = blank.states - recording.data.states.size();
+  blank.wraps = find_angles(recording.data);
+  static_cast<void>(Prior(blank.library, *Prepared(blank, recording.data), job.fit, layout.parent));
+  console.print(fmt::format("\nA fit would choose among {} for each of {}.\n", counted(blank.library.size(), "term"),
+                            counted(blank.states, "equation")));
+  for (const std::string& note : state_notes(blank)) console.print(note + '\n');
 }
 
 }  // namespace amore

@@ -2,8 +2,6 @@
 
 #include <chrono>
 
-#include "models/inference/observations.hpp"
-#include "models/inference/smoother.hpp"
 #include "models/model/model_file.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/job/fit_log.hpp"
@@ -15,7 +13,7 @@
 
 namespace amore {
 
-Fit fit_resumably(Job job, Dataset& data, Monitor& monitor) {
+Fit fit_resumably(Job job, const Dataset& data, Monitor& monitor) {
   job.fit.train.checkpoint = (job.output / kCheckpointFile).string();
   const CleanStop stop;
   return fit_job(job, data, monitor);
@@ -46,14 +44,12 @@ void run_fit(const Job& job, Console& console) {
   if (job.report) {
     if (job.comm->size() > 1) log.notes.emplace_back("the figures show the first rank's share of the data");
     recording.data.comm = &alone();
-    Prepared shown(model, recording.data);
-    if (model.latent > 0) estimate_states(model, found.segmentation.modes, shown.edit());
     results.write(
         "report.html",
         report_html({.title = job.data.paths.front().filename().string(),
                      .size = size,
                      .model = model,
-                     .data = *shown,
+                     .data = recording.data,
                      .segmentation = found.segmentation,
                      .losses = log.losses,
                      .notes = log.notes,

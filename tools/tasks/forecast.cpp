@@ -63,7 +63,7 @@ void run_forecast(const Job& job, Console& console) {
   if (found.blown_up > 0) {
     console.warn(fmt::format("the forecast blew up in {} series, and holds a value from there on", found.blown_up));
   }
-  const ForecastComparison scores = compare_forecast(recording.data, found, job.forecast);
+  const ForecastComparison scores = compare_forecast(model, recording.data, found, job.forecast);
 
   write_forecast(results, recording, found, wanted);
   results.write("scores.json", scores_json(scores));

@@ -14,12 +14,20 @@
 namespace amore {
 namespace {
 
+TrueMode::Equations read_true_equations(const JsonView& json) {
+  TrueMode::Equations equations;
+  for (const auto& [state, equation] : json.members()) {
+    for (const auto& [term, value] : equation.members()) equations[state][term] = value.number();
+  }
+  return equations;
+}
+
 /// Puts the true and the found coefficients over one set of terms: the library's, and then the true ones it lacks.
 EquationScores score_equations(const Truth& truth, const Model& model, std::span<const int> labels,
                                std::span<const int> mode_of_label, const Communicator& comm) {
   std::size_t terms = model.library.size();
   std::map<std::string, std::size_t> column;
-  for (const auto& equations : truth) {
+  const auto add_columns = [&](const TrueMode::Equations& equations) {
     for (const auto& [state, equation] : equations) {
       for (const auto& [term, value] : equation) {
         if (column.contains(term)) continue;
@@ -27,18 +35,23 @@ EquationScores score_equations(const Truth& truth, const Model& model, std::span
         column[term] = known ? *known : terms++;
       }
     }
+  };
+  for (const TrueMode& mode : truth) {
+    add_columns(mode.rates);
+    add_columns(mode.feedthrough);
   }
-  const Matrix zeros(model.states, terms);
+  const Matrix zeros(model.states + model.recorded(), terms);
   std::vector<Matrix> wanted(truth.size(), zeros);
   std::vector<Matrix> found(model.modes.size(), zeros);
-  for (std::size_t m = 0; m < model.states; ++m) {
-    for (std::size_t k = 0; k < found.size(); ++k) {
-      std::ranges::copy(model.modes[k].coefficients.row(m), found[k].row(m).begin());
+  for (std::size_t e = 0; e < zeros.rows(); ++e) {
+    for (std::size_t k = 0; k < found.size() && e < model.equations(); ++k) {
+      std::ranges::copy(model.modes[k].coefficients.row(e), found[k].row(e).begin());
     }
     for (std::size_t label = 0; label < truth.size(); ++label) {
-      const auto equation = truth[label].find(model.state_names()[m]);
-      if (equation == truth[label].end()) continue;
-      for (const auto& [term, value] : equation->second) wanted[label](m, column[term]) = value;
+      const TrueMode::Equations& equations = e < model.states ? truth[label].rates : truth[label].feedthrough;
+      const auto equation = equations.find(model.state_names()[e % model.states]);
+      if (equation == equations.end()) continue;
+      for (const auto& [term, value] : equation->second) wanted[label](e, column[term]) = value;
     }
   }
 
@@ -70,10 +83,10 @@ Truth read_truth(const Job& job, const Recording& recording) {
       job.fail("truth", fmt::format("the label {} is not the number of one of its modes", in_quotes(label)));
     }
     const JsonView equations = modes[k]["equations"];
-    auto& wanted = truth.emplace_back();
     for (const std::string& state : recording.data.states) static_cast<void>(equations[state]);
-    for (const auto& [state, equation] : equations.members()) {
-      for (const auto& [term, value] : equation.members()) wanted[state][term] = value.number();
+    truth.push_back({.rates = read_true_equations(equations)});
+    if (const auto added = modes[k].find("feedthrough")) {
+      truth.back().feedthrough = read_true_equations((*added)["equations"]);
     }
   }
   return truth;
@@ -94,13 +107,16 @@ ModeScores score_modes(const Recording& recording, const Model& model, const Seg
   return scores;
 }
 
-ForecastComparison compare_forecast(const Dataset& data, const Forecast& forecast, const ForecastSettings& settings) {
+ForecastComparison compare_forecast(const Model& model, const Dataset& data, const Forecast& forecast,
+                                    const ForecastSettings& settings) {
   const std::size_t states = forecast.point.cols();
   ForecastComparison scores{.states = data.states};
   scores.states.resize(states);
   Matrix actual(data.rows(), states, kEmptyCell);
   Matrix held = actual;
+  Matrix point = forecast.point;
   for (std::size_t m = 0; m < states; ++m) {
+    const Wrap wrap = model.wrap(m);
     std::size_t known = 0;
     double covered = 0;
     for (const Series& series : data.series) {
@@ -111,9 +127,11 @@ ForecastComparison compare_forecast(const Dataset& data, const Forecast& forecas
         const bool given = row < series.begin + settings.context;
         if (!given && !std::isnan(last)) {
           actual(row, m) = value;
-          held(row, m) = last;
+          held(row, m) = last + wrap.towards(last, value);
+          const double turns = wrap.towards(point(row, m), value);
+          point(row, m) += turns;
           ++known;
-          covered += forecast.lower(row, m) <= value && value <= forecast.upper(row, m);
+          covered += forecast.lower(row, m) + turns <= value && value <= forecast.upper(row, m) + turns;
         }
         if (given || settings.kind == ForecastSettings::Kind::one_step) last = value;
       }
@@ -121,7 +139,7 @@ ForecastComparison compare_forecast(const Dataset& data, const Forecast& forecas
     scores.rows = std::max(scores.rows, known);
     scores.coverage.push_back(known > 0 ? covered / static_cast<double>(known) : kEmptyCell);
   }
-  scores.model = score_forecast(actual, forecast.point);
+  scores.model = score_forecast(actual, point);
   scores.hold = score_forecast(actual, held);
   return scores;
 }

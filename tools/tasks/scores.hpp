@@ -15,8 +15,13 @@
 
 namespace amore {
 
-/// True equations: for each label, by state and then by term.
-using Truth = std::vector<std::map<std::string, std::map<std::string, double>>>;
+/// The true equations of one label, by state and then by term.
+struct TrueMode {
+  using Equations = std::map<std::string, std::map<std::string, double>>;
+  Equations rates;
+  Equations feedthrough;
+};
+using Truth = std::vector<TrueMode>;
 
 /// The equations in the job's `truth` file, if it names one. Throws InputError if they cannot score this recording.
 Truth read_truth(const Job& job, const Recording& recording);
@@ -45,7 +50,9 @@ struct ForecastComparison {
   std::vector<double> coverage;  ///< [state]: the share of values inside their interval.
 };
 
-ForecastComparison compare_forecast(const Dataset& data, const Forecast& forecast, const ForecastSettings& settings);
+/// An angle's errors go the shorter way round.
+ForecastComparison compare_forecast(const Model& model, const Dataset& data, const Forecast& forecast,
+                                    const ForecastSettings& settings);
 
 std::string scores_text(const ModeScores& scores);
 std::string scores_text(const ForecastComparison& scores);

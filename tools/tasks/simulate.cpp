@@ -1,5 +1,4 @@
 #include "models/forecast/simulate.hpp"
-#include <algorithm>
 
 #include <fmt/core.h>
 

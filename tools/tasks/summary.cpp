@@ -1,6 +1,6 @@
 #include "tools/tasks/summary.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>
@@ -44,8 +44,9 @@ std::string mode_summary(const Model& model, std::size_t k) {
   }
   text += '\n';
   std::size_t width = 0;
-  for (std::size_t m = 0; m < model.equations(); ++m) width = std::max(width, text_width(equation_text(model, k, m)));
-  for (std::size_t m = 0; m < model.equations(); ++m) {
+  const std::vector<std::size_t> equations = shown_equations(model, k);
+  for (const std::size_t m : equations) width = std::max(width, text_width(equation_text(model, k, m)));
+  for (const std::size_t m : equations) {
     const std::string errors = errors_text(mode, m);
     const std::size_t padded = errors.empty() ? 0 : std::clamp(width, kNarrowest, kWidest);
     text += fmt::format("  {:{}}{}\n", equation_text(model, k, m), padded, errors);
@@ -68,10 +69,47 @@ std::string mode_count_table(const Fit& fit) {
 
 }  // namespace
 
+std::vector<std::size_t> shown_equations(const Model& model, std::size_t mode) {
+  std::vector<std::size_t> shown;
+  for (std::size_t e = 0; e < model.equations(); ++e) {
+    const auto terms = model.modes[mode].coefficients.row(e);
+    if (e < model.states || std::ranges::count(terms, 0.0) < std::ssize(terms)) shown.push_back(e);
+  }
+  return shown;
+}
+
+std::vector<std::string> state_notes(const Model& model, const Spelling& spell) {
+  std::vector<std::string> latent, angles, notes;
+  for (std::size_t m = 0; m < model.states; ++m) {
+    const std::string name = spell(model.state_names()[m]);
+    const Wrap wrap = model.wrap(m);
+    if (m >= model.recorded()) latent.push_back(name);
+    if (wrap.period > 0) angles.push_back(fmt::format("{} ({:.6g} to {:.6g})", name, wrap.low, wrap.low + wrap.period));
+  }
+  if (!latent.empty())
+    notes.push_back(fmt::format("Latent states, which no column holds: {}.", fmt::join(latent, ", ")));
+  if (!angles.empty()) notes.push_back(fmt::format("Angles, recorded within one turn: {}.", fmt::join(angles, ", ")));
+  return notes;
+}
+
+std::vector<std::string> variable_notes(const Model& model, const Spelling& spell) {
+  std::vector<std::string> rules, notes = state_notes(model, spell);
+  for (std::size_t u = 0; u < model.input_names().size(); ++u) {
+    const std::string_view rule = kBetweenNames[static_cast<std::size_t>(model.integrator.of(u))];
+    rules.push_back(fmt::format("{} ({})", spell(model.input_names()[u]), rule));
+  }
+  if (rules.empty()) return notes;
+  notes.push_back(model.integrator.scheme == Integrator::Scheme::euler
+                      ? "Each step follows Euler's rule, from the inputs at its start."
+                      : fmt::format("Inputs between samples: {}.", fmt::join(rules, ", ")));
+  return notes;
+}
+
 std::string model_summary(const Model& model) {
   std::string text;
   for (std::size_t k = 0; k < model.modes.size(); ++k) text += (k > 0 ? "\n" : "") + mode_summary(model, k);
-  return text;
+  const std::vector<std::string> notes = variable_notes(model);
+  return notes.empty() ? text : fmt::format("{}\n{}\n", text, fmt::join(notes, "\n"));
 }
 
 std::string fit_summary(const Fit& fit, const Dataset& data, std::span<const std::string> notes) {

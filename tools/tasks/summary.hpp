@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -12,7 +13,19 @@
 
 namespace amore {
 
-/// Each mode's share, typical duration, equations with their standard errors, guards and resets.
+/// The equations of a mode that say something: those of the states, and any feedthrough that has a term.
+std::vector<std::size_t> shown_equations(const Model& model, std::size_t mode);
+
+/// How a document writes a variable's name.
+using Spelling = std::function<std::string(const std::string&)>;
+
+/// Sentences on which states are latent and which are angles; none if there are neither.
+std::vector<std::string> state_notes(const Model& model, const Spelling& spell = std::identity());
+
+/// Those, and one on how the inputs run between samples.
+std::vector<std::string> variable_notes(const Model& model, const Spelling& spell = std::identity());
+
+/// Each mode's share, typical duration, equations with their standard errors, guards and resets; then variable_notes().
 std::string model_summary(const Model& model);
 
 /// The model, then the mode counts that were tried, how training ended, and the notes.

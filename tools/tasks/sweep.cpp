@@ -77,7 +77,8 @@ std::uint64_t hash_data(const Dataset& data) {
 std::string run_name(const Job& job, std::uint64_t data_hash) {
   std::string settings = std::to_string(job.fit.seed);
   for (const auto& [key, value] : job.given) {
-    if (key.starts_with("model.") || key.starts_with("train.")) settings += key + value;
+    if (key.starts_with("model.") || key.starts_with("train.") || key == "data.between_samples")
+      settings += key + value;
   }
   return fmt::format("run-{:012x}", add_to_hash(data_hash, settings) >> 16);
 }
@@ -123,7 +124,7 @@ std::vector<Run> plan_runs(const Job& job, const Dataset& data) {
 }
 
 /// Fits the run's model, unless an earlier sweep did.
-Model obtain_model(const Run& run, Dataset data, Console& console) {
+Model obtain_model(const Run& run, const Dataset& data, Console& console) {
   if (std::filesystem::exists(run.job.output / "model.json")) {
     try {
       return load_model(run.job.output);
@@ -143,10 +144,10 @@ Model obtain_model(const Run& run, Dataset data, Console& console) {
 
 /// The one-step error over that of holding the last value, averaged over the states that move. Unlike a smoothed
 /// likelihood it is causal, and means the same for every noise model, order and type.
-double held_out_error(const Model& model, Dataset data) {
+double held_out_error(const Model& model, const Dataset& data) {
   const std::size_t longest = std::ranges::max(data.series, {}, &Series::length).length;
   const ForecastSettings settings{.context = std::min(kSettling, longest / 2)};
-  const ForecastComparison scores = compare_forecast(data, forecast_any(model, data, settings), settings);
+  const ForecastComparison scores = compare_forecast(model, data, forecast_any(model, data, settings), settings);
   double sum = 0;
   double states = 0;
   for (std::size_t m = 0; m < scores.states.size(); ++m) {

@@ -71,6 +71,7 @@ void warn_of_other_units(const Model& model, const Dataset& data, Console& conso
   compare("the time step", quantile(steps, 0.5), model.time_step);
   const std::vector<double> extent = extent_of(data);
   for (std::size_t m = 0; m < std::min(extent.size(), model.automaton.extent.size()); ++m) {
+    if (model.wrap(m).period > 0) continue;  // Its extent counts all its turns.
     compare("the largest value of " + in_quotes(data.states[m]), extent[m], model.automaton.extent[m]);
   }
 }

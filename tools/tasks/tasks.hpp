@@ -34,7 +34,7 @@ Recording read_data(const DataSettings& settings, Console& console, const Commun
 Recording read_data_for(const Model& model, const Job& job, Console& console);
 
 /// Fits from, and saves to, the checkpoint in the job's output folder, which the caller removes with its results.
-Fit fit_resumably(Job job, Dataset& data, Monitor& monitor);
+Fit fit_resumably(Job job, const Dataset& data, Monitor& monitor);
 inline constexpr std::string_view kCheckpointFile = "checkpoint.bin";
 
 }  // namespace amore

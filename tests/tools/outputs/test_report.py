@@ -2,6 +2,7 @@
 
 import html
 import json
+import math
 import re
 import shutil
 import unittest
@@ -10,6 +11,10 @@ from support import HOSTILE, Case
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 PANELS = ["equations", "automaton", "series", "phase", "durations", "residuals", "loss", "forecast"]
+
+
+def section(page: str, name: str) -> str:
+    return page.split(f'<section id="{name}"')[1].split("</section>")[0]
 
 
 class Fitted(Case):
@@ -31,6 +36,39 @@ class Page(Fitted):
 
         self.job("forecast", **{"from": "fit/model.json"}, data=self.data)
         self.assertEqual(self.read_table("forecast/forecast.csv")[0][:4], [HOSTILE[2], "t", HOSTILE[0], "'=1+1"])
+
+    def test_shows_latent_states_and_feedthrough(self) -> None:
+        # y'' = -4 y - 0.4 y' + u by steps of its own, and the column holds y + u / 2.
+        y, rate, rows = 0.0, 0.0, []
+        for i in range(600):
+            u = math.sin(0.07 * i) + math.sin(0.31 * i) + math.sin(1.3 * i) / 2
+            rows.append([0.05 * i, y + u / 2 + 1e-3 * math.sin(i * i), u])
+            for _ in range(50):
+                y += 0.0005 * rate
+                rate += 0.001 * (u - 4 * y - 0.4 * rate)
+                y += 0.0005 * rate
+        self.write_table("spring.csv", [["t", HOSTILE[0], "u"], *rows])
+        data = {"path": "spring.csv", "inputs": ["u"], "between_samples": "hold"}
+        self.job("fit", data=data, model={"modes": 1, "degree": 1, "latent": 1})
+        page = self.read("fit/report.html")
+        self.assertNotRegex(page, r"</?script|<b>|\b-?(nan|inf)\b")
+        self.assertRegex(
+            html.unescape(section(page, "equations")), r"recorded </script><b> = </script><b> \+ \(0\.(5|499)"
+        )
+        self.assertIn("Latent states, which no column holds", page)
+        self.assertIn("u (hold)", page)
+        self.assertEqual([section(page, name).count('class="plot"') for name in ("series", "forecast")], [2, 1])
+
+    def test_takes_an_angle_the_shorter_way_round(self) -> None:
+        rows = ([0.05 * i, (7 * i + 0.1 * math.sin(i * i) + 3) % 360] for i in range(400))
+        self.write_table("wheel.csv", [["t", "a"], *rows])
+        self.job("fit", data={"path": "wheel.csv"}, model={"modes": 1, "degree": 0})
+        page = self.read("fit/report.html")
+        self.assertIn("a (0 to 360)", page)
+        ours, hold, inside = map(float, re.search(r"<td>a<td>(.*?)<td>(.*?)<td>(.*?)%", page).groups())
+        self.assertLess(ours, 1e-3)
+        self.assertAlmostEqual(hold, 7 / 180, delta=0.003)
+        self.assertGreater(inside, 90)
 
     def test_does_not_grow_with_the_data(self):
         sizes = []

@@ -62,7 +62,7 @@ TEST_CASE("A job's keys reach their settings, with paths from the job's folder")
   CHECK(job.fit.modes == 3U);
   CHECK(job.fit.library.degree == 4);
   CHECK(job.fit.library.terms == std::vector<std::string>{"x/(1+x)"});
-  CHECK(job.order == 2);
+  CHECK(job.fit.second_order);
   CHECK(job.fit.seed == UINT64_MAX);
   CHECK(job.fit.train.recipe == Recipe::paper);
   CHECK(job.fit.train.device == DeviceChoice::cpu);
@@ -198,9 +198,10 @@ TEST_CASE("docs/jobs.md has a row for each key, with its choices, default and me
     const Json item = entry.contains("anyOf") ? entry["anyOf"][1] : entry;
     std::string takes = item.value("type", "");
     for (const Json& choice : item.value("enum", Json::array())) takes += (takes.empty() ? "" : ", ") + code(choice);
-    const std::string row =
-        fmt::format("| `{}` | {}{} | {} | {} |", key.name, entry.contains("anyOf") ? "list of " : "", takes,
-                    entry.contains("default") ? code(entry["default"]) : "", key.help);
+    if (entry.contains("anyOf"))
+      takes = entry["anyOf"][0]["type"] == "array" ? "list of " + takes : takes + ", or object";
+    const std::string row = fmt::format("| `{}` | {} | {} | {} |", key.name, takes,
+                                        entry.contains("default") ? code(entry["default"]) : "", key.help);
     INFO("The page needs: " << row);
     CHECK(rows.erase(row) == 1);
   }

@@ -140,7 +140,12 @@ TEST_CASE("A second-order model has velocities, which its forecasts leave out") 
   for (int i = 0; i < 300; ++i)
     rows.push_back({Json(0.02 * i).dump(), Json(std::exp(-0.002 * i) * std::cos(0.04 * i)).dump()});
   place.write("spring.csv", Workplace::join(rows));
-  place.succeed("spring.csv -s model.order=2 -s model.degree=1 -s model.modes=1");
+  place.write("spring-truth.json",
+              R"({"modes": [{"equations": {"x": {"x_dot": 1}, "x_dot": {"x": -4.01, "x_dot": -0.2}}}]})");
+  place.succeed("spring.csv -s model.order=2 -s model.degree=1 -s model.modes=1 -s truth=spring-truth.json");
+  CHECK(place.json("spring-results/model.json")["format"] == 1);
+  CHECK(place.json("spring-results/scores.json")["rer"].get<double>() < 1e-3);
+  CHECK(place.json("spring-results/scores.json")["wrong_terms"] == 0);
   const Json equations = place.json("spring-results/model.json")["modes"][0]["equations"];
   CHECK(equations["x_dot"]["x"].get<double>() == Approx(-4.01).epsilon(1e-2));
   place.succeed("-t forecast -f spring-results spring.csv -s forecast.context=20 -o spring-forecast");
@@ -183,7 +188,7 @@ TEST_CASE("A wrong job, file or command line exits 2 with the cause, and prints 
   const Workplace& place = hopper();
   place.write("typo.json", R"({"data": {"path": "small/data.csv", "state": ["l"]}})");
   place.write("empty.json.txt", " {}");
-  place.write("newer.json", R"({"format": 2})");
+  place.write("newer.json", R"({"format": 3})");
   place.write("kept/segments.csv", place.read("small/data.csv"));
   const auto [arguments, message] = GENERATE(table<std::string, std::string>({
       {"", "Usage"},
