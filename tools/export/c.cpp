@@ -1,4 +1,8 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+#include <vector>
 
 #include "models/dynamics/stepper.hpp"
 #include "tools/export/code.hpp"
@@ -11,26 +15,49 @@ constexpr std::string_view kCStepper =
 #include "export/stepper.h.inc"
     ;
 
-std::string c_constants(const Model& model, const CodeWriter& code) {
-  const bool euler = model.integrator.scheme == Integrator::Scheme::euler;
+std::string c_variables(const Model& model, const CodeWriter& code) {
   const std::size_t variables = model.library.variables().size();
   std::string indices;
   for (std::size_t v = 0; v < variables; ++v) indices += (v == 0 ? "" : ", ") + code.index(v);
-  return fmt::format(R"(/* A point x holds the states, and then the inputs. */
-enum {{ HYBRID_STATES = {}, HYBRID_VARIABLES = {}, HYBRID_MODES = {}, HYBRID_GUARDS = {} }};
+  return fmt::format(R"(/* A point x holds the recorded states, any latent states, and then the inputs. */
+enum {{ HYBRID_RECORDED = {}, HYBRID_STATES = {}, HYBRID_VARIABLES = {}, HYBRID_MODES = {}, HYBRID_GUARDS = {} }};
 enum {{ {} }};
 static const char* const hybrid_names[HYBRID_VARIABLES] = {{{}}};
+/* The state that a latent state drives, or -1. */
+static const int hybrid_parents[HYBRID_STATES] = {{{}}};
+/* An angle is recorded from `low` up to low + period. A period of 0 is no angle. */
+static const struct {{
+  double low, period;
+}} hybrid_ranges[HYBRID_RECORDED] = {{{}}};
+)",
+                     model.recorded(), model.states, variables, model.modes.size(), code.guarded().size(), indices,
+                     code.names(), code.parents(), code.ranges());
+}
 
-/* How the model was fitted to step. */
+std::string c_integrator(const Model& model, const CodeWriter& code) {
+  constexpr std::array<std::string_view, 3> kRules{"HYBRID_HOLD", "HYBRID_LINEAR", "HYBRID_SMOOTH"};
+  const bool euler = model.integrator.scheme == Integrator::Scheme::euler;
+  std::vector<int> substeps;
+  substeps.reserve(model.modes.size());
+  for (const Mode& mode : model.modes) substeps.push_back(euler ? 1 : mode.substeps);
+  std::string rules;
+  for (std::size_t u = 0; u < model.input_names().size(); ++u) {
+    rules += fmt::format("{}, ", kRules[static_cast<std::size_t>(model.integrator.of(u))]);
+  }
+  return fmt::format(R"(
+/* How the model was fitted to step. HYBRID_SUBSTEPS is enough for any mode. */
 enum {{ HYBRID_EULER = {:d}, HYBRID_SUBSTEPS = {}, HYBRID_HOLD_INPUTS = {:d}, HYBRID_MOST_JUMPS = {} }};
+static const int hybrid_substeps[HYBRID_MODES] = {{{}}};
 static const double hybrid_time_step = {};
 static const double hybrid_bounds[HYBRID_STATES] = {{{}}};
+/* How each input runs between samples. The last entry is not an input's: C has no empty arrays. */
+enum {{ {} }};
+static const int hybrid_between[HYBRID_VARIABLES - HYBRID_STATES + 1] = {{{}-1}};
 
 static inline double hybrid_sign(double value) {{ return (value > 0) - (value < 0); }}
 )",
-                     model.states, variables, model.modes.size(), code.guarded().size(), indices, code.names(), euler,
-                     euler ? 1 : most_substeps(model), model.integrator.of(0) == Between::hold, kChatter,
-                     float_literal(model.time_step), code.bounds());
+                     euler, std::ranges::max(substeps), code.holds_inputs(), kChatter, fmt::join(substeps, ", "),
+                     float_literal(model.time_step), code.bounds(), fmt::join(kRules, ", "), rules);
 }
 
 /// A function that is one switch statement.
@@ -52,6 +79,22 @@ std::string c_rates(const Model& model, const CodeWriter& code) {
       "/* The states' derivatives in a mode. */\nstatic inline void hybrid_rate(int mode, const double* x, double* "
       "rate)",
       "mode", cases);
+}
+
+std::string c_feedthrough(const Model& model, const CodeWriter& code) {
+  std::string cases;
+  for (std::size_t k = 0; model.has_feedthrough() && k < model.modes.size(); ++k) {
+    cases += fmt::format("    case {}:\n", k);
+    for (std::size_t m = 0; m < model.recorded(); ++m) {
+      cases += fmt::format("      y[{}] += {};\n", code.index(m),
+                           code.sum(model.modes[k].coefficients.row(model.states + m)));
+    }
+    cases += "      break;\n";
+  }
+  return c_switch(
+      "/* Adds to y what the recorded columns hold beyond their states. */\n"
+      "static inline void hybrid_feedthrough(int mode, const double* x, double* y)",
+      "mode", cases, "  (void)y;\n");
 }
 
 std::string c_guards(const CodeWriter& code) {
@@ -87,8 +130,10 @@ std::string export_c(const Model& model) {
   return fmt::format(
       "/* A hybrid automaton, exported by AMORE. C99 or C++; link with -lm. Start at hybrid_step(), at the end.\n{} "
       "*/\n"
-      "#ifndef HYBRID_MODEL_H\n#define HYBRID_MODEL_H\n\n#include <math.h>\n\n{}{}{}\n{}\n#endif\n",
-      code.unguarded_note(" * "), c_constants(model, code), c_rates(model, code), c_guards(code), kCStepper);
+      "#ifndef HYBRID_MODEL_H\n#define HYBRID_MODEL_H\n\n#include <math.h>\n#include "
+      "<stddef.h>\n\n{}{}{}{}{}\n{}\n#endif\n",
+      code.unguarded_note(" * "), c_variables(model, code), c_integrator(model, code), c_rates(model, code),
+      c_feedthrough(model, code), c_guards(code), kCStepper);
 }
 
 }  // namespace amore

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "models/dynamics/stepper.hpp"
 
@@ -112,6 +113,31 @@ std::string CodeWriter::bounds() const {
     text += (m == 0 ? "" : " ") + float_literal(bound) + ',';
   }
   return text;
+}
+
+std::string CodeWriter::parents() const {
+  std::string text;
+  for (std::size_t m = 0; m < model_.states; ++m) {
+    std::size_t parent = m < model_.recorded() ? m : 0;
+    while (parent < m && model_.modes.front().coefficients(parent, 1 + m) != 1) ++parent;
+    text += (m == 0 ? "" : " ") + (parent < m ? index(parent) : "-1") + ',';
+  }
+  return text;
+}
+
+std::string CodeWriter::ranges() const {
+  const std::string_view brackets = language_ == Language::c ? "{}" : "()";
+  std::string text;
+  for (std::size_t m = 0; m < model_.recorded(); ++m) {
+    text += fmt::format("{}{}{}, {}{},", m == 0 ? "" : " ", brackets[0], float_literal(model_.wrap(m).low),
+                        float_literal(model_.wrap(m).period), brackets[1]);
+  }
+  return text;
+}
+
+bool CodeWriter::holds_inputs() const {
+  const std::size_t inputs = model_.input_names().size();
+  return inputs > 0 && std::cmp_equal(std::ranges::count(model_.integrator.between, Between::hold), inputs);
 }
 
 std::vector<const Transition*> CodeWriter::guarded() const {

@@ -28,6 +28,12 @@ class CodeWriter {
   std::string names() const;
   /// The largest magnitude of each state that is not a blow-up, each followed by a comma.
   std::string bounds() const;
+  /// For each state, the one whose equation it enters with a coefficient of 1 if it is latent, or else -1; likewise.
+  std::string parents() const;
+  /// For each recorded state, the low end and the period of an angle's range, or two zeros; likewise.
+  std::string ranges() const;
+  /// Whether every input is held, and there is one.
+  bool holds_inputs() const;
 
   std::vector<const Transition*> guarded() const;
   /// A comment's lines, each after `prefix`, on the switches that the code cannot make; empty if there are none.

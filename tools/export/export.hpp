@@ -7,7 +7,7 @@
 
 namespace amore {
 
-/// One C99 header that needs only <math.h>.
+/// One C99 header that needs only the standard library.
 std::string export_c(const Model& model);
 /// One module that needs only NumPy and SciPy.
 std::string export_python(const Model& model);

@@ -3,6 +3,7 @@
 #include "models/model/automaton_text.hpp"
 #include "models/model/equation_text.hpp"
 #include "tools/export/export.hpp"
+#include "tools/tasks/summary.hpp"
 
 namespace amore {
 namespace {
@@ -23,9 +24,12 @@ std::string export_graphviz(const Model& model) {
   std::string text =
       "// A hybrid automaton, exported by AMORE.\ndigraph automaton {\n  rankdir=LR;\n  node [shape=box, "
       "style=rounded];\n";
+  std::string notes;
+  for (const std::string& note : variable_notes(model)) notes += dot_text(note) + "\\l";
+  if (!notes.empty()) text += fmt::format("  label=\"{}\";\n", notes);
   for (std::size_t k = 0; k < model.modes.size(); ++k) {
     text += fmt::format("  {0} [label=\"mode {0}\\n", k);
-    for (std::size_t m = 0; m < model.states; ++m) text += dot_text(equation_text(model, k, m)) + "\\l";
+    for (const std::size_t e : shown_equations(model, k)) text += dot_text(equation_text(model, k, e)) + "\\l";
     text += "\"];\n";
   }
   for (const Transition& transition : model.automaton.transitions) {

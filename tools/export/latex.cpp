@@ -7,6 +7,7 @@
 #include "core/expression.hpp"
 #include "models/model/automaton_text.hpp"
 #include "tools/export/export.hpp"
+#include "tools/tasks/summary.hpp"
 
 namespace amore {
 namespace {
@@ -104,6 +105,13 @@ std::string latex_sum(const Library& library, std::span<const double> coefficien
   return text.empty() ? "0" : text;
 }
 
+std::string latex_equation(const Model& model, std::size_t mode, std::size_t equation) {
+  const std::string name = latex_name(model.state_names()[equation % model.states]);
+  const std::string sum = latex_sum(model.library, model.modes[mode].coefficients.row(equation));
+  if (equation < model.states) return fmt::format("\\frac{{\\mathrm{{d}}{}}}{{\\mathrm{{d}}t}} &= {}", name, sum);
+  return fmt::format("\\text{{recorded }} {0} &= {0} {1}{2}", name, sum.starts_with('-') ? "" : "+ ", sum);
+}
+
 std::string latex_transition(const Model& model, const Transition& transition) {
   std::string text = fmt::format("  &\\to \\text{{mode {} {}}}", transition.to,
                                  transition.guard.empty() ? "(no guard holds)" : "when ");
@@ -128,16 +136,16 @@ std::string export_latex(const Model& model) {
       "AMORE.\n\\documentclass{article}\n\\usepackage{amsmath}\n\\allowdisplaybreaks\n\\begin{document}\n";
   for (std::size_t k = 0; k < model.modes.size(); ++k) {
     text += fmt::format("\n\\paragraph{{Mode {}}}\n\\begin{{align*}}", k);
-    for (std::size_t m = 0; m < model.states; ++m) {
-      text +=
-          fmt::format("{}\n  \\frac{{\\mathrm{{d}}{}}}{{\\mathrm{{d}}t}} &= {}", m == 0 ? "" : " \\\\",
-                      latex_name(model.state_names()[m]), latex_sum(model.library, model.modes[k].coefficients.row(m)));
+    for (const std::size_t e : shown_equations(model, k)) {
+      text += fmt::format("{}\n  {}", e == 0 ? "" : " \\\\", latex_equation(model, k, e));
     }
     for (const Transition& transition : model.automaton.transitions) {
       if (transition.from == k) text += " \\\\\n" + latex_transition(model, transition);
     }
     text += "\n\\end{align*}\n";
   }
+  const auto in_math = [](const std::string& name) { return '$' + latex_name(name) + '$'; };
+  for (const std::string& note : variable_notes(model, in_math)) text += fmt::format("\n\\noindent {}\n", note);
   return text + "\n\\end{document}\n";
 }
 

@@ -14,9 +14,20 @@ constexpr std::string_view kPythonModule =
 const char* python_flag(bool value) { return value ? "True" : "False"; }
 
 std::string python_constants(const Model& model, const CodeWriter& code) {
-  std::string text = fmt::format("# A point x holds the states, and then the inputs.\nNAMES = ({})\nSTATES = {}\n",
-                                 code.names(), model.states);
+  std::string text = fmt::format(
+      "# A point x holds the recorded states, any latent states, and then the inputs.\n"
+      "NAMES = ({})\nRECORDED = {}\nSTATES = {}\n",
+      code.names(), model.recorded(), model.states);
   for (std::size_t v = 0; v < model.library.variables().size(); ++v) text += fmt::format("{} = {}\n", code.index(v), v);
+  text += fmt::format(
+      "PARENTS = ({})  # The state that a latent state drives, or -1.\n"
+      "RANGES = ({})  # The low end and the period of each recorded state; a period of 0 is no angle.\n",
+      code.parents(), code.ranges());
+  std::string rules;
+  for (std::size_t u = 0; u < model.input_names().size(); ++u) {
+    rules +=
+        fmt::format("{}\"{}\"", u == 0 ? "" : ", ", kBetweenNames[static_cast<std::size_t>(model.integrator.of(u))]);
+  }
   std::string scales;
   for (std::size_t m = 0; m < model.states; ++m) {
     const bool known = !model.automaton.extent.empty() && model.automaton.extent[m] > 0;
@@ -25,21 +36,31 @@ std::string python_constants(const Model& model, const CodeWriter& code) {
   return text +
          fmt::format(
              "\n# How the model was fitted to step.\nEULER = {}\nHOLD_INPUTS = {}\nTIME_STEP = {}\nMOST_JUMPS = {}\n"
-             "SCALES = np.array([{}])\nBOUNDS = np.array([{}])\n",
-             python_flag(model.integrator.scheme == Integrator::Scheme::euler),
-             python_flag(model.integrator.of(0) == Between::hold), float_literal(model.time_step), kChatter, scales,
-             code.bounds());
+             "SCALES = np.array([{}])\nBOUNDS = np.array([{}])\n"
+             "BETWEEN: list[str] = [{}]  # How each input runs between samples.\n",
+             python_flag(model.integrator.scheme == Integrator::Scheme::euler), python_flag(code.holds_inputs()),
+             float_literal(model.time_step), kChatter, scales, code.bounds(), rules);
 }
 
-std::string python_rates(const Model& model, const CodeWriter& code) {
-  std::string text = "\nRATES: list[Callable[[np.ndarray], list[float]]] = [\n";
+/// For each mode, a function of the point that gives `count` equations from `first` on. Those that it lacks are 0.
+std::string python_equations(const Model& model, const CodeWriter& code, std::string_view name, std::size_t first,
+                             std::size_t count) {
+  std::string text = fmt::format("{}: list[Callable[[np.ndarray], list[float]]] = [\n", name);
   for (std::size_t k = 0; k < model.modes.size(); ++k) {
     text += fmt::format("    lambda x: [  # mode {}\n", k);
-    for (std::size_t m = 0; m < model.states; ++m)
-      text += fmt::format("        {},\n", code.sum(model.modes[k].coefficients.row(m)));
+    for (std::size_t e = first; e < first + count; ++e) {
+      text +=
+          fmt::format("        {},\n", e < model.equations() ? code.sum(model.modes[k].coefficients.row(e)) : "0.0");
+    }
     text += "    ],\n";
   }
   return text + "]\n";
+}
+
+std::string python_rates(const Model& model, const CodeWriter& code) {
+  return fmt::format("\n{}\n# What the recorded columns hold beyond their states.\n{}",
+                     python_equations(model, code, "RATES", 0, model.states),
+                     python_equations(model, code, "FEEDTHROUGH", model.states, model.recorded()));
 }
 
 std::string python_guards(const CodeWriter& code) {

@@ -1,5 +1,6 @@
 """Compiles, runs, draws and typesets the exports, and compares them with amore-run's own simulation."""
 
+import copy
 import importlib.util
 import json
 import math
@@ -61,6 +62,26 @@ def ball(height):
     return model([{"h": {"v": 1}, "v": {"1": -9.81}}], [bounce]), [height, 0]
 
 
+def state_space(saved: dict, latent: int = 0, between: tuple = (), feedthrough: tuple = (), **more: dict) -> dict:
+    """As format 2, with a rule for each input and with each mode's feedthrough."""
+    saved["integrator"]["between_samples"] = dict(zip(saved["inputs"], between, strict=True))
+    for mode, added in zip(saved["modes"], feedthrough, strict=False):
+        blank = {state: {} for state in added}
+        mode["feedthrough"] = {"equations": added, "standard_errors": blank, "inclusion": blank}
+    return saved | {"format": 2, "latent": latent} | more
+
+
+def machine() -> dict:
+    """An angle, and a column with a chain of two latent states. The guards are on one of those, and on an input."""
+    flow = {"a": {"1": 4, "y": 1}, "y": {"z1": 1, "u": 0.5}, "z1": {"z2": 1, "w": 1, "z1": -0.5}}
+    flows = [flow | {"z2": {"y": -2, "z1": -6, "z2": -1, "q": 3}}, flow | {"z2": {"y": -3, "z1": -2, "z2": -4}}]
+    guards = [guard(0, 1, [({"z1": 1, "q": 0.2}, 0.1)], {"z2": {"q": 0.5}}), guard(1, 0, [({"z1": -1}, 0.3)])]
+    feedthrough = ({"a": {}, "y": {"u": 0.25, "q": -1}}, {"a": {"w": 0.1}, "y": {"u": -0.5}})
+    angles = {"a": {"low": -math.pi, "period": 2 * math.pi}}
+    saved = model(flows, guards, ["u", "w", "q"])
+    return state_space(saved, 2, ("hold", "linear", "smooth"), feedthrough, angles=angles)
+
+
 FORMULAS = ["x/(1+y^2)", "-(x-y)^2", "tanh(x)-atan(y)", "abs(x+3)^0.5*sign(x+3)", "min(x,9)*max(2,log(3+cos(y)))"]
 A, B, U = (f"`{name}`" for name in HOSTILE)
 NAMED = model(
@@ -68,9 +89,11 @@ NAMED = model(
     [guard(0, 1, [({A: -1}, -1)], {HOSTILE[1]: {B: 0.9}}), guard(1, 0, [({A: 1}, 1)])],
     HOSTILE[2:],
 )
+NAMED_LATENT = state_space(copy.deepcopy(NAMED), 1, ("smooth",), ({HOSTILE[0]: {U: -2}}, {HOSTILE[0]: {}}))
 # name: the model, the start, and how its run ends
 SYSTEMS = {
     "hostile names": (NAMED, [1.3, 0], ""),
+    "hostile latent state": (NAMED_LATENT, [1.3], ""),
     "ball": (*ball(2), ""),
     "ball at rest": (*ball(0.3), "chatter"),
     "interpolated input": (thermostat(False), [1], ""),
@@ -83,9 +106,19 @@ SYSTEMS = {
     ),
     "root of a negative": (model([{"x": {"1": -1, "sqrt(x)": 1}}]), [-1], ""),
     "blow-up": (model([{"x": {"x": 5}}]), [1], "blow-up"),
+    "smooth input": (state_space(thermostat(False), between=("smooth",)), [1], ""),
+    "state space": (machine(), [3, 1], ""),
 }
 STEP = 0.1
 TIMES = [STEP * i for i in range(40)]
+
+
+def drive(rule: str | None, t: float) -> tuple[float, float]:
+    """An input and its slope. A smooth one is a quartic, whose slopes amore-run estimates exactly."""
+    if rule != "smooth":
+        return math.sin(2 * t), 2 * math.cos(2 * t)
+    s = t - 2
+    return 0.5 * s**4 - 2 * s**2 + 1, 2 * s**3 - 4 * s
 
 
 class Exported(Case):
@@ -93,16 +126,17 @@ class Exported(Case):
         self.write("model.json", json.dumps(saved))
         self.job("export", **{"from": "model.json"})
 
-    def compare(self, run):
+    def compare(self, run, systems=SYSTEMS):
         """`run` gives the names, the rows of states and mode, and the way that it stopped."""
-        for name, (saved, start, stop) in SYSTEMS.items():
+        for name, (saved, start, stop) in systems.items():
             with self.subTest(name):
                 self.export(saved)
                 names = saved["states"] + saved["inputs"]
-                inputs = [[math.sin(2 * t) for _ in saved["inputs"]] for t in TIMES]
-                self.write_table(
-                    "rows.csv", [["t", *names], *([t, *start, *u] for t, u in zip(TIMES, inputs, strict=True))]
-                )
+                rules = [saved["integrator"].get("between_samples", {}).get(u) for u in saved["inputs"]]
+                inputs, slopes = ([[drive(rule, t)[i] for rule in rules] for t in TIMES] for i in (0, 1))
+                cells = [start] + [[""] * len(start)] * (len(TIMES) - 1)
+                rows = ([t, *states, *u] for t, states, u in zip(TIMES, cells, inputs, strict=True))
+                self.write_table("rows.csv", [["t", *names[: len(start)], *saved["inputs"]], *rows])
                 data = {"path": "rows.csv", "time": "t"}
                 self.job("simulate", **{"from": "model.json"}, data=data, simulate={"mode": 0})
                 ours = self.read_table("simulate/simulation.csv")[1:]
@@ -110,7 +144,7 @@ class Exported(Case):
                     len(self.read_table("simulate/events.csv")) > 1, bool(saved["automaton"]["transitions"] or stop)
                 )
 
-                their_names, theirs, their_stop = run(start, inputs)
+                their_names, theirs, their_stop = run(saved, start, inputs, slopes)
                 self.assertEqual((their_names, len(theirs), their_stop), (names, len(ours), stop))
                 for our_row, their_row in zip(ours, theirs, strict=True):
                     for our, their in zip(our_row[1:], their_row, strict=True):
@@ -136,24 +170,67 @@ int main(void) {
 }
 """
 
+STATE_SPACE_DRIVER = r"""
+#include <stdio.h>
+#include "export/model.h"
+enum { INPUTS = HYBRID_VARIABLES - HYBRID_STATES };
+static int scan(double* values, int count) {
+  for (int i = 0; i < count; ++i) {
+    if (scanf("%lf", &values[i]) != 1) return 0;
+  }
+  return 1;
+}
+int main(void) {
+  double x[HYBRID_VARIABLES], y[HYBRID_RECORDED], inputs[INPUTS], slopes[2][INPUTS], step;
+  int mode = 0;
+  for (int v = 0; v < HYBRID_VARIABLES; ++v) puts(hybrid_names[v]);
+  for (int m = 0; m < HYBRID_STATES; ++m) x[m] = NAN;
+  if (!scan(x, HYBRID_RECORDED) || !scan(x + HYBRID_STATES, INPUTS) || !scan(slopes[0], INPUTS)) return 1;
+  hybrid_start(mode, x);
+  for (int last = 0;; last = !last) {
+    hybrid_output(mode, x, y);
+    for (int m = 0; m < HYBRID_STATES; ++m) printf("%.17g ", m < HYBRID_RECORDED ? y[m] : x[m]);
+    printf("%d\n", mode);
+    if (!scan(&step, 1) || !scan(inputs, INPUTS) || !scan(slopes[!last], INPUTS)) break;
+    if (hybrid_step_smooth(step, inputs, slopes[last], slopes[!last], x, &mode) != HYBRID_OK) return 1;
+  }
+  puts("");
+}
+"""
+
 
 class C(Exported):
-    def run_c(self, start, inputs):
-        self.write("driver.c", DRIVER)
+    def run_c(self, saved, start, inputs, slopes):
+        """A model of format 1 runs under a driver that knows only hybrid_step()."""
+        self.write("driver.c", DRIVER if saved["format"] == 1 else STATE_SPACE_DRIVER)
+        if saved["format"] > 1:
+            inputs = [u + du for u, du in zip(inputs, slopes, strict=True)]
         strict = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
         self.call(os.environ.get("CC", "cc"), *strict, "driver.c", "-lm", "-o", "driver")
         numbers = [*start, *inputs[0], *(value for row in inputs[1:] for value in (STEP, *row))]
         lines = self.call("./driver", text=" ".join(map(str, numbers))).splitlines()
-        names = len(start) + len(inputs[0])
+        names = len(saved["states"] + saved["inputs"])
         return lines[:names], [[float(cell) for cell in line.split()] for line in lines[names:-1]], lines[-1]
 
     def test_runs_as_our_simulation_does(self):
         self.compare(self.run_c)
 
+    def test_takes_each_modes_own_substeps(self) -> None:
+        saved = model([{"x": {"x": -20, "u": 20}}, {"x": {}}], inputs=["u"])
+        saved["modes"][0]["substeps"] = 1
+        self.compare(self.run_c, {"one coarse step": (saved, [1], "")})
+
+    def test_takes_a_smooth_input_for_a_linear_one_without_slopes(self) -> None:
+        def run_smooth(saved: dict, *rows: list) -> tuple:
+            self.export(SYSTEMS["smooth input"][0])
+            return self.run_c(saved, *rows)
+
+        self.compare(run_smooth, {"linear": SYSTEMS["interpolated input"]})
+
 
 @unittest.skipUnless(importlib.util.find_spec("scipy"), "there is no SciPy")
 class Python(Exported):
-    def run_python(self, start, inputs):
+    def run_python(self, saved, start, inputs, slopes):
         module = runpy.run_path(str(self.folder / "export/model.py"))
         run = module["simulate"](TIMES, start, inputs=inputs)
         return (
@@ -164,6 +241,27 @@ class Python(Exported):
 
     def test_runs_as_our_simulation_does(self):
         self.compare(self.run_python)
+
+    def test_estimates_slopes_as_our_simulation_does_or_takes_them(self) -> None:
+        self.export(state_space(model([{"x": {"u": 1}}], inputs=["u"]), between=("smooth",)))
+        times = [0.4 * i + 0.1 * math.sin(i) for i in (*range(14), 13, 14, 15)]
+        inputs = [math.cos(2 * t) for t in times]
+        self.write_table("rows.csv", [["t", "x", "u"], *([t, 0, u] for t, u in zip(times, inputs, strict=True))])
+        self.job("simulate", **{"from": "model.json"}, data={"path": "rows.csv", "repeated_times": "events"})
+        simulate = runpy.run_path(str(self.folder / "export/model.py"))["simulate"]
+        ours = self.read_table("simulate/simulation.csv")[1:]
+        for row, states in zip(ours, simulate(times, [0], 0, inputs).states, strict=True):
+            self.assertAlmostEqual(float(row[1]), states[0], delta=1e-9)
+        # u = t^3 has the integral 1/4, where a straight line has 1/2.
+        self.assertAlmostEqual(simulate([0, 1], [0], 0, [0, 1], slopes=[0, 3]).states[1, 0], 0.25)
+
+    def test_takes_a_start_with_all_latent_states_or_none(self) -> None:
+        self.export(machine())
+        module = runpy.run_path(str(self.folder / "export/model.py"))
+        self.assertEqual(list(module["simulate"]([0], [3, 1, 5, 6], 0, [4, 0, 0]).states[0]), [3, 1, 5, 6])
+        self.assertEqual(list(module["output"]([7, 1, 5, 6], 0, [4, 0, 0])), [7 - 2 * math.pi, 2])
+        with self.assertRaisesRegex(ValueError, "start must have"):
+            module["simulate"]([0], [3, 1, 5], 0, [4, 0, 0])
 
 
 @unittest.skipUnless(shutil.which("dot"), "there is no Graphviz")
@@ -177,6 +275,14 @@ class Graphviz(Exported):
         self.assertIn(f"d=1+1/dt = -1 + 0.1 {U}", texts)
         self.assertIn(f"{A} < 1", texts)
 
+    def test_draws_feedthrough_and_says_what_the_variables_are(self) -> None:
+        self.export(NAMED_LATENT)
+        drawing = ElementTree.fromstring(self.call("dot", "-Tsvg", "export/model.dot"))
+        texts = [node.text for node in drawing.findall(".//{*}text")]
+        self.assertIn(f"recorded </script><b> = </script><b> - 2 {U}", texts)
+        self.assertIn("Latent states, which no column holds: =1+1.", texts)
+        self.assertIn('Inputs between samples: a"b */ (smooth).', texts)
+
 
 class Latex(Exported):
     def test_holds_equations_guards_and_resets(self):
@@ -184,6 +290,16 @@ class Latex(Exported):
         text = self.read("export/model.tex")
         self.assertIn(r"\frac{\mathrm{d}v}{\mathrm{d}t} &= -9.81", text)
         self.assertIn(r"h < 0,\quad v := -0.8\,v", text)
+
+    def test_holds_feedthrough_and_says_what_the_variables_are(self) -> None:
+        self.export(machine())
+        text = self.read("export/model.tex")
+        self.assertIn(r"\text{recorded } y &= y + 0.25\,u - q", text)
+        self.assertIn(r"\text{recorded } y &= y -0.5\,u", text)
+        self.assertEqual(text.count(r"\text{recorded } a"), 1)
+        self.assertIn(r"holds: $\textit{z1}$, $\textit{z2}$.", text)
+        self.assertIn("$a$ (-3.14159 to 3.14159)", text)
+        self.assertIn("$u$ (hold), $w$ (linear), $q$ (smooth)", text)
 
     def test_names_hold_no_commands(self):
         self.export(model([{r"\input{x}%": {"1": 2e-7}}]))
@@ -196,6 +312,6 @@ class Latex(Exported):
 @unittest.skipUnless(shutil.which("pdflatex"), "there is no pdfLaTeX")
 class Typeset(Exported):
     def test_typesets(self):
-        for saved in (NAMED, SYSTEMS["formulas"][0], model([{"θ_1 (°)": {"1": 1}}])):
+        for saved in (NAMED, NAMED_LATENT, SYSTEMS["formulas"][0], model([{"θ_1 (°)": {"1": 1}}], inputs=["ω"])):
             self.export(saved)
             self.call("pdflatex", "-halt-on-error", "-interaction=nonstopmode", "export/model.tex")
