@@ -126,7 +126,7 @@ Array<int> series_of_rows(const Recording& recording) {
   return in_input_order<int>(recording, numbers, 1);
 }
 
-nb::tuple fit_model(const Job& job, Recording& recording, nb::handle show) {
+nb::tuple fit_model(const Job& job, const Recording& recording, nb::handle show) {
   Callback callback(show);
   FitLog log(callback);
   Fit fit = without_gil(job, [&] { return fit_job(job, recording.data, log); });
@@ -147,7 +147,7 @@ nb::tuple forecast_rows(const Model& model, const Job& job, const Recording& rec
                         in_input_order(recording, found.upper), found.blown_up);
 }
 
-/// One run from `start` [state], through `times` [row] and `inputs` [row * input].
+/// One run from `start` [state], in which a latent state may be NaN, through `times` [row] and `inputs` [row * input].
 nb::tuple simulate_run(const Model& model, const Job& job, const std::vector<double>& start,
                        const Vector<double>& times, const Vector<double>& inputs) {
   const std::size_t rows = times.size();
@@ -155,11 +155,14 @@ nb::tuple simulate_run(const Model& model, const Job& job, const std::vector<dou
   if (rows == 0 || start.size() != model.states || inputs.size() != rows * width) {
     throw InputError("the start, times and inputs do not fit the model");
   }
-  Dataset data{.values = Matrix(rows, model.states + width),
+  Dataset data{.states = {model.state_names().begin(), model.state_names().end()},
+               .inputs = {model.input_names().begin(), model.input_names().end()},
+               .values = Matrix(rows, model.states + width, kEmptyCell),
                .time = {times.data(), times.data() + rows},
                .series = {{.length = rows}}};
+  std::ranges::copy(start, data.values.row(0).begin());
   for (std::size_t row = 0; row < rows; ++row) {
-    std::copy_n(inputs.data() + row * width, width, std::ranges::copy(start, data.values.row(row).begin()).out);
+    std::copy_n(inputs.data() + row * width, width, data.values.row(row).subspan(model.states).begin());
   }
   const Simulation run = without_gil(job, [&] { return simulate(model, data, job.simulation).front(); });
   nb::list events;
@@ -170,13 +173,17 @@ nb::tuple simulate_run(const Model& model, const Job& job, const std::vector<dou
                         to_array(run.modes, {run.modes.size()}), events, stop, run.stop_time);
 }
 
-/// [mode, state, term]
+/// [mode, equation, term]: the states' rates, and then the recorded states' feedthrough, which is 0 if there is none.
 template <Matrix Mode::*Member>
 Array<double> stacked(const Model& model) {
+  const std::size_t equations = model.states + model.recorded();
   std::vector<double> values;
-  for (const Mode& mode : model.modes)
-    values.insert(values.end(), (mode.*Member).flat().begin(), (mode.*Member).flat().end());
-  return to_array(std::move(values), {model.modes.size(), model.states, model.library.size()});
+  for (const Mode& mode : model.modes) {
+    Matrix table = mode.*Member;
+    table.resize_rows(equations);
+    values.insert(values.end(), table.flat().begin(), table.flat().end());
+  }
+  return to_array(std::move(values), {model.modes.size(), equations, model.library.size()});
 }
 
 /// (operation, operands...), with ("number", value) and ("variable", index) for leaves.
@@ -202,7 +209,7 @@ void bind_model(nb::module_& module) {
            [](Model& model, const std::string& text) { new (&model) Model(parse_model(text, "the pickle")); })
       .def_prop_ro("variables", [](const Model& model) { return model.library.variables(); })
       .def_ro("states", &Model::states)
-      .def_ro("velocities", &Model::latent)
+      .def_ro("latent", &Model::latent)
       .def_ro("time_step", &Model::time_step)
       .def_prop_ro("terms",
                    [](const Model& model) {
@@ -214,7 +221,14 @@ void bind_model(nb::module_& module) {
       .def("standard_errors", stacked<&Mode::standard_error>)
       .def("inclusion", stacked<&Mode::inclusion>)
       .def("tree", [](const Model& model, std::size_t term) { return to_tree(model.library.expression(term)); })
-      .def("equation", equation_text)
+      .def("equations",
+           [](const Model& model) {
+             std::vector<std::vector<std::string>> lines(model.modes.size());
+             for (std::size_t k = 0; k < lines.size(); ++k) {
+               for (const std::size_t e : shown_equations(model, k)) lines[k].push_back(equation_text(model, k, e));
+             }
+             return lines;
+           })
       .def("summary", model_summary)
       .def("export_c", export_c)
       .def("export_python", export_python)

@@ -82,6 +82,63 @@ def test_inputs_drive_a_fit_and_a_simulation():
         model.predict(x)
 
 
+@pytest.fixture(scope="module")
+def driven() -> Amore:
+    """da/dt = 2, dy/dt = z1 + u, dz1/dt = -4 y + w. The angle a wraps, and y's column holds y + u / 2."""
+    return Amore.load(Path(__file__).parents[1] / "fixtures/format-2.json")
+
+
+def test_shows_latent_states_and_feedthrough(driven: Amore) -> None:
+    assert (driven.states_, driven.latent_) == (["a", "y", "z1"], ["z1"])
+    assert driven.coefficients_.shape == driven.standard_errors_.shape == driven.inclusion_.shape == (1, 3, 6)
+    assert driven.feedthrough_.tolist() == [[[0] * 6, [0, 0, 0, 0, 0.5, 0]]]
+    assert driven.equations() == [["da/dt = 2", "dy/dt = z1 + u", "dz1/dt = -4 y + w", "recorded y = y + 0.5 u"]]
+    a, y, z1, u = sympy.symbols("a y z1 u")
+    assert list(driven.to_sympy()[0]) == [a, y, z1]
+    assert driven.to_sympy(recorded=True) == [{a: a, y: y + 0.5 * u}]
+
+
+def test_a_start_may_leave_out_the_latent_states(driven: Amore) -> None:
+    t, u = np.linspace(0, 2, 41), np.tile([1, 0], (41, 1))
+    for start in ([3, 1.5], {"a": 3, "y": 1.5}, [3, 1.5, np.nan], [3, 1.5, -1]):
+        assert driven.simulate(start, t, u=u).states[:, 1] == pytest.approx(np.cos(2 * t) + 0.5, abs=1e-6)
+    run = driven.simulate({"a": 3, "y": 1.5, "z1": 1}, t, u=u)
+    assert run.states[:, 1] == pytest.approx(np.cos(2 * t) + np.sin(2 * t) + 0.5, abs=1e-6)
+    assert run.states[-1, 0] == pytest.approx(7 - 2 * np.pi)
+    with pytest.raises(InputError, match="and may have one for each of"):
+        driven.simulate({"a": 3, "z1": 0}, t, u=u)
+    with pytest.raises(InputError, match="start names"):
+        driven.simulate({"a": 3, "y": 1.5, "z": 1}, t, u=u)
+
+
+def test_fits_forecasts_and_plots_with_a_latent_state(driven: Amore) -> None:
+    t = 0.05 * np.arange(400)
+    u = np.column_stack([np.sin(1.4 * t) + np.sin(6.2 * t) + np.sin(26 * t) / 2, np.sin(3.4 * t)])
+    y = driven.simulate([0, 1], t, u=u).states[:, 1]
+    model = Amore(modes=1, degree=1, latent=1, between_samples={"u0": "hold", "u1": "smooth"})
+    model = clone(model).fit(y + np.random.default_rng(0).normal(0, 1e-3, 400), t=t, u=u)
+    assert "u0 (hold), u1 (smooth)" in model.summary()
+    assert model.feedthrough_[0, 0, model.terms_.index("u0")] == pytest.approx(0.5, abs=1e-2)
+    ahead = model.forecast(y, t=t, u=u, kind="multi-step", context=100)
+    assert ahead.point[100:] == pytest.approx(y[100:, None], abs=2e-2)
+    assert [panel.get_ylabel() for panel in model.plot(y, t=t, u=u).axes] == ["x0"]
+
+
+def test_plots_a_column_that_has_a_lower_rate(model: Amore, cube: np.ndarray) -> None:
+    rows = cube[0].copy()
+    rows[1::2, 1] = np.nan
+    segments = model.plot(rows).axes[1].collections[0].get_segments()
+    assert np.shape(segments) == (74, 2, 2)
+
+
+def test_a_pickle_gains_the_parameters_that_it_lacks(model: Amore, frame: pd.DataFrame) -> None:
+    old = pickle.loads(pickle.dumps(model))
+    del old.latent, old.between_samples, old.latent_
+    copy = pickle.loads(pickle.dumps(old))
+    assert np.array_equal(copy.predict(frame), model.predict(frame))
+    assert copy.latent_ == []
+
+
 def test_a_free_run_never_reads_past_its_context(model, cube):
     blank = cube[0].copy()
     blank[100:] = np.nan

@@ -28,7 +28,7 @@ def erase_bar() -> None:
     print("\r" + " " * (_BAR_WIDTH + 16) + "\r", end="", file=sys.stderr, flush=True)
 
 
-def sympy_equations(model: _core.Model) -> list[dict[Any, Any]]:
+def sympy_equations(model: _core.Model, recorded: bool) -> list[dict[Any, Any]]:
     """Built from the terms' trees, so that no name from a data file is ever parsed as code."""
     import sympy
 
@@ -57,7 +57,10 @@ def sympy_equations(model: _core.Model) -> list[dict[Any, Any]]:
     def total(row: NDArray[np.float64]) -> Any:
         return sympy.Add(*(sympy.Float(row[p]) * build(model.tree(int(p))) for p in np.flatnonzero(row)))
 
-    return [{symbols[m]: total(row) for m, row in enumerate(mode)} for mode in model.coefficients()]
+    rates, feedthrough = np.split(model.coefficients(), [model.states], axis=1)
+    if recorded:
+        return [{symbols[m]: symbols[m] + total(row) for m, row in enumerate(mode)} for mode in feedthrough]
+    return [{symbols[m]: total(row) for m, row in enumerate(mode)} for mode in rates]
 
 
 def plot_modes(model: _core.Model, recording: _core.Recording, modes: NDArray[np.int32], series: int, axes: Any) -> Any:
@@ -71,7 +74,7 @@ def plot_modes(model: _core.Model, recording: _core.Recording, modes: NDArray[np
         raise _core.InputError(f"there is no series {series}; the data has {numbers.max() + 1}")
     times = recording.times()[:, 0]
     rows = rows[np.argsort(times[rows], kind="stable")]
-    names = model.variables[: model.states - model.velocities]
+    names = model.variables[: model.states - model.latent]
     if axes is None:
         size = (8, 0.8 + 1.6 * len(names))
         _, axes = pyplot.subplots(len(names), sharex=True, squeeze=False, figsize=size, layout="constrained")
@@ -79,10 +82,12 @@ def plot_modes(model: _core.Model, recording: _core.Recording, modes: NDArray[np
     if len(axes) != len(names):
         raise _core.InputError(f"expected axes for each of {names}, found {len(axes)}")
 
-    # A row's mode is the one that drove the step ending there.
-    colours = [_COLOURS[mode % len(_COLOURS)] for mode in modes[rows[1:]]]
     for panel, name, values in zip(axes, names, recording.values()[rows].T, strict=False):
-        points = np.column_stack([times[rows], values])
+        # The cells of a column with a lower rate are joined, and any other line breaks at a gap.
+        drawn = np.isfinite(values) | (np.isnan(values).mean() <= 0.25)
+        points = np.column_stack([times[rows], values])[drawn]
+        # A row's mode is the one that drove the step ending there.
+        colours = [_COLOURS[mode % len(_COLOURS)] for mode in modes[rows[drawn][1:]]]
         panel.add_collection(LineCollection(list(np.stack([points[:-1], points[1:]], axis=1)), colors=colours))
         panel.autoscale()
         panel.set_ylabel(name, parse_math=False)

@@ -23,6 +23,7 @@ _KEYS = {
     "terms": "model.terms",
     "rules": "model.rules",
     "order": "model.order",
+    "latent": "model.latent",
     "type": "model.type",
     "recipe": "train.recipe",
     "seed": "train.seed",
@@ -30,6 +31,7 @@ _KEYS = {
     "threads": "threads",
     "states": "data.states",
     "inputs": "data.inputs",
+    "between_samples": "data.between_samples",
     "time": "data.time",
     "series": "data.series",
     "object": "data.object",
@@ -52,7 +54,7 @@ class Simulation(NamedTuple):
     """A run that blows up or chatters on a guard has its valid rows only."""
 
     t: NDArray[np.float64]  # [row]
-    states: NDArray[np.float64]  # [row, state]
+    states: NDArray[np.float64]  # [row, state]; a recorded one as its column would hold it
     modes: NDArray[np.int32]  # [row]
     events: list[tuple[float, int, int]]  # (time, from, to) of each switch or reset
     stop: tuple[str, float] | None  # ("blow-up" or "chatter", time)
@@ -79,6 +81,7 @@ class Amore:
         terms: Sequence[str] = (),
         rules: Sequence[Mapping[str, Any]] = (),
         order: int = 1,
+        latent: int | None = None,
         type: str = "amore",
         recipe: str = "auto",
         seed: int = 0,
@@ -86,6 +89,7 @@ class Amore:
         threads: int = 0,
         states: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
+        between_samples: str | dict[str, str] | None = None,
         time: str | None = None,
         series: str | None = None,
         object: str | None = None,
@@ -99,6 +103,7 @@ class Amore:
         self.terms = terms
         self.rules = rules
         self.order = order
+        self.latent = latent
         self.type = type
         self.recipe = recipe
         self.seed = seed
@@ -106,6 +111,7 @@ class Amore:
         self.threads = threads
         self.states = states
         self.inputs = inputs
+        self.between_samples = between_samples
         self.time = time
         self.series = series
         self.object = object
@@ -175,13 +181,23 @@ class Amore:
     def simulate(
         self, start: ArrayLike | Mapping[str, float], t: ArrayLike, *, u: Any = None, mode: int | None = None
     ) -> Simulation:
-        """Runs the automaton without noise from `start` through the times `t`, with inputs `u` [time, input]."""
+        """Runs the automaton without noise from `start` through the times `t`, with inputs `u` [time, input].
+
+        A latent state that `start` leaves out takes the value at which the state that it drives is at rest.
+        """
         model = self._fitted()
+        recorded = self.states_[: model.states - model.latent]
         if isinstance(start, Mapping):
+            # A misspelt latent state must not pass for one that was left out.
+            if (unknown := set(start) - set(model.variables)) and not set(self.latent_) <= set(start):
+                raise InputError(f"start names {sorted(unknown, key=str)}, but the states are {self.states_}")
             start = [start.get(name, np.nan) for name in self.states_]
         point = np.ravel(np.asarray(start, np.float64))
-        if len(point) != model.states or not np.isfinite(point).all():
-            raise InputError(f"start must have a number for each of {self.states_}")
+        if len(point) == len(recorded):
+            point = np.append(point, np.full(model.latent, np.nan))
+        if len(point) != model.states or np.isnan(point[: len(recorded)]).any() or np.isinf(point).any():
+            optional = f", and may have one for each of {self.latent_}" if self.latent_ else ""
+            raise InputError(f"start must have a number for each of {recorded}{optional}")
         times = np.ascontiguousarray(t, np.float64)
         if times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all() or (np.diff(times) < 0).any():
             raise InputError("t must be the times of the rows, never falling")
@@ -195,13 +211,12 @@ class Amore:
         return Simulation(times[: len(modes)], states, modes, events, (stop, stop_time) if stop else None)
 
     def equations(self) -> list[list[str]]:
-        """For each mode, lines such as `dv/dt = 11 - 10 l`, rounded for display."""
-        model = self._fitted()
-        return [[model.equation(k, m) for m in range(model.states)] for k in range(self.n_modes_)]
+        """For each mode, lines such as `dv/dt = 11 - 10 l`, and then any such as `recorded V = V + 0.05 I`, rounded."""
+        return self._fitted().equations()
 
-    def to_sympy(self) -> list[dict[Any, Any]]:
-        """For each mode, each state's symbol and its rate, at full precision."""
-        return _display.sympy_equations(self._fitted())
+    def to_sympy(self, *, recorded: bool = False) -> list[dict[Any, Any]]:
+        """For each mode, each state's symbol and its rate at full precision; or what each `recorded` column holds."""
+        return _display.sympy_equations(self._fitted(), recorded)
 
     def export(self, format: str) -> str:
         """The model as `c`, `python`, `latex` or `graphviz` source."""
@@ -214,7 +229,7 @@ class Amore:
         return self._summary
 
     def plot(self, X: Any, *, t: Any = None, u: Any = None, series: int = 0, axes: Any = None) -> Any:
-        """A Matplotlib figure of one series coloured by mode, with a panel for each state."""
+        """A Matplotlib figure of one series coloured by mode, with a panel for each recorded state."""
         _, job, recording = self._read_new(X, t, u)
         modes = self._fitted().segment(job, recording)[0][:, 0]
         return _display.plot_modes(self._fitted(), recording, modes, series, axes)
@@ -245,6 +260,12 @@ class Amore:
 
         return Tags(estimator_type=None, target_tags=TargetTags(required=False), input_tags=InputTags(allow_nan=True))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier version gains the parameters and attributes that it lacks."""
+        self.__dict__.update(Amore().get_params() | state)
+        if "_model" in state:
+            self._adopt(self._model, self._summary, self.notes_)
+
     def __repr__(self) -> str:
         defaults = Amore().get_params()
         changed = (
@@ -261,11 +282,13 @@ class Amore:
         self._summary = summary
         self.notes_ = notes
         self.states_ = model.variables[: model.states]
+        self.latent_ = self.states_[model.states - model.latent :]
         self.inputs_ = model.variables[model.states :]
         self.terms_ = model.terms
-        self.coefficients_ = model.coefficients()  # [mode, state, term], like the next two
-        self.standard_errors_ = model.standard_errors()
-        self.inclusion_ = model.inclusion()
+        # Each is [mode, state, term], and the feedthrough has the recorded states only.
+        self.coefficients_, self.feedthrough_ = np.split(model.coefficients(), [model.states], axis=1)
+        self.standard_errors_ = model.standard_errors()[:, : model.states]
+        self.inclusion_ = model.inclusion()[:, : model.states]
         self.n_modes_ = len(self.coefficients_)
 
     def _fitted(self) -> _core.Model:
@@ -293,6 +316,6 @@ class Amore:
     ) -> tuple[Table, _core.Job, _core.Recording]:
         """Data for the fitted model. Arrays that come without times are taken to have the fitted step."""
         model = self._fitted()
-        names = Names(self.states_[: model.states - model.velocities], self.inputs_)
+        names = Names(self.states_[: model.states - model.latent], self.inputs_)
         table = make_table(X, t, u, names, model.time_step)
         return table, *self._read(table, model, more or {})
