@@ -198,6 +198,19 @@ int main(void) {
 }
 """
 
+PARTS = r"""
+#include <stdio.h>
+#include "export/model.h"
+int main(void) {
+  double x[] = {0, 0}, last[] = {0, 4}, quarter[2], half[2];
+  int mode = 0;
+  hybrid_inputs(x, last, 0.25, quarter);
+  hybrid_flow(mode, x, last, 0.5, 1, half);
+  if (hybrid_piece(1, last, x, &mode) != HYBRID_OK) return 1;
+  printf("%g %g %g %g %g\n", quarter[1], half[0], half[1], x[0], x[1]);
+}
+"""
+
 
 class C(Exported):
     def run_c(self, saved, start, inputs, slopes):
@@ -214,6 +227,12 @@ class C(Exported):
 
     def test_runs_as_our_simulation_does(self):
         self.compare(self.run_c)
+
+    def test_keeps_the_parts_of_a_step_for_straight_inputs(self) -> None:
+        self.export(model([{"x": {"u": 1}}], inputs=["u"], hold=True))
+        self.write("parts.c", PARTS)
+        self.call(os.environ.get("CC", "cc"), "-std=c99", "-Wall", "-Werror", "parts.c", "-lm", "-o", "parts")
+        self.assertEqual(self.call("./parts"), "1 0.5 2 2 4\n")
 
     def test_takes_each_modes_own_substeps(self) -> None:
         saved = model([{"x": {"x": -20, "u": 20}}, {"x": {}}], inputs=["u"])

@@ -198,8 +198,10 @@ TEST_CASE("docs/jobs.md has a row for each key, with its choices, default and me
     const Json item = entry.contains("anyOf") ? entry["anyOf"][1] : entry;
     std::string takes = item.value("type", "");
     for (const Json& choice : item.value("enum", Json::array())) takes += (takes.empty() ? "" : ", ") + code(choice);
-    if (entry.contains("anyOf"))
-      takes = entry["anyOf"][0]["type"] == "array" ? "list of " + takes : takes + ", or object";
+    if (entry.contains("anyOf")) {
+      takes =
+          entry["anyOf"][0]["type"] == "array" ? fmt::format("list of {}", takes) : fmt::format("{}, or object", takes);
+    }
     const std::string row = fmt::format("| `{}` | {} | {} | {} |", key.name, takes,
                                         entry.contains("default") ? code(entry["default"]) : "", key.help);
     INFO("The page needs: " << row);
