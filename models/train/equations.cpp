@@ -31,6 +31,18 @@ Eigen::MatrixXd inverse_gram(const StepMoments& own, const StepMoments& all, con
   return inverse;
 }
 
+/// Those of the `terms` that are no combination of earlier ones. Nothing would hold the others' coefficients in check.
+std::vector<Eigen::Index> independent(std::vector<Eigen::Index> terms, const StepMoments& steps) {
+  const auto size = static_cast<Eigen::Index>(steps.gram.rows());
+  Eigen::MatrixXd rest = Eigen::MatrixXd::Map(steps.gram.flat().data(), size, size);
+  std::erase_if(terms, [&](Eigen::Index p) {
+    if (rest(p, p) <= kRidge * steps.gram(p, p)) return true;
+    rest -= (rest.col(p) * rest.row(p) / rest(p, p)).eval();
+    return false;
+  });
+  return terms;
+}
+
 /// One direction of the basis, and how far the equation reaches along it.
 struct Component {
   Eigen::Index term = 0;      ///< No later component holds it.
@@ -82,11 +94,12 @@ TrainedEquations::TrainedEquations(autodiff::Parameters& parameters, const Train
     Eigen::VectorXd scaled = Eigen::VectorXd::Zero(static_cast<Eigen::Index>(terms + states));
     std::vector<Eigen::Index> free;
     for (std::size_t p = 0; p < terms; ++p) {
-      if (!start.frozen.empty() && start.frozen[k](m, p) != 0) continue;
-      if (moments.back().gram(p, p) == 0 || (origin[p] == 0 && !plan.new_terms)) continue;
-      scaled(free.emplace_back(p)) = origin[p] / units.coefficient(m, p);
+      const bool frozen = !start.frozen.empty() && start.frozen[k](m, p) != 0;
+      if (!frozen && (origin[p] != 0 || plan.new_terms))
+        scaled(free.emplace_back(p)) = origin[p] / units.coefficient(m, p);
     }
-    const double cap = plan.sparsity * std::sqrt(moments[k].gram(terms + m, terms + m));
+    free = independent(std::move(free), moments.back());
+    const double cap = plan.sparsity * std::max(std::sqrt(moments[k].gram(terms + m, terms + m)), noise);
     // Rows that are known to be in a mode set it apart, and a draw might send it the wrong way.
     const bool draw = drawn_ && std::ranges::find(data.known_modes, static_cast<int>(k)) == data.known_modes.end();
     bool small = true;

@@ -137,7 +137,10 @@ Trained train_in_rounds(const TrainStart& start, const Dataset& data, const Trai
   TrainPlan last = plan;
   last.steps -= (starts + 1) * kRounds * round.steps;
   last.coefficient_rate = 0;
-  return run({found.trained.model, found.modes, {}}, last);
+  Trained trained = run({found.trained.model, found.modes, {}}, last);
+  if (found.trained.outcome.ending == TrainOutcome::Ending::diverged)
+    trained.outcome.ending = found.trained.outcome.ending;
+  return trained;
 }
 
 }  // namespace amore

@@ -457,6 +457,19 @@ TEST_CASE("The tape alone finds the hopper's two modes, with exact zeros, and re
   CHECK(lesson.listener.losses == losses);
 }
 
+TEST_CASE("A random start leaves out terms that depend on others, and says so if it diverges", "[long]") {
+  Lesson lesson(sawtooth(8, 60, {.degree = 1, .terms = {"2*x+1"}}));
+  lesson.modes.clear();
+  lesson.start = blank_model(lesson.start.library, 1, 2);
+  lesson.settings.train = {.random_start = true, .device = DeviceChoice::cpu, .steps = 800};
+  const Model model = lesson.run().model;
+  REQUIRE(model.modes.size() == 2);
+  for (const Mode& mode : model.modes) CHECK(mode.coefficients(0, 2) == 0);
+  CHECK(std::abs(model.modes[0].coefficients(0, 0) - model.modes[1].coefficients(0, 0)) == Approx(3.5).margin(0.1));
+  lesson.settings.train.coefficient_rate = 1e3;
+  CHECK(lesson.run().outcome.ending == TrainOutcome::Ending::diverged);
+}
+
 TEST_CASE("A rate far too high is reported, and costs nothing") {
   Lesson lesson({.series = 4});
   lesson.settings.train.rate = 1e6;
