@@ -6,6 +6,7 @@
 #include <optional>
 #include <utility>
 
+#include "models/inference/noise_level.hpp"
 #include "models/inference/segment.hpp"
 
 namespace amore {
@@ -25,9 +26,13 @@ struct Candidate {
   std::vector<int> modes;
 };
 
-void set_floor(Model& model, const TrainUnits& units, double share) {
-  for (std::size_t m = 0; m < model.states; ++m)
-    model.measurement_variance[m] = std::pow(share * units.change[m], 2) / 2;
+/// Sets the measurement noise to the floor. With `filter`, rows that show more than that are not taken for the state.
+void set_noise(Model& model, const Dataset& data, const TrainUnits& units, double floor, bool filter) {
+  for (std::size_t m = 0; m < model.states; ++m) {
+    const double seen = filter && m < model.recorded() ? white_noise(data, data.series, m) : 0;
+    model.noisy = model.noisy || seen > kNoiseFloor * units.change[m];
+    model.measurement_variance[m] = std::max(seen * seen, std::pow(floor * units.change[m], 2) / 2);
+  }
 }
 
 /// Gives a mode the noise of a whole typical change.
@@ -88,7 +93,7 @@ Trained train_in_rounds(const TrainStart& start, const Dataset& data, const Trai
                         const TrainRound& run) {
   const TrainUnits units(start.model, data);
   Model blank = start.model;
-  set_floor(blank, units, kNoiseFloor);
+  set_noise(blank, data, units, kNoiseFloor, !plan.euler_gaussian);
   for (Mode& mode : blank.modes) widen(mode, units);
 
   // While the equations move, switches are memoryless: that is cheap, and commits to nothing.
@@ -126,7 +131,7 @@ Trained train_in_rounds(const TrainStart& start, const Dataset& data, const Trai
   }
   for (std::size_t r = 1; r <= kRounds; ++r) {
     if (r > 1) round.sparsity = plan.sparsity;
-    if (r == kRounds) set_floor(best->trained.model, units, kLastNoiseFloor);
+    if (r == kRounds) set_noise(best->trained.model, data, units, kLastNoiseFloor, !plan.euler_gaussian);
     advance(*best);
   }
 

@@ -3,6 +3,7 @@
 #include <array>
 #include <cmath>
 #include <numbers>
+#include <numeric>
 
 #include "bench/recovery/trial.hpp"
 #include "core/error.hpp"
@@ -238,6 +239,16 @@ TEST_CASE("Without the search and the refinement, the tape alone gives a whole m
   CHECK(model.modes[1].duration == Approx(0.85).margin(0.15));
   CHECK(outcome.modes[1].at("v: l") == Approx(-10).epsilon(0.02));
   if (recipe == Recipe::automatic) check_modes(outcome, hopper_modes(), 0.01);
+}
+
+TEST_CASE("Under measurement noise a random start trains through the filter", "[long]") {
+  const Generated made = generate({.series = 30, .noise = 0.05});
+  const Outcome outcome(made.data, {.max_modes = 2, .train = {.random_start = true, .refine = false, .steps = 1600}});
+  CHECK(outcome.result.model.noisy);
+  const auto& modes = outcome.result.segmentation.modes;
+  const double same =
+      std::inner_product(modes.begin(), modes.end(), made.labels.begin(), 0.0, std::plus(), std::equal_to());
+  CHECK(std::abs(same / static_cast<double>(modes.size()) - 0.5) > 0.45);  // whichever mode comes first
 }
 
 TEST_CASE("A whole fit has the same bits with one thread and with two", "[long]") {
