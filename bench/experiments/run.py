@@ -19,7 +19,13 @@ from tables import TABLES, Table
 from trials import METHODS, Setting, Trial
 
 ROOT = Path(__file__).resolve().parents[2]
-METHOD_NAMES = {"hold": "Hold the last value", "sindy": "Hybrid-SINDy", "paper": "`paper`", "auto": "**default**"}
+METHOD_NAMES = {
+    "hold": "Hold the last value",
+    "sindy": "Hybrid-SINDy",
+    "tape": "Tape alone",
+    "paper": "`paper`",
+    "auto": "**default**",
+}
 SHARES = {"nmi", "ari", "accuracy", "f1", "edge_auc"}
 COUNTS = {"modes", "wrong_terms"}
 

@@ -24,6 +24,7 @@ class Table:
 
 
 RECIPES = ("paper", "auto")
+TAPE = ("tape",)
 FORECASTERS = ("hold", *RECIPES)
 SEGMENTATION = {"NMI": ["nmi"], "ARI": ["ari"], "Accuracy": ["accuracy"], "F1": ["f1"], "RER": ["rer"]}
 STRUCTURE = {"Modes": ["modes"], "Wrong terms": ["wrong_terms"]}
@@ -98,6 +99,15 @@ TABLES = [
     ]),
     Table("sir-forecast", by_state("S", "I"), [
         Block("", SIR, both("0.316 / 0.363|0.414 / 0.453", "0.088 / 0.113|0.142 / 0.181"), FORECASTERS),
+    ]),
+    Table("tape", SEGMENTATION | STRUCTURE | {"One-step NMAE": ["one-step nmae"]}, [
+        Block("Hopper", HOPPER, {"AMORE": "0.928|0.967|0.991|0.993|2.4e-4|2|0|0.024"}, TAPE),
+        Block("Hopper, no counts", NO_COUNTS, {"AMORE": "0.903|0.929|0.970|0.975|2.8e-4|||0.030"}, TAPE),
+        Block("Hopper, 20 series", FEW[20], {"AMORE": "0.774|0.762|0.846|0.853|5.1e-3|||0.047"}, TAPE),
+        Block("Hopper, 3 series", FEW[3], {"AMORE": "0.238|0.217|0.474|0.429|1.7e-2|||0.126"}, TAPE),
+        Block("Hopper, Δt 0.066", replace(HOPPER, step=0.066), {"AMORE": "0.925|0.973|0.986|0.982"}, TAPE),
+        Block("Hopper, degree 5, 5 modes", replace(HOPPER, degree=5, max_modes=5), {"AMORE": "|||||2|0"}, TAPE),
+        Block("SIR", SIR, {"AMORE": "0.475|0.483|0.731|0.735|1.8e-4|2|0|0.101"}, TAPE),
     ]),
     Table("smooth", {"RER": ["rer"], "Wrong terms": ["wrong_terms"], "100-step NRMSE": ["multi-step nrmse"]}, [
         smooth(system, *rest) for system, rest in SMOOTH.items()

@@ -13,7 +13,12 @@ import scores
 from hybrid_sindy import HybridSindy, Library
 from scores import Equations, Figures
 
-METHODS = ("hold", "sindy", "auto", "paper")
+METHODS = ("hold", "sindy", "auto", "paper", "tape")
+TRAINING: dict[str, dict[str, object]] = {
+    "auto": {"recipe": "auto"},
+    "paper": {"recipe": "paper"},
+    "tape": {"recipe": "paper", "random_start": True, "refine": False},
+}
 
 
 @dataclass(frozen=True)
@@ -121,11 +126,11 @@ class Trial:
         figures |= scores.segmentation(labels, modes) | {"modes": len(set(modes))}
         return figures | scores.recovery(data.truth, labels, fitted.equations(), cluster)
 
-    def amore(self, data: Data, recipe: str) -> Figures:
+    def amore(self, data: Data, method: str) -> Figures:
         setting = self.setting
         model = {"degree": setting.degree, "max_modes": setting.max_modes, "functions": setting.functions}
         model["type"] = "amore-mio" if setting.interacting else "amore"
-        train = {"recipe": recipe, "seed": self.seed, "counts": setting.counts, "device": "cpu"}
+        train = TRAINING[method] | {"seed": self.seed, "counts": setting.counts, "device": "cpu"}
         start = _child_seconds()
         found = _equations(self.run_on("fit", data.train, {"model": model, "train": train}) / "model.json")
         figures = {"seconds": _child_seconds() - start, "modes": len(found)}
