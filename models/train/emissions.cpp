@@ -169,7 +169,7 @@ bool is_step_likelihood(const Model& model, const Dataset& data) {
 
 Emissions trained_emissions(autodiff::Device& device, const TrainedEquations& equations, const Dataset& data,
                             const TrainUnits& units, const TrainWindows& windows) {
-  const auto through = [&equations](auto kernel) -> Emissions {
+  const auto through = [&equations](const auto& kernel) -> Emissions {
     return [&equations, kernel](autodiff::Tape& tape, const autodiff::Choice& batch) {
       const Var offset = equations.offset(tape);
       return (*kernel)(tape, batch, offset, equations.log_noise(tape));
