@@ -10,6 +10,7 @@
 #include "models/inference/smoother.hpp"
 #include "models/model/model_file.hpp"
 #include "models/search/free_run.hpp"
+#include "models/search/grow.hpp"
 #include "models/search/latent.hpp"
 #include "models/search/oversampling.hpp"
 #include "models/search/refine.hpp"
@@ -73,11 +74,16 @@ class Stages {
     DataScales& scales = coarse ? coarse->scales : scales_;
     const Problem searched{coarse ? coarse->data : *data_, scales, prior_, false, device_.get()};
     Model start = starting_model(blank_, searched, settings_.train.random_start ? prior_.most : 1);
-    if (settings_.latent > 0) {
-      linear_ = start = fit_linear(starting_model(blank_, searched, 1), searched, monitor_);
-      estimate_states(start, std::vector(searched.data.rows(), 0), coarse ? coarse->data : data_.edit(), device_.get());
-      scales = DataScales(searched.data, prior_.parent);
-      start.modes.resize(settings_.train.random_start ? prior_.most : 1, start.modes.front());
+    if (settings_.latent > 0) linear_ = fit_linear(starting_model(blank_, searched, 1), searched, monitor_);
+    if (linear_ || (start.latent > 0 && scales.window > 1)) {
+      // Differences of noisy rows are a poor guess of the latent states, and any one mode's smoother a better one.
+      Hypothesis one = linear_ ? Hypothesis{*linear_} : first_hypothesis(starting_model(blank_, searched, 1), searched);
+      if (!linear_) refit(one, searched);
+      one.segmentation.modes.resize(searched.data.rows(), 0);
+      estimate_states(one.model, one.segmentation.modes, coarse ? coarse->data : data_.edit(), device_.get());
+      if (linear_) scales.motion = DataScales(searched.data, prior_.parent).motion;
+      if (linear_) std::ranges::fill(start.modes, linear_->modes.front());
+      if (linear_) start.measurement_variance = linear_->measurement_variance;
       describe_first_rows(start, searched);
     }
     if (settings_.train.random_start) return {std::move(start)};

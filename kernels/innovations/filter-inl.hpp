@@ -139,6 +139,10 @@ class Filter {
         x = best == k ? predicted(k)[m] : x;
         if (follows) variance = best == k ? predicted(k)[n() + m] : variance;
       }
+      if (!follows) {
+        const Real first = call_.guess != nullptr ? rows_.of_windows(call_.guess, n(), m) : all(0);
+        x = (x - first) * (x - first) > 100 * call_.system.start_variance[m] ? first : x;
+      }
       guess[m] = x;
       variances()[m] = rows_.seen(m) ? rows_.noise(m) : variance;
       offset[m] = all(0);

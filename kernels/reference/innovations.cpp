@@ -155,7 +155,7 @@ class WindowFilter {
         product_(carver, states_, std::max(states_, free_)),
         record_(carver, out.smoothed != nullptr ? call.longest : 0, states_) {}
 
-  void run(std::int64_t b) const {
+  void run(std::int64_t b) {
     const amore_window& window = call_.window[b];
     const auto offset = [&](std::int64_t t) { return call_.backwards != 0 ? window.rows - 1 - t : t; };
     begin(b, window.first + offset(0));
@@ -190,7 +190,8 @@ class WindowFilter {
     return system_.measurement_variance[m] * (call_.noise_gain != nullptr ? call_.noise_gain[row * states_ + m] : 1);
   }
 
-  void begin(std::int64_t b, std::int64_t row) const {
+  void begin(std::int64_t b, std::int64_t row) {
+    guess_ = call_.guess != nullptr ? call_.guess + b * states_ : nullptr;
     std::fill_n(innovation_.data, innovation_.size(), kNotSeen);
     std::fill_n(variance_.data, variance_.size(), kNotSeen);
     std::fill_n(log_density_, modes_, 0.0);
@@ -199,7 +200,7 @@ class WindowFilter {
       std::fill_n(sensitivities_.data, sensitivities_.size(), 0.0);
       return;
     }
-    for (int m = 0; m < states_; ++m) predicted_[0][m] = call_.guess != nullptr ? call_.guess[b * states_ + m] : 0;
+    for (int m = 0; m < states_; ++m) predicted_[0][m] = guess_ != nullptr ? guess_[m] : 0;
     start(0, row, system_.start_variance);
   }
 
@@ -410,6 +411,10 @@ class WindowFilter {
       start(best, step.to, predicted_variance_[best]);
       for (int k = 0; k < modes_; ++k) belief(k).probability = k == best;
     } else if (!explained) {
+      for (int m = 0; m < states_; ++m) {
+        const double first = guess_ != nullptr ? guess_[m] : 0, apart = predicted_[best][m] - first;
+        if (apart * apart > 100 * system_.start_variance[m]) predicted_[best][m] = first;
+      }
       start(best, step.to, system_.start_variance);
     }
     return {scored ? log_likelihood : 0, !explained};
@@ -473,6 +478,7 @@ class WindowFilter {
   Matrix innovation_;
   Matrix variance_;
   double* log_density_;
+  const double* guess_ = nullptr;  ///< Of the window that is running.
   // These belong to the mode in hand, and have a row for each state or cell.
   double* start_mean_;
   Matrix transition_;
@@ -499,7 +505,7 @@ amore_status Reference::innovations(const amore_context& context, const amore_in
   reference::clear(AMORE_FLOAT64, out.grad_process_variance, modes * call.system.states);
   reference::clear(AMORE_FLOAT64, out.gauss_newton, free * free);
   Carver carver(context.workspace);
-  const reference::WindowFilter filter(carver, call, out);
+  reference::WindowFilter filter(carver, call, out);
   for (std::int64_t b = 0; b < call.windows; ++b) filter.run(b);
   return AMORE_OK;
 }

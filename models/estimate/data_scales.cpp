@@ -72,6 +72,7 @@ std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs, 
   std::vector<double> windows;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
     const double noise = noises[m];
+    if (noise < 0) continue;
     double motion = 0;
     for (const std::size_t lag : {1, 4, 16, 64}) {
       // Below three times the noise, a change is itself too uncertain to go by.
@@ -156,7 +157,8 @@ DataScales::DataScales(const Dataset& whole, std::span<const std::size_t> parent
   const std::vector<Series> calm = unbroken_runs(data, *this);
   std::vector<double> noises;
   for (std::size_t m = 0; m < data.states.size(); ++m) {
-    noises.push_back(std::max(white_noise(data, calm, m), stairs[m] / std::sqrt(12.0)));
+    // Higher differences are all noise, and no guide to the window.
+    noises.push_back(depth[m] > 1 ? -1 : std::max(white_noise(data, calm, m), stairs[m] / std::sqrt(12.0)));
     typical_noise.push_back(m < recorded && !sparse && visible(m, noise_of_noisier(data, m)) ? uneven_noise(whole, m)
                                                                                              : 0);
   }

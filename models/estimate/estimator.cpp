@@ -18,7 +18,7 @@ namespace {
 constexpr std::size_t kLongestRun = 400;
 constexpr std::size_t kSampleSteps = 2000;      // Enough to converge on; the rest is then needed only once.
 constexpr std::size_t kMostColumns = 96;        // The normal equations costs their square at each step.
-constexpr std::size_t kRunSampleSteps = 32768;  // The errors of a free run are correlated, so it takes more.
+constexpr std::size_t kRunSampleSteps = 16384;  // The errors of a free run are correlated, so it takes more.
 /// The share by which a cost may rise in a step. The gradient holds the filter's gains fixed, and the cost does not.
 constexpr double kChance = 1e-3;
 constexpr int kMostSubsteps = 32;
@@ -111,11 +111,13 @@ class LevenbergMarquardt {
         fit_{.noise = std::move(noise)} {}
 
   ModeFit run() {
-    const int most = model_.latent > 0 || given_.horizon > 0 ? 30 : 12;
+    const int most = model_.latent > 0 || given_.horizon > 0 ? 20 : 12;
     for (int iteration = 0; iteration < most && improve(iteration + 1 == most); ++iteration) continue;
     const NormalEquations of_sample = fit_.normal;
     if (given_.thorough) fit_.normal += normal_equations_of_rest();
-    take_step(of_sample, given_.horizon > 0 ? SampleSize::nominal : SampleSize::effective);
+    fit_.terms = choose_terms(fit_.normal, model_.library, given_.constraints,
+                              given_.horizon > 0 ? SampleSize::nominal : SampleSize::effective);
+    take_step(of_sample, false);
     // Terms were dropped that mattered a little, so the noise is now larger than it was estimated to be.
     if (!settled(fit_.terms)) update_noise();
     if (model_.latent > 0) {
@@ -134,7 +136,8 @@ class LevenbergMarquardt {
 
   /// Takes it out of rest_.
   Dataset draw_sample() {
-    const std::size_t steps = given_.horizon > 0 ? kRunSampleSteps : kSampleSteps * given_.scales.stride;
+    const std::size_t steps =
+        given_.horizon > 0 ? std::max(kRunSampleSteps, 2 * given_.horizon) : kSampleSteps * given_.scales.stride;
     std::vector<Series> drawn = draw_runs(given_.data, rest_, steps, 0);
     Dataset sample = pool_runs(given_.data, drawn, 0).data;
     std::ranges::sort(drawn, {}, &Series::begin);
@@ -149,48 +152,67 @@ class LevenbergMarquardt {
     return terms.change < (given_.horizon > 0 ? 2e-3 * fit_.normal.gram(last, last) : 0.02 * fit_.normal.steps + 1);
   }
 
-  /// Returns the variance of a step's residual.
-  std::vector<double> update_noise() {
-    const std::vector<double> variance = step_variance(filter_, given_.scales);
-    if (given_.horizon == 0) fit_.noise = estimate_noise(filter_, given_.scales, variance, fit_.noise);
-    return variance;
+  void update_noise() {
+    step_variance_ = step_variance(filter_, given_.scales);
+    if (given_.horizon == 0) fit_.noise = estimate_noise(filter_, given_.scales, step_variance_, fit_.noise);
   }
 
   /// Linearises at the present coefficients, and unless it is the `last` time or they will do, moves them.
   bool improve(bool last) {
-    const std::vector<double> variance = update_noise();
-    if (model_.latent > 0) place_latent_states();
-    const bool finer = adapt_substeps(model_, mode_, given_.scales, sample_, variance);
+    if (!was_done_ && (given_.horizon == 0 || step_variance_.empty())) update_noise();
+    if (model_.latent > 0 && steps_ == 0) place_latent_states();
+    const bool finer = adapt_substeps(model_, mode_, given_.scales, sample_, step_variance_);
     const bool moved_points = filter_.relinearise(fit_.noise);
     fit_.normal = filter_.normal_equations(fit_.noise, columns_);
     fit_.terms = choose_terms(fit_.normal, model_.library, given_.constraints, SampleSize::nominal);
     // The smoother's points are only as good as the coefficients that they came from, so they take a second pass.
     const bool done = settled(fit_.terms) || (stalled_ && fit_.normal.inflation() > 2);
-    const bool confirmed = std::exchange(was_done_, done) || !moved_points;
+    const bool confirmed = std::exchange(was_done_, done && !finer) || !moved_points;
     if (last || (done && confirmed && !finer)) return false;
-    const double gain = take_step(fit_.normal, SampleSize::nominal, true);
+    const double gain = take_step(fit_.normal, true);
     stalled_ = ++steps_ > 2 && gain < (given_.horizon > 0 ? 2e-3 * fit_.normal.gram(columns_.size(), columns_.size())
                                                           : 0.02 * fit_.normal.steps);
     return coefficients() != fit_.normal.origin;
   }
 
-  /// Chooses terms and moves to them, with the least damping under which the cost of the sample falls. Dropping terms
-  /// raises it by a price that the choice has found worth paying, which is allowed for. Returns the fall.
-  double take_step(const NormalEquations& of_sample, SampleSize size_rule, bool chosen = false) {
-    const double before = filter_.cost(fit_.noise), squares = of_sample.squares_at(of_sample.origin);
-    for (const double damping : {0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2}) {
-      if (damping > 0 && damping < damping_ / 200) continue;
-      if (damping > 0 || !chosen)
-        fit_.terms = choose_terms(fit_.normal, model_.library, given_.constraints, size_rule, damping);
-      coefficients() = fit_.terms.coefficients;
-      const double price = std::max(of_sample.squares_at(coefficients()) - squares, 0.0);
-      const double fall = before - filter_.cost(fit_.noise);
-      if (!(fall > -2 * price - kChance * squares)) continue;
-      damping_ = damping;
-      fit_.cost = before - fall;
-      return fall;
+  /// Moves to the chosen terms if the cost of the sample falls, and returns the fall. Dropping terms raises the cost by
+  /// a price that the choice has found worth paying, which is allowed for.
+  double take_step(const NormalEquations& of_sample, bool may_grow) {
+    constexpr int kCorrections = 3;
+    const Matrix& origin = of_sample.origin;
+    const double before = filter_.cost(fit_.noise), squares = of_sample.squares_at(origin);
+    double price = 0;
+    const auto pays = [&](const Matrix& proposal, bool priced) {
+      coefficients() = proposal;
+      if (priced) price = std::max(of_sample.squares_at(proposal) - squares, 0.0);
+      fit_.cost = filter_.cost(fit_.noise);
+      return fit_.cost < before + 2 * price + kChance * squares;
+    };
+    const Matrix chosen = fit_.terms.coefficients;
+    if (pays(chosen, true)) return before - fit_.cost;
+
+    // Other terms can be a long way off, where the linearisation no longer holds. They get a few steps of their own.
+    Constraints kept = with_terms_of(given_.constraints, chosen);
+    std::vector<Summand> active;
+    std::ranges::copy_if(columns_, std::back_inserter(active),
+                         [&](Summand c) { return kept(c.equation, c.term).free(); });
+    double last = kInfinity;
+    for (int i = 0; i < kCorrections && fit_.cost < last && kept != with_terms_of(given_.constraints, origin); ++i) {
+      last = fit_.cost;
+      const NormalEquations there = filter_.normal_equations(fit_.noise, active);
+      fit_.terms.coefficients = choose_terms(there, model_.library, kept, SampleSize::nominal).coefficients;
+      if (pays(fit_.terms.coefficients, false)) return before - fit_.cost;
     }
-    coefficients() = fit_.terms.coefficients = fit_.normal.origin;
+
+    // Short steps, with the terms that there are and any that were to be added.
+    Matrix either = origin;
+    for (const Summand c : active) either(c.equation, c.term) = may_grow ? 1 : origin(c.equation, c.term);
+    kept = with_terms_of(given_.constraints, either);
+    for (damping_ = std::max(damping_ / 900, 1e-7); damping_ < 100; damping_ *= 30) {
+      fit_.terms = choose_terms(fit_.normal, model_.library, kept, SampleSize::nominal, damping_);
+      if (pays(fit_.terms.coefficients, true)) return before - fit_.cost;
+    }
+    coefficients() = fit_.terms.coefficients = origin;
     fit_.cost = before;
     return 0;
   }
@@ -223,6 +245,7 @@ class LevenbergMarquardt {
   std::vector<Summand> columns_;
   ModeFilter filter_;
   ModeFit fit_;
+  std::vector<double> step_variance_;
   double damping_ = 0;
   int steps_ = 0;
   bool stalled_ = false, was_done_ = false;

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/error.hpp"
+#include "core/expression.hpp"
 #include "core/limits.hpp"
 #include "core/names.hpp"
 
@@ -32,8 +33,15 @@ void apply_rule(const TermRule& rule, const Library& library, const Dataset& dat
   }
 }
 
-/// A latent state has no unit of its own, so it enters its parent's equation with a coefficient of 1. A position's
-/// equation is its velocity, and nothing else. Feedthrough is linear in the inputs.
+bool involves(const Expression& term, std::size_t variable) {
+  return (term.op == Expression::Op::variable && term.variable == variable) ||
+         std::ranges::any_of(term.operands, [&](const Expression& operand) { return involves(operand, variable); });
+}
+
+/// Latent states are fixed only up to a change of coordinates, which this settles. Each enters its parent's equation
+/// with a coefficient of 1 and in no other way, nor do those below it. That equation has no constant and no linear term
+/// in its own chain, since a shift of the latent state would absorb them. A position's equation is its velocity alone.
+/// Feedthrough is linear in the inputs.
 void add_structure(const Library& library, std::span<const std::size_t> parent, bool second_order,
                    Constraints& constraints) {
   const std::size_t states = parent.size();
@@ -42,6 +50,17 @@ void add_structure(const Library& library, std::span<const std::size_t> parent, 
     recorded += parent[m] == m ? 1 : 0;
     if (parent[m] == m) continue;
     if (library.settings().degree < 1) throw InputError("a model with unrecorded states needs a degree of at least 1");
+    const auto forbid = [&](std::size_t equation, std::size_t term) {
+      if (constraints(equation, term).kind == TermRule::Kind::allow)
+        constraints(equation, term).kind = TermRule::Kind::forbid;
+    };
+    for (std::size_t above = m; parent[above] != above;) {
+      above = parent[above];
+      forbid(parent[m], 1 + above);
+      for (std::size_t p = 0; p < library.size(); ++p) {
+        if (p == 0 || involves(library.expression(p), m)) forbid(above, p);
+      }
+    }
     if (second_order && m < 2 * recorded)
       std::ranges::fill(constraints.row(parent[m]), Constraint{TermRule::Kind::forbid});
     constraints(parent[m], 1 + m) = {TermRule::Kind::fix, 1};
@@ -53,6 +72,15 @@ void add_structure(const Library& library, std::span<const std::size_t> parent, 
 }
 
 }  // namespace
+
+Constraints with_terms_of(Constraints constraints, const Matrix& coefficients) {
+  for (std::size_t i = 0; i < coefficients.flat().size(); ++i) {
+    TermRule::Kind& kind = constraints.flat()[i].kind;
+    if (kind == TermRule::Kind::allow)
+      kind = coefficients.flat()[i] != 0 ? TermRule::Kind::require : TermRule::Kind::forbid;
+  }
+  return constraints;
+}
 
 Prior::Prior(const Library& library, const Dataset& data, const FitSettings& settings, std::vector<std::size_t> parents)
     : parent(std::move(parents)),

@@ -23,6 +23,9 @@ struct Constraint {
 /// model has it. The estimator knows nothing else of them.
 using Constraints = Array2<Constraint>;
 
+/// The same with no choice left: the free terms are those that are not zero in `coefficients`.
+Constraints with_terms_of(Constraints constraints, const Matrix& coefficients);
+
 /// A job's prior knowledge, resolved against the library.
 struct Prior {
   /// Throws InputError on a name that the library or the data lacks, or a mode beyond the bound.

@@ -9,12 +9,11 @@
 #include "core/sample.hpp"
 #include "core/statistics.hpp"
 #include "models/forecast/simulate.hpp"
-#include "models/search/grow.hpp"
 
 namespace amore {
 namespace {
 
-constexpr std::size_t kLongestRun = 32768, kMostSteps = 65536;
+constexpr std::size_t kLongestRun = 32768, kMostSteps = 32768;
 constexpr double kHeldOut = 0.25;  // The end of each run.
 /// The variance that a fit takes for its noise, over the mean squared error. No error is an outlier to that.
 constexpr double kLeastWidening = 25;
@@ -40,8 +39,8 @@ class RunFitter {
  public:
   struct Candidate {
     Model model;
-    std::size_t horizon = 0;
-    double least_gain = 0.1;   ///< The share of the squared error that a term must remove.
+    std::size_t horizon = 64;
+    double least_gain = 0;  ///< The share of the squared error that a term must remove; 0 keeps the terms as they are.
     double error = kInfinity;  ///< On the rows held out.
   };
 
@@ -63,44 +62,51 @@ class RunFitter {
     for (const Moments& column : moments) spread_.push_back(column.spread());
   }
 
-  /// Longer runs, the inputs between rows, and then more terms: each move is kept if the held-out rows gain by it.
-  Candidate search(Model start) {
-    set_feedthrough(start, true);
-    Candidate best, path{std::move(start)};
-    const auto consider = [&](const Candidate& other) {
-      if (best.horizon == 0 || other.error < 0.99 * best.error) best = other;
+  /// From the better start: the inputs between rows, and then ever more terms, while the held-out rows gain by them.
+  Candidate search(std::span<const Model> starts) {
+    constexpr double kMustGain = 0.99;
+    constexpr int kPatience = 2;
+    Candidate best = lengthened({starts.front()});
+    const auto improves = [&](const Candidate& other) {
+      if (!(other.error < kMustGain * best.error)) return false;
+      best = other;
+      return true;
     };
-    for (path.horizon = 64; path.horizon < 4 * longest_ || best.horizon == 0; path.horizon *= 4)
-      consider(path = fitted(path));
-    for (int round = 0; round < 2; ++round) {
-      for (std::size_t u = 0; u < data_.inputs.size(); ++u) {
-        const Candidate present = best;
-        for (const Between rule : {Between::hold, Between::linear, Between::smooth}) {
-          if (problem_.prior.between[u] || rule == present.model.integrator.of(u)) continue;
-          path = present;
-          path.model.integrator.between[u] = rule;
-          consider(fitted(path));
-        }
+    for (const Model& start : starts.subspan(1)) improves(lengthened({start}));
+    for (std::size_t u = 0; u < data_.inputs.size(); ++u) {
+      const Candidate present = best;
+      for (const Between rule : {Between::hold, Between::linear, Between::smooth}) {
+        if (problem_.prior.between[u] || rule == present.model.integrator.of(u)) continue;
+        Candidate other = present;
+        other.model.integrator.between[u] = rule;
+        improves(fitted(other));
       }
-      path = best;
-      for (path.least_gain /= 3; path.least_gain > 0.003; path.least_gain /= 3) consider(path = fitted(path));
+    }
+    int failures = 0;
+    for (double gain = 0.3; gain > 0.003 && failures < kPatience; gain /= 3) {
+      Candidate other = best;
+      other.least_gain = gain;
+      other = fitted(other);
+      failures = improves(other) ? 0 : failures + (other.error > best.error / kMustGain ? 1 : 0);
     }
     return best;
   }
 
   /// The same terms, fitted to all the rows.
   Model finished(Candidate best) {
-    Constraints kept = problem_.prior.of(0);
     Mode& mode = best.model.modes.front();
-    for (std::size_t i = 0; i < mode.coefficients.flat().size(); ++i) {
-      if (kept.flat()[i].free())
-        kept.flat()[i].kind = mode.coefficients.flat()[i] != 0 ? TermRule::Kind::require : TermRule::Kind::forbid;
-    }
-    fit(best.model, whole_, kept, best.horizon, kLeastWidening);
+    fit(best.model, whole_, with_terms_of(problem_.prior.of(0), mode.coefficients), best.horizon, kLeastWidening);
     for (double& error : mode.standard_error.flat()) error /= std::sqrt(kLeastWidening);
     const auto added = mode.coefficients.flat().subspan(best.model.states * mode.coefficients.cols());
     set_feedthrough(best.model, std::ranges::count(added, 0.0) < std::ssize(added));
     return std::move(best.model);
+  }
+
+  /// The error that measurement noise alone would give.
+  double noise_floor(const Model& model) const {
+    std::vector<double> deviations;
+    for (std::size_t m = 0; m < model.recorded(); ++m) deviations.push_back(std::sqrt(model.measurement_variance[m]));
+    return relative(deviations);
   }
 
   /// The error of a whole model's simulation, as a share of the columns' spread.
@@ -156,11 +162,30 @@ class RunFitter {
   }
 
   Candidate fitted(Candidate candidate) const {
+    Model& model = candidate.model;
     const auto steps = static_cast<double>(count_steps(training_));
-    const double widening = candidate.least_gain * steps / term_penalty(candidate.model.library, 0, steps);
-    for (int round = 0; round < 2; ++round)
-      fit(candidate.model, training_, problem_.prior.of(0), candidate.horizon, std::max(widening, 1.0));
-    candidate.error = relative(run_errors(candidate.model, data_.series, 1 - kHeldOut));
+    const double widening = std::max(candidate.least_gain * steps / term_penalty(model.library, 0, steps), 1.0);
+    if (candidate.least_gain > 0) {
+      set_feedthrough(model, true);
+      fit(model, training_, problem_.prior.of(0), candidate.horizon, widening);
+    }
+    fit(model, training_, with_terms_of(problem_.prior.of(0), model.modes[0].coefficients), candidate.horizon,
+        kLeastWidening);
+    candidate.error = relative(run_errors(model, data_.series, 1 - kHeldOut));
+    return candidate;
+  }
+
+  /// Short runs are easy to fit from a poor start. They grow until the model's errors stop growing with them.
+  Candidate lengthened(Candidate candidate) const {
+    constexpr double kSaturated = 1.05;
+    const auto error = [&](std::size_t horizon) {
+      return relative(run_errors(candidate.model, cut_runs(training_, horizon), kHeldOut));
+    };
+    for (candidate = fitted(candidate);
+         candidate.horizon < longest_ && error(longest_) > kSaturated * error(candidate.horizon);) {
+      candidate.horizon *= 4;
+      candidate = fitted(candidate);
+    }
     return candidate;
   }
 
@@ -207,15 +232,20 @@ Hypothesis with_noise(const Model& model, const Problem& problem) {
 std::optional<Hypothesis> free_run_rival(const Hypothesis& incumbent, const std::optional<Model>& linear,
                                          const Problem& problem, Monitor& monitor) {
   constexpr double kPredicts = 0.5;  // Of the spread: a run with a larger error says too little to choose by.
-  constexpr double kModesMustGain = 0.7, kRivalMustGain = 0.95;
-  if (problem.data.inputs.empty() || problem.prior.fewest > 1 || !is_approximate(incumbent, problem.scales)) return {};
-  Model start = linear.value_or(incumbent.model);
-  start.automaton = {};
-  keep_modes(start, std::vector<std::size_t>{0});
-  start.switching = memoryless_switching(1, 0.95);
+  constexpr double kModesMustGain = 0.7, kRivalMustGain = 0.99;
+  constexpr double kAtTheNoise = 1.5;  // A run whose error is within this factor of the sensor's cannot be bettered.
+  if (problem.data.inputs.empty() || problem.prior.fewest > 1 || !(linear || is_approximate(incumbent, problem.scales)))
+    return {};
   RunFitter fitter(problem, monitor);
-  Hypothesis rival = with_noise(fitter.finished(fitter.search(std::move(start))), problem);
-  const double own = fitter.simulated_error(rival.model), other = fitter.simulated_error(incumbent.model);
+  const double other = fitter.simulated_error(incumbent.model);
+  if (incumbent.size() == 1 && other < kAtTheNoise * fitter.noise_floor(incumbent.model)) return {};
+  std::vector<Model> starts{incumbent.model};
+  keep_modes(starts[0], std::vector<std::size_t>{0});
+  starts[0].automaton = {};
+  starts[0].switching = memoryless_switching(1, 0.95);
+  if (linear) starts.insert(starts.begin(), *linear);
+  Hypothesis rival = with_noise(fitter.finished(fitter.search(starts)), problem);
+  const double own = fitter.simulated_error(rival.model);
   if (!(own < kPredicts && own < (incumbent.size() > 1 ? other / kModesMustGain : other * kRivalMustGain))) return {};
   monitor.note(
       fmt::format("the equations are approximate, so they are fitted by the error of a free run, which is {:.2g}% of "

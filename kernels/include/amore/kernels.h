@@ -276,7 +276,8 @@ typedef struct amore_window {
  *
  * The filter starts at a window's first row, which is not scored: each state with a cell takes that value, with the
  * measurement's variance, and each other state its guess, with start_variance. It starts again in the same way, with
- * the best mode's prediction as the guess, at a row where no mode has a finite d below the gate.
+ * the best mode's prediction as the guess, at a row where no mode has a finite d below the gate. A predicted state
+ * that has run away, to over 10 start deviations from the window's guess, goes back to that guess.
  *
  * A mode whose prediction is not finite goes on from the mean that the step left, with start_variance, and a g that is
  * not finite counts as 0. In both cases the row has e = d = inf for that mode, and adds nothing to its derivatives. */
