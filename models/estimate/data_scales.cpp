@@ -70,7 +70,7 @@ std::size_t weak_form_window(const Dataset& data, std::span<const Series> runs, 
   constexpr double kTolerated = 0.1;
   constexpr double kTaperNoise = 3.5;  // A sine taper over w steps turns noise s into a rate of 3.5 s / w^1.5.
   std::vector<double> windows;
-  for (std::size_t m = 0; m < data.states.size(); ++m) {
+  for (std::size_t m = 0; m < noises.size(); ++m) {
     const double noise = noises[m];
     if (noise < 0) continue;
     double motion = 0;
@@ -165,7 +165,9 @@ DataScales::DataScales(const Dataset& whole, std::span<const std::size_t> parent
   window = weak_form_window(data, calm, noises, recorded);
   shortest_visit = 1 + window / 3;
   // A switch shows late in a state that is not recorded at every row.
-  margin = 1 + window / 3 + (recorded < parent.size() || sparse ? 2 : 0);
+  const std::size_t in_columns =
+      recorded == parent.size() ? window : weak_form_window(data, calm, std::span(noises).first(recorded), recorded);
+  margin = 1 + in_columns / 3 + (recorded < parent.size() || sparse ? 2 : 0);
 }
 
 std::vector<Series> unbroken_runs(const Dataset& data, const DataScales& scales) {

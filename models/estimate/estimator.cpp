@@ -120,10 +120,11 @@ class LevenbergMarquardt {
     take_step(of_sample, false);
     // Terms were dropped that mattered a little, so the noise is now larger than it was estimated to be.
     if (!settled(fit_.terms)) update_noise();
-    if (model_.latent > 0) {
-      const std::vector<double> variance = filter_.state_variance(fit_.noise);
-      for (std::size_t m = model_.recorded(); m < model_.states; ++m)
-        fit_.noise.measurement[m] = std::fmax(variance[m], 1e-300);
+    for (std::size_t m = model_.recorded(); m < model_.states; ++m) {
+      const DataScales& scales = given_.scales;
+      const auto stride = static_cast<double>(scales.stride);
+      fit_.noise.measurement[m] =
+          fit_.noise.measurement[scales.column[m]] / stride / std::pow(stride * scales.time_step, 2 * scales.depth[m]);
     }
     Mode& mode = model_.modes[mode_];
     mode.standard_error = fit_.terms.standard_error;

@@ -156,16 +156,4 @@ Matrix ModeFilter::states(const Noise& noise) {
   return filtered;
 }
 
-std::vector<double> ModeFilter::state_variance(const Noise& noise) {
-  const std::size_t states = source_.model.states;
-  Matrix beliefs(windows_.list.size(), AMORE_BELIEF_SIZE(states));
-  run(noise, {.belief = beliefs.flat().data()});
-  std::vector<double> typical, each(beliefs.rows());
-  for (std::size_t m = 0; m < states; ++m) {
-    for (std::size_t w = 0; w < each.size(); ++w) each[w] = beliefs(w, 1 + states + m * states + m);
-    typical.push_back(quantile(each, 0.5));
-  }
-  return typical;
-}
-
 }  // namespace amore

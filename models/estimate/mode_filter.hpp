@@ -63,8 +63,6 @@ class ModeFilter {
 
   /// [place, state], as the filter estimates it at each row of each run in turn.
   Matrix states(const Noise& noise);
-  /// [state]: the median variance of that estimate at the runs' ends.
-  std::vector<double> state_variance(const Noise& noise);
 
  private:
   void run(const Noise& noise, const amore_innovations_out& out, std::span<const Summand> columns = {},

@@ -43,7 +43,7 @@ struct Wrap {
     return period > 0 ? period * std::round((target - value) / period) : 0;
   }
   /// Those that bring it into the range.
-  double inside(double value) const { return towards(value, low + period / 2); }
+  double inside(double value) const { return period > 0 ? -period * std::floor((value - low) / period) : 0; }
 };
 
 inline constexpr double kMostPersistence = 0.999;
@@ -73,7 +73,7 @@ struct Model {
   std::vector<Wrap> wraps;  ///< [recorded state], or empty if none is an angle.
   Integrator integrator;
   std::vector<Mode> modes;
-  /// [state], positive. For a latent state it is the variance of the filter's estimate.
+  /// [state], positive. For a latent state it is what differences of its column would show.
   std::vector<double> measurement_variance;
   /// [state], or empty. Where positive, the fitted series differed in their noise, and measurement_variance is that of
   /// a series whose rows show noise of this deviation.

@@ -116,7 +116,8 @@ class RunFitter {
       while (run.length > 0 && !data_.complete(run.begin)) run = {run.begin + 1, run.length - 1};
     }
     std::erase_if(runs, [](const Series& run) { return run.length == 0; });
-    const Dataset data = subset(data_, runs);
+    Dataset data = subset(data_, runs);
+    data.noise_gain = {};
     const std::vector<Simulation> simulated = simulate(model, data, {});
     Matrix errors = data.observations();
     for (std::size_t s = 0; s < runs.size(); ++s) {
@@ -148,20 +149,45 @@ class RunFitter {
     return noise;
   }
 
-  std::vector<double> run_errors(const Model& model, std::span<const Series> runs, double from) const {
-    ModeFilter filter({model, 0, problem_.scales, problem_.device}, data_, runs);
-    return spread_of(filter.errors(noise_of(model, spread_, 1e-2)), runs, model.recorded(), from);
+  /// Cuts the runs to the horizon. A forecast starts from the state that the sensors show, so in each piece as many
+  /// rows as fix the state count as having only the sensors' noise, beside runs that are off by `errors` [column].
+  std::vector<Series> anchored(const Model& model, std::span<const Series> runs, std::size_t horizon,
+                               std::span<const double> errors) {
+    std::vector<Series> pieces = cut_runs(runs, horizon);
+    data_.noise_gain = Matrix(data_.rows(), model.states, 1);
+    for (Series& piece : pieces) {
+      if (piece.length > 2) --piece.length;  // Its last row is the next one's first.
+      for (std::size_t m = 0; m < model.states; ++m) {
+        const std::size_t column = problem_.scales.column[m];
+        const double gain = model.measurement_variance[column] / noise_of(model, errors, 1).measurement[column];
+        data_.noise_gain(piece.begin + std::min(problem_.scales.depth[m], piece.length - 1), column) =
+            std::clamp(gain, 1e-10, 1.0);
+      }
+    }
+    return pieces;
+  }
+
+  /// [column], from a share of the way through each piece.
+  std::vector<double> run_errors(const Model& model, std::span<const Series> runs, std::size_t horizon, double from) {
+    constexpr double kUnheeded = 0.1;  // Of the spread: noise so large that the filter all but runs free.
+    std::vector<double> large = spread_;
+    for (double& error : large) error *= kUnheeded;
+    const std::vector<Series> pieces = anchored(model, runs, horizon, large);
+    ModeFilter filter({model, 0, problem_.scales, problem_.device}, data_, pieces);
+    return spread_of(filter.errors(noise_of(model, large, 1)), pieces, model.recorded(), from);
   }
 
   /// The errors of a run are far from independent, so a term's price is set by widening the noise.
   void fit(Model& model, std::span<const Series> runs, const Constraints& constraints, std::size_t horizon,
-           double widening) const {
+           double widening) {
     monitor_.progress("refine", 1);
-    const Noise noise = noise_of(model, run_errors(model, cut_runs(runs, horizon), kHeldOut), widening);
-    refit_equations(model, 0, {data_, problem_.scales, constraints, runs, false, problem_.device, horizon}, noise);
+    const std::vector<double> errors = run_errors(model, runs, horizon, kHeldOut);
+    const std::vector<Series> pieces = anchored(model, runs, horizon, errors);
+    refit_equations(model, 0, {data_, problem_.scales, constraints, pieces, false, problem_.device, horizon},
+                    noise_of(model, errors, widening));
   }
 
-  Candidate fitted(Candidate candidate) const {
+  Candidate fitted(Candidate candidate) {
     Model& model = candidate.model;
     const auto steps = static_cast<double>(count_steps(training_));
     const double widening = std::max(candidate.least_gain * steps / term_penalty(model.library, 0, steps), 1.0);
@@ -171,15 +197,15 @@ class RunFitter {
     }
     fit(model, training_, with_terms_of(problem_.prior.of(0), model.modes[0].coefficients), candidate.horizon,
         kLeastWidening);
-    candidate.error = relative(run_errors(model, data_.series, 1 - kHeldOut));
+    candidate.error = relative(run_errors(model, data_.series, longest_, 1 - kHeldOut));
     return candidate;
   }
 
   /// Short runs are easy to fit from a poor start. They grow until the model's errors stop growing with them.
-  Candidate lengthened(Candidate candidate) const {
+  Candidate lengthened(Candidate candidate) {
     constexpr double kSaturated = 1.05;
     const auto error = [&](std::size_t horizon) {
-      return relative(run_errors(candidate.model, cut_runs(training_, horizon), kHeldOut));
+      return relative(run_errors(candidate.model, training_, horizon, kHeldOut));
     };
     for (candidate = fitted(candidate);
          candidate.horizon < longest_ && error(longest_) > kSaturated * error(candidate.horizon);) {

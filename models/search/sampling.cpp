@@ -4,6 +4,8 @@
 #include <cmath>
 #include <utility>
 
+#include "models/estimate/least_squares.hpp"
+
 namespace amore {
 namespace {
 
@@ -33,6 +35,32 @@ bool euler_wins(const Hypothesis& euler, const Hypothesis& flow, const DataScale
   }
   const double own = log_roughness(euler.fits, scales), other = log_roughness(flow.fits, scales);
   return own < simulated && own < other + (euler_terms < flow_terms ? std::log(2.0) : -std::log(4.0));
+}
+
+/// Where an input moves in steps, only the rows at the steps show feedthrough, and without it they are outliers that
+/// the estimator would not heed. So it starts from the regression of each column's second differences on the inputs'.
+void guess_feedthrough(Model& model, const Problem& problem) {
+  const Matrix& cells = problem.data.observations();
+  const std::size_t inputs = problem.data.inputs.size();
+  Matrix bends(0, inputs + model.recorded());
+  std::vector<double> bend(bends.cols());
+  for (const Series& series : problem.data.series) {
+    for (std::size_t row = series.begin + 2; row < series.end(); ++row) {
+      for (std::size_t j = 0; j < bend.size(); ++j) {
+        const std::size_t v = j < inputs ? model.states + j : j - inputs;
+        bend[j] = cells(row, v) - 2 * cells(row - 1, v) + cells(row - 2, v);
+      }
+      if (std::ranges::all_of(bend, [](double value) { return std::isfinite(value); })) bends.append_row(bend);
+    }
+  }
+  Matrix gram(bends.cols(), bends.cols());
+  add_gram(bends.flat(), gram);
+  const Matrix slopes = solve_dense(gram, inputs);
+  set_feedthrough(model, true);
+  for (Mode& mode : model.modes) {
+    for (std::size_t m = 0; m < model.recorded(); ++m)
+      std::ranges::copy(slopes.row(m), &mode.coefficients(model.states + m, 1 + model.states));
+  }
 }
 
 template <class Change>
@@ -85,8 +113,8 @@ void choose_sampling(Hypothesis& hypothesis, const Problem& problem) {
                       [&](Model& model) { model.integrator.between[u] = rule; });
     }
   }
-  if (!hypothesis.model.has_feedthrough()) {
-    adopt_if_better(hypothesis, problem, kVisibleGain, [](Model& model) { set_feedthrough(model, true); });
+  if (!hypothesis.model.has_feedthrough() && hypothesis.model.library.settings().degree > 0) {
+    adopt_if_better(hypothesis, problem, kVisibleGain, [&](Model& model) { guess_feedthrough(model, problem); });
   }
 }
 
