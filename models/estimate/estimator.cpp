@@ -176,18 +176,30 @@ class LevenbergMarquardt {
     return coefficients() != fit_.normal.origin;
   }
 
-  /// Moves to the chosen terms if the cost of the sample falls, and returns the fall. Dropping terms raises the cost by
-  /// a price that the choice has found worth paying, which is allowed for.
+  /// What the terms of `a` that `b` lacks cost.
+  double penalty_beyond(const Matrix& a, const Matrix& b) const {
+    double sum = 0;
+    for (const auto [e, p] : columns_)
+      sum += a(e, p) != 0 && b(e, p) == 0 ? term_penalty(model_.library, p, fit_.normal.steps) : 0;
+    return sum;
+  }
+
+  /// Moves to the chosen terms if the cost of the sample falls, and returns the fall. New terms must bring half of what
+  /// they promised. Dropping terms raises the cost by a price that the choice has found worth paying.
   double take_step(const NormalEquations& of_sample, bool may_grow) {
     constexpr int kCorrections = 3;
     const Matrix& origin = of_sample.origin;
     const double before = filter_.cost(fit_.noise), squares = of_sample.squares_at(origin);
-    double price = 0;
+    double allowed = 0;
     const auto pays = [&](const Matrix& proposal, bool priced) {
       coefficients() = proposal;
-      if (priced) price = std::max(of_sample.squares_at(proposal) - squares, 0.0);
+      if (priced) {
+        const double rise = of_sample.squares_at(proposal) - squares;
+        const double saved = penalty_beyond(origin, proposal) - penalty_beyond(proposal, origin);
+        allowed = kChance * squares + (rise > 0 ? std::max(2 * rise, saved) : std::max(rise, saved) / 2);
+      }
       fit_.cost = filter_.cost(fit_.noise);
-      return fit_.cost < before + 2 * price + kChance * squares;
+      return fit_.cost < before + allowed;
     };
     const Matrix chosen = fit_.terms.coefficients;
     if (pays(chosen, true)) return before - fit_.cost;
@@ -205,12 +217,17 @@ class LevenbergMarquardt {
       if (pays(fit_.terms.coefficients, false)) return before - fit_.cost;
     }
 
-    // Short steps, with the terms that there are and any that were to be added.
+    // Short steps, with the terms that there are, and with those that were to be added as long as they pay.
     Matrix either = origin;
-    for (const Summand c : active) either(c.equation, c.term) = may_grow ? 1 : origin(c.equation, c.term);
-    kept = with_terms_of(given_.constraints, either);
+    for (const auto [e, p] : active) either(e, p) = 1;
+    const auto damped = [&](const Matrix& terms) {
+      return choose_terms(fit_.normal, model_.library, with_terms_of(given_.constraints, terms), SampleSize::nominal,
+                          damping_);
+    };
     for (damping_ = std::max(damping_ / 900, 1e-7); damping_ < 100; damping_ *= 30) {
-      fit_.terms = choose_terms(fit_.normal, model_.library, kept, SampleSize::nominal, damping_);
+      if (may_grow) fit_.terms = damped(either);
+      may_grow = may_grow && squares - of_sample.squares_at(fit_.terms.coefficients) > penalty_beyond(either, origin);
+      if (!may_grow) fit_.terms = damped(origin);
       if (pays(fit_.terms.coefficients, true)) return before - fit_.cost;
     }
     coefficients() = fit_.terms.coefficients = origin;

@@ -140,7 +140,8 @@ std::vector<std::vector<double>> ModeFilter::sizes(const Noise& noise, std::span
   std::vector<std::vector<double>> found(variance.size());
   for (const amore_window& window : windows_.list) {
     for (std::size_t m = 0; m < found.size(); ++m) {
-      const double scale = data_.noise_gain.empty() ? 1 : 1 / std::sqrt(data_.noise_gain(window.first, m));
+      const double scale =
+          data_.noise_gain.empty() ? 1 : 1 / std::sqrt(data_.noise_gain(window.first + window.rows - 1, m));
       for (std::int64_t place = window.place; place < window.place + window.rows; ++place) {
         const double size = std::abs(innovation_(place, m));
         if (variance_(place, m) < 1e4 * variance[m] || std::isinf(size)) found[m].push_back(size * scale);

@@ -64,11 +64,11 @@ class RunFitter {
 
   /// From the better start: the inputs between rows, and then ever more terms, while the held-out rows gain by them.
   Candidate search(std::span<const Model> starts) {
-    constexpr double kMustGain = 0.99;
     constexpr int kPatience = 2;
     Candidate best = lengthened({starts.front()});
+    significant_ = significant_share(best.model);
     const auto improves = [&](const Candidate& other) {
-      if (!(other.error < kMustGain * best.error)) return false;
+      if (!(other.error < significant_ * best.error)) return false;
       best = other;
       return true;
     };
@@ -87,7 +87,7 @@ class RunFitter {
       Candidate other = best;
       other.least_gain = gain;
       other = fitted(other);
-      failures = improves(other) ? 0 : failures + (other.error > best.error / kMustGain ? 1 : 0);
+      failures = improves(other) ? 0 : failures + (other.error > best.error / significant_ && gain < 0.05 ? 1 : 0);
     }
     return best;
   }
@@ -101,6 +101,9 @@ class RunFitter {
     set_feedthrough(best.model, std::ranges::count(added, 0.0) < std::ssize(added));
     return std::move(best.model);
   }
+
+  /// The share of one run's error that another must stay under, for the difference to be more than chance.
+  double significant() const { return significant_; }
 
   /// The error that measurement noise alone would give.
   double noise_floor(const Model& model) const {
@@ -187,6 +190,16 @@ class RunFitter {
                     noise_of(model, errors, widening));
   }
 
+  /// By a likelihood ratio test on as many independent errors as their autocorrelation leaves. A drift counts as few.
+  double significant_share(const Model& model) {
+    constexpr double kFewest = 4, kLeastGain = 0.99;
+    const std::vector<double> errors = run_errors(model, data_.series, longest_, 0);
+    const std::vector<Series> pieces = anchored(model, data_.series, longest_, errors);
+    const NormalEquations normal = ModeFilter({model, 0, problem_.scales, problem_.device}, data_, pieces)
+                                       .normal_equations(noise_of(model, errors, kLeastWidening), {});
+    return std::min(std::exp(-2 / std::max(normal.steps / normal.inflation(), kFewest)), kLeastGain);
+  }
+
   Candidate fitted(Candidate candidate) {
     Model& model = candidate.model;
     const auto steps = static_cast<double>(count_steps(training_));
@@ -204,11 +217,13 @@ class RunFitter {
   /// Short runs are easy to fit from a poor start. They grow until the model's errors stop growing with them.
   Candidate lengthened(Candidate candidate) {
     constexpr double kSaturated = 1.05;
+    constexpr std::size_t kLong = 1024;
     const auto error = [&](std::size_t horizon) {
       return relative(run_errors(candidate.model, training_, horizon, kHeldOut));
     };
     for (candidate = fitted(candidate);
-         candidate.horizon < longest_ && error(longest_) > kSaturated * error(candidate.horizon);) {
+         candidate.horizon < longest_ &&
+         (candidate.horizon < kLong || error(longest_) > kSaturated * error(candidate.horizon));) {
       candidate.horizon *= 4;
       candidate = fitted(candidate);
     }
@@ -221,6 +236,7 @@ class RunFitter {
   std::vector<Series> whole_, training_;
   std::vector<double> spread_;  ///< [column]
   std::size_t longest_ = 0;
+  double significant_ = 1;
 };
 
 /// Whether most steps are in modes whose residuals are visible, and more than white measurement noise.
@@ -237,17 +253,25 @@ bool is_approximate(const Hypothesis& hypothesis, const DataScales& scales) {
   return excess > 0;
 }
 
-/// The model with the noise that its one-step residuals show, which is what a filter needs.
+/// One mode on all the rows, fitted by its one-step residuals.
+Hypothesis one_mode(Model model, const Problem& problem) {
+  keep_modes(model, std::vector<std::size_t>{0});
+  model.automaton = {};
+  model.switching = memoryless_switching(1, 0.95);
+  Hypothesis hypothesis{.model = std::move(model), .segmentation = {.modes = std::vector(problem.data.rows(), 0)}};
+  refit(hypothesis, problem);
+  resegment(hypothesis, problem);
+  return hypothesis;
+}
+
+/// The same equations with the noise that their one-step residuals show, which is what a filter needs.
 Hypothesis with_noise(const Model& model, const Problem& problem) {
   Prior fixed = problem.prior;
   fixed.by_mode.clear();
   std::ranges::transform(model.modes.front().coefficients.flat(), fixed.others.flat().begin(), [](double value) {
     return Constraint{TermRule::Kind::fix, value};
   });
-  Hypothesis hypothesis{.model = model, .segmentation = {.modes = std::vector(problem.data.rows(), 0)}};
-  const Problem measuring{problem.data, problem.scales, fixed, true, problem.device};
-  refit(hypothesis, measuring);
-  resegment(hypothesis, measuring);
+  Hypothesis hypothesis = one_mode(model, {problem.data, problem.scales, fixed, true, problem.device});
   hypothesis.model.modes.front().standard_error = model.modes.front().standard_error;
   hypothesis.model.modes.front().inclusion = model.modes.front().inclusion;
   return hypothesis;
@@ -258,21 +282,28 @@ Hypothesis with_noise(const Model& model, const Problem& problem) {
 std::optional<Hypothesis> free_run_rival(const Hypothesis& incumbent, const std::optional<Model>& linear,
                                          const Problem& problem, Monitor& monitor) {
   constexpr double kPredicts = 0.5;  // Of the spread: a run with a larger error says too little to choose by.
-  constexpr double kModesMustGain = 0.7, kRivalMustGain = 0.99;
+  constexpr double kModesMustGain = 0.7, kMostStepError = 3;
   constexpr double kAtTheNoise = 1.5;  // A run whose error is within this factor of the sensor's cannot be bettered.
   if (problem.data.inputs.empty() || problem.prior.fewest > 1 || !(linear || is_approximate(incumbent, problem.scales)))
     return {};
   RunFitter fitter(problem, monitor);
   const double other = fitter.simulated_error(incumbent.model);
   if (incumbent.size() == 1 && other < kAtTheNoise * fitter.noise_floor(incumbent.model)) return {};
-  std::vector<Model> starts{incumbent.model};
-  keep_modes(starts[0], std::vector<std::size_t>{0});
-  starts[0].automaton = {};
-  starts[0].switching = memoryless_switching(1, 0.95);
-  if (linear) starts.insert(starts.begin(), *linear);
+  Hypothesis plain = incumbent.size() > 1 ? one_mode(incumbent.model, problem) : incumbent;
+  plain.model.automaton = {};
+  const double one_step = fitter.simulated_error(plain.model);
+  std::vector<Model> starts{plain.model};
+  if (linear) starts.push_back(*linear);
   Hypothesis rival = with_noise(fitter.finished(fitter.search(starts)), problem);
   const double own = fitter.simulated_error(rival.model);
-  if (!(own < kPredicts && own < (incumbent.size() > 1 ? other / kModesMustGain : other * kRivalMustGain))) return {};
+  // A run can also be matched by a pull towards its path, where that repeats. Such equations miss the single steps.
+  const double lost = (plain.segmentation.log_likelihood - rival.segmentation.log_likelihood) / rival.rows;
+  const bool by_runs = own < fitter.significant() * one_step &&
+                       lost < std::log(kMostStepError) * static_cast<double>(plain.model.recorded());
+  const double least = by_runs ? own : one_step;
+  if (!(least < kPredicts) || other < (incumbent.size() > 1 ? kModesMustGain * fitter.significant() : 1) * least)
+    return {};
+  if (!by_runs) return incumbent.size() > 1 ? std::optional(std::move(plain)) : std::nullopt;
   monitor.note(
       fmt::format("the equations are approximate, so they are fitted by the error of a free run, which is {:.2g}% of "
                   "the data's spread",
