@@ -54,6 +54,7 @@ class Stages {
       if (auto rival = free_run_rival(best, linear_, problem(true), monitor_)) explain_stage(best = std::move(*rival));
     }
     name_derivatives(best.model);
+    if (settings_.latent > 0) check_latent_states(best, problem(true), monitor_);
     if (settings_.train.refine) diagnose(best, problem(true), monitor_);
     best.model.typical_noise = typical_noise_;
     return {std::move(best.model), std::move(best.segmentation), std::move(found.mode_counts),

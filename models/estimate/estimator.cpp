@@ -160,15 +160,15 @@ class LevenbergMarquardt {
 
   /// Linearises at the present coefficients, and unless it is the `last` time or they will do, moves them.
   bool improve(bool last) {
-    if (!was_done_ && (given_.horizon == 0 || step_variance_.empty())) update_noise();
+    if (given_.horizon == 0 ? !(was_done_ && shooting_) : step_variance_.empty()) update_noise();
     if (model_.latent > 0 && steps_ == 0) place_latent_states();
     const bool finer = adapt_substeps(model_, mode_, given_.scales, sample_, step_variance_);
-    const bool moved_points = filter_.relinearise(fit_.noise);
+    shooting_ = filter_.relinearise(fit_.noise);
     fit_.normal = filter_.normal_equations(fit_.noise, columns_);
     fit_.terms = choose_terms(fit_.normal, model_.library, given_.constraints, SampleSize::nominal);
-    // The smoother's points are only as good as the coefficients that they came from, so they take a second pass.
+    // Under noise a pass is only as good as its points, which come from the coefficients of the pass before.
     const bool done = settled(fit_.terms) || (stalled_ && fit_.normal.inflation() > 2);
-    const bool confirmed = std::exchange(was_done_, done && !finer) || !moved_points;
+    const bool confirmed = std::exchange(was_done_, done && !finer) || !filter_.uncertain(fit_.noise);
     if (last || (done && confirmed && !finer)) return false;
     const double gain = take_step(fit_.normal, true);
     stalled_ = ++steps_ > 2 && gain < (given_.horizon > 0 ? 2e-3 * fit_.normal.gram(columns_.size(), columns_.size())
@@ -266,7 +266,7 @@ class LevenbergMarquardt {
   std::vector<double> step_variance_;
   double damping_ = 0;
   int steps_ = 0;
-  bool stalled_ = false, was_done_ = false;
+  bool stalled_ = false, was_done_ = false, shooting_ = false;
 };
 
 }  // namespace

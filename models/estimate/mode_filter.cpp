@@ -88,17 +88,24 @@ NormalEquations ModeFilter::normal_equations(const Noise& noise, std::span<const
   return normal;
 }
 
+bool ModeFilter::uncertain(const Noise& noise) const {
+  bool any = source_.model.latent > 0 || source_.scales.sparse;
+  for (std::size_t m = 0; m < source_.scales.recorded; ++m)
+    any = any || source_.scales.visible(m, std::sqrt(noise.measurement[m]));
+  return any;
+}
+
 bool ModeFilter::relinearise(const Noise& noise) {
   constexpr double kNoProcessNoise = 2e-3;  // As a share of the measurement variance, in a step.
   const DataScales& scales = source_.scales;
-  bool shooting = true, uncertain = source_.model.latent > 0 || scales.sparse;
+  bool shooting = true;
   for (std::size_t m = 0; m < source_.model.states; ++m) {
     const double measurement = noise.measurement[scales.column[m]], order = static_cast<double>(scales.depth[m]) + 1;
     const double process = noise.process[m] * std::pow(scales.time_step, 2 * order - 1);
     shooting = shooting && process < std::pow(kNoProcessNoise, order) * measurement;
-    uncertain = uncertain || scales.visible(scales.column[m], std::sqrt(measurement));
   }
-  trajectory_.resize_rows(shooting && uncertain ? windows_.places : 0, kUnknown);  // NaN leaves a point to the filter.
+  trajectory_.resize_rows(shooting && uncertain(noise) ? windows_.places : 0,
+                          kUnknown);  // NaN leaves a point to the filter.
   if (!trajectory_.empty()) run(noise, {.smoothed = trajectory_.flat().data()});
   return !trajectory_.empty();
 }

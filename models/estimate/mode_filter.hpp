@@ -41,6 +41,9 @@ class ModeFilter {
 
   NormalEquations normal_equations(const Noise& noise, std::span<const Summand> columns);
 
+  /// Whether the rows leave the state uncertain enough for the points of linearisation to matter.
+  bool uncertain(const Noise& noise) const;
+
   /// Chooses where the steps are linearised from now on, so that the points are independent of the innovations.
   /// Under process noise those are the filter's estimates. Without it the smoother's are both independent and better:
   /// the filter's would take the first row of each run at its word, and false terms would fit that error.

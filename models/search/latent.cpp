@@ -9,6 +9,7 @@
 
 #include "core/error.hpp"
 #include "core/expression.hpp"
+#include "core/names.hpp"
 #include "core/sample.hpp"
 #include "core/statistics.hpp"
 #include "models/estimate/least_squares.hpp"
@@ -126,6 +127,27 @@ Model fit_linear(const Model& blank, const Problem& problem, Monitor& monitor) {
     best = std::move(model);
   }
   return best;
+}
+
+void check_latent_states(const Hypothesis& fitted, const Problem& problem, Monitor& monitor) {
+  // A state too many shows as a pole that the data cannot place: the last equation of its chain then has no term in
+  // the chain's own states that stands out from its standard error.
+  constexpr double kStandsOut = 3;
+  const Model& model = fitted.model;
+  for (std::size_t last = model.recorded(); last < model.states; ++last) {
+    if (!ends_a_chain(problem.prior, last)) continue;
+    const bool placed = std::ranges::any_of(model.modes, [&](const Mode& mode) {
+      for (std::size_t p = 1; p < model.library.size(); ++p) {
+        const bool of_states = model.library.terms()[p].kind != Term::Kind::variable || p <= model.states;
+        if (of_states && std::abs(mode.coefficients(last, p)) > kStandsOut * mode.standard_error(last, p)) return true;
+      }
+      return false;
+    });
+    if (placed) continue;
+    monitor.note(
+        fmt::format("the data does not determine the equation of the latent state {}: try a lower model.latent",
+                    in_quotes(model.state_names()[last])));
+  }
 }
 
 void name_derivatives(Model& model) {

@@ -22,6 +22,9 @@ StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings
 /// The best linear model of one mode, from several starts. No regression can give it, since the states are unknown.
 Model fit_linear(const Model& blank, const Problem& problem, Monitor& monitor);
 
+/// Notes each chain that is longer than the data can support.
+void check_latent_states(const Hypothesis& fitted, const Problem& problem, Monitor& monitor);
+
 /// Names each latent state that is just another's rate after it: x_dot, x_ddot.
 void name_derivatives(Model& model);
 

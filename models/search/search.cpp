@@ -18,6 +18,7 @@ namespace {
 constexpr std::size_t kSampleSteps = 5000;
 constexpr std::size_t kPieceSteps = 256;
 constexpr int kMostEnlargements = 3;
+constexpr int kMostRestarts = 2;
 
 using ScoreTable = std::map<std::size_t, ModeCountScore>;
 
@@ -78,6 +79,14 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
     }
   }
   return std::move(*best);
+}
+
+/// Whether a mode seems to hold the rows of two: under measurement noise, it needs process noise too.
+bool mixes_regimes(const Hypothesis& hypothesis) {
+  const auto wandering = std::ranges::count_if(hypothesis.fits, [](const ModeFit& fit) {
+    return std::ranges::any_of(fit.noise.process, [](double variance) { return variance > 0; });
+  });
+  return hypothesis.model.noisy && wandering > 0 && hypothesis.size() > 1;
 }
 
 /// Pieces of the data where, for several steps on end, every mode is visibly out, and by a hundred times its noise.
@@ -191,6 +200,11 @@ Searched search(Model blank, bool fitted, const Problem& problem, std::uint64_t 
                                                           .segmentation = segment(whole.model, part, problem.device)};
     table.clear();
     Hypothesis best = climb(std::move(start), sampled, random, table, monitor);
+    // Hard EM stops at local optima. Growing from the best and pruning back moves rows that it would not.
+    for (int again = 0; again < kMostRestarts && mixes_regimes(best); ++again) {
+      Hypothesis other = climb(best, sampled, random, table, monitor);
+      if (other.score(SampleSize::effective) > best.score(SampleSize::effective)) best = std::move(other);
+    }
     number_by_rules(best, problem.prior);
     whole = {.model = std::move(best.model)};
     if (problem.prior.most == 1) {

@@ -123,33 +123,27 @@ TEST_CASE("A mass that comes to rest has a mode of rest, and exact equations whi
   }
 }
 
-TEST_CASE("Dry friction is mostly told from damping, in one short record of noisy positions") {
-  int told = 0;
-  for (std::uint64_t seed = 0; seed < 12; ++seed) {
-    Random random(seed);
-    const Dataset positions =
-        sampled({"x"}, {}, 780, [&](double t) { return std::array{sliding_mass(t)[0] + 0.001 * random.normal()}; });
-    Outcome outcome(positions, {.second_order = true});
-    if (outcome.modes.size() != 2) continue;
-    told += outcome.modes[0]["x_dot: 1"] * outcome.modes[1]["x_dot: 1"] == Approx(-0.09).epsilon(0.15) ? 1 : 0;
-  }
-  CHECK(told >= 7);
+TEST_CASE("Dry friction is told from damping, in noisy positions alone") {
+  Random random(GENERATE(range(0, 12)));
+  const Dataset positions =
+      sampled({"x"}, {}, 780, [&](double t) { return std::array{sliding_mass(t)[0] + 0.001 * random.normal()}; });
+  const Outcome outcome(positions, {.second_order = true});
+  REQUIRE(outcome.modes.size() == 2);
+  CHECK(outcome.modes[0].at("x_dot: 1") * outcome.modes[1].at("x_dot: 1") == Approx(-0.09).epsilon(0.15));
 }
 
 TEST_CASE("A sensor far coarser than a step's motion is noisy, not constant") {
-  int steady = 0;
-  for (const double leg : {1.13, 1.143, 1.156, 1.169, 1.182, 1.195}) {
-    // A thermostat that heats and cools by 3 degrees at a steady rate, read to half a degree.
-    const Outcome outcome(sampled({"T"}, {}, 3000, [&](double t) {
-      return std::array{std::round(2 * (20.1 + 3 * std::abs(std::fmod(t / leg, 2) - 1))) / 2};
-    }));
-    REQUIRE(outcome.modes.size() == 2);
-    // So far from its origin, T is nearly the constant term, and is now and then taken for it.
-    if (terms_of(outcome.modes[0]) + terms_of(outcome.modes[1]) != "[T: 1][T: 1]") continue;
-    ++steady;
-    for (const Coefficients& mode : outcome.modes) CHECK(std::abs(mode.at("T: 1")) == Approx(3 / leg).epsilon(0.1));
+  // A thermostat that heats and cools by 3 degrees at a steady rate, read to half a degree.
+  const double leg = GENERATE(1.13, 1.143, 1.156, 1.169, 1.182, 1.195);
+  CAPTURE(leg);
+  const Outcome outcome(sampled({"T"}, {}, 3000, [&](double t) {
+    return std::array{std::round(2 * (20.1 + 3 * std::abs(std::fmod(t / leg, 2) - 1))) / 2};
+  }));
+  REQUIRE(outcome.modes.size() == 2);
+  for (const Coefficients& mode : outcome.modes) {
+    REQUIRE(terms_of(mode) == "[T: 1]");
+    CHECK(std::abs(mode.at("T: 1")) == Approx(3 / leg).epsilon(0.1));
   }
-  CHECK(steady >= 5);
 }
 
 TEST_CASE("A library that cannot explain the data is reported, and a custom term mends it") {
