@@ -102,7 +102,7 @@ TrainedEquations::TrainedEquations(autodiff::Parameters& parameters, const Train
     const double cap = plan.sparsity * std::max(std::sqrt(moments[k].gram(terms + m, terms + m)), noise);
     // Rows that are known to be in a mode set it apart, and a draw might send it the wrong way.
     const bool draw = drawn_ && std::ranges::find(data.known_modes, static_cast<int>(k)) == data.known_modes.end();
-    bool small = true;
+    bool small = !drawn_;  // A draw says nothing yet of which terms matter.
     for (const auto& [term, direction, size] :
          orthonormalise(origin_.library, cap, scaled, inverse_gram(moments[k], moments.back(), free), free)) {
       const std::size_t at = i * terms + term;

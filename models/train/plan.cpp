@@ -52,7 +52,8 @@ TrainPlan make_plan(const TrainSettings& settings) {
   if (settings.random_start) plan = from_random_start(plan);
   if (plan.coefficient_rate == 0 && settings.sparsity > 0.0) plan.coefficient_rate = 0.01;  // or no L1 step would act
 
-  if (settings.rate) plan.coefficient_rate *= *settings.rate / plan.rate;
+  // A random start's coefficients already move as fast as is stable.
+  if (settings.rate && !settings.random_start) plan.coefficient_rate *= *settings.rate / plan.rate;
   plan.rate = settings.rate.value_or(plan.rate);
   plan.coefficient_rate = settings.coefficient_rate.value_or(plan.coefficient_rate);
   plan.steps = settings.steps.value_or(plan.steps);

@@ -486,6 +486,7 @@ TEST_CASE("One mode takes no steps, and settings that make no sense are refused"
   CHECK_THROWS_WITH(make_plan({.min_duration = 9, .max_duration = 8}), Mentions("train.min_duration"));
   CHECK_THROWS_AS(make_plan({.max_duration = 100'000}), InputError);
   CHECK(make_plan({.recipe = Recipe::paper, .max_duration = 8}).min_duration == 8);
+  CHECK(make_plan({.recipe = Recipe::paper, .random_start = true, .rate = 0.01}).coefficient_rate == 0.05);
 }
 
 TEST_CASE("Keeping some modes keeps the law among them") {
