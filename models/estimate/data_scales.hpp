@@ -27,6 +27,7 @@ struct DataScales {
   double time_step = 1;               ///< The median.
   std::vector<double> motion;         ///< [state]: the typical size of a step, positive.
   std::vector<double> rounding;       ///< [state]: the least standard deviation that a step is ever given.
+  std::vector<double> levels;         ///< [state]: how many of its sensor's steps it spans; infinite if none shows.
   std::vector<bool> constant;         ///< [state]: whether its typical step is none at all.
   std::vector<double> typical_noise;  ///< [state]: as in Model.
   /// The steps that one row of the weak form spans: enough for measurement noise to average out beside the motion.

@@ -163,6 +163,7 @@ class LevenbergMarquardt {
     if (given_.horizon == 0 ? !(was_done_ && shooting_) : step_variance_.empty()) update_noise();
     if (model_.latent > 0 && steps_ == 0) place_latent_states();
     const bool finer = adapt_substeps(model_, mode_, given_.scales, sample_, step_variance_);
+    if (finer) update_noise();  // The coefficients had absorbed the error of the coarser rule.
     shooting_ = filter_.relinearise(fit_.noise);
     fit_.normal = filter_.normal_equations(fit_.noise, columns_);
     fit_.terms = choose_terms(fit_.normal, model_.library, given_.constraints, SampleSize::nominal);
@@ -196,7 +197,8 @@ class LevenbergMarquardt {
       if (priced) {
         const double rise = of_sample.squares_at(proposal) - squares;
         const double saved = penalty_beyond(origin, proposal) - penalty_beyond(proposal, origin);
-        allowed = kChance * squares + (rise > 0 ? std::max(2 * rise, saved) : std::max(rise, saved) / 2);
+        allowed = kChance * (given_.horizon > 0 ? squares : of_sample.steps) +
+                  (rise > 0 ? std::max(2 * rise, saved) : std::max(rise, saved) / 2);
       }
       fit_.cost = filter_.cost(fit_.noise);
       return fit_.cost < before + allowed;

@@ -82,6 +82,11 @@ NormalEquations ModeFilter::normal_equations(const Noise& noise, std::span<const
       block[m] += error;
     }
   }
+  for (std::size_t m = 0; m < recorded; ++m) {
+    const DataScales& scales = source_.scales;
+    if (std::ranges::max(noise.process) == 0 && noise.deviation(m, scales.time_step) < 1.2 * scales.rounding[m])
+      normal.whiteness[m].most_independent = scales.levels[m];
+  }
   for (std::size_t e = recorded, states = source_.model.states; e < normal.whiteness.size(); ++e) {
     normal.whiteness[e] = normal.whiteness[e < states ? source_.scales.column[e] : e - states];
   }

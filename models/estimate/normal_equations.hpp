@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <limits>
 #include <span>
 #include <vector>
 
@@ -16,6 +17,9 @@ struct Whiteness {
   double squares = 0;
   double neighbours = 0;     ///< Of products of successive innovations.
   double block_squares = 0;  ///< Of the squared sums of blocks of them.
+  /// Where the noise is nothing but a sensor's step, it is a function of the state, and comes again whenever the
+  /// motion does. So many of its errors are then independent: one for each level.
+  double most_independent = std::numeric_limits<double>::infinity();
 };
 
 /// All that a mode's steps say about its coefficients near `origin`: the Gauss-Newton normal equations of the Kalman

@@ -40,7 +40,7 @@ class TermChooser {
   }
 
   /// Chooses one equation's terms, with the other equations' free to move. Returns whether they changed.
-  bool choose(std::size_t m, double inflation) {
+  bool choose(std::size_t m, SampleSize size_rule) {
     LeastSquares rest = problem_;
     std::vector<std::size_t> candidates, incumbent;
     std::vector<double> penalties;
@@ -53,7 +53,10 @@ class TermChooser {
         rest.eliminate(j);
       }
     }
-    const Misfit misfit{.samples = normal_.steps / inflation, .noise = normal_.steps + 1 + resolution(m)};
+    const bool effective = size_rule == SampleSize::effective;
+    const double samples = normal_.steps / (effective ? normal_.inflation(m) : 1);
+    const double repeats = effective ? std::max(samples / normal_.whiteness[m].most_independent, 1.0) : 1;
+    const Misfit misfit{.samples = samples, .noise = repeats * normal_.steps + 1 + resolution(m)};
     const Subset subset = best_subset(rest.restricted(candidates), penalties, misfit, incumbent);
     for (std::size_t i = 0; i < candidates.size(); ++i) {
       active_[candidates[i]] = std::ranges::binary_search(subset.columns, i);
@@ -132,7 +135,7 @@ Terms choose_terms(const NormalEquations& normal, const Library& library, const 
   std::size_t settled = 0;
   for (std::size_t turn = 0; turn < 3 * states && settled < states; ++turn) {
     const std::size_t m = turn % states;
-    settled = chooser.choose(m, size_rule == SampleSize::effective ? normal.inflation(m) : 1) ? 1 : settled + 1;
+    settled = chooser.choose(m, size_rule) ? 1 : settled + 1;
   }
   return chooser.solve();
 }
