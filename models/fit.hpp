@@ -10,7 +10,7 @@
 #include "models/model/monitor.hpp"
 #include "models/model/settings.hpp"
 #include "models/search/mode_count.hpp"
-#include "models/train/outcome.hpp"
+#include "models/train/train.hpp"
 
 namespace amore {
 

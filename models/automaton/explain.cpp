@@ -9,7 +9,6 @@
 #include "core/statistics.hpp"
 #include "models/automaton/guards.hpp"
 #include "models/automaton/resets.hpp"
-#include "models/automaton/visit_sample.hpp"
 #include "models/automaton/visits.hpp"
 #include "models/dynamics/crossing.hpp"
 #include "models/dynamics/stepper.hpp"
@@ -17,15 +16,122 @@
 namespace amore {
 namespace {
 
+constexpr std::size_t kMostVisits = 200;  // Of each ending.
+constexpr std::size_t kQuietPoints = 24;
 constexpr std::size_t kNearPoints = 7;
 
 /// The visits to one mode that end alike.
 struct Ending {
-  std::size_t count = 0;
-  std::vector<Visit> visits;  ///< An even sample of them.
-  Exits exits;                ///< Empty if their ends were not seen.
-  std::size_t first_samples = 0;
+  std::size_t count = 0;              ///< In all the data.
+  std::vector<Visit> visits;          ///< An even sample of them, cut down to their ends.
+  std::vector<GuardSamples> samples;  ///< [visit]: only the quiet points and the rows, which are of the whole visit.
+  Exits exits;                        ///< Empty if their ends were not seen.
+  std::size_t first_samples = 0;      ///< Where its visits begin among all of the mode's.
 };
+
+/// A bounded number of one mode's visits, from all ranks, with the rows round their ends.
+struct VisitSample {
+  Dataset data;
+  std::vector<Ending> endings;
+};
+
+/// This rank's part of an even sample of all ranks' visits, of which each has `counts`.
+std::vector<Visit> even_sample(std::span<const Visit> own, std::span<const std::size_t> counts, std::size_t rank) {
+  const std::size_t before = std::accumulate(counts.begin(), counts.begin() + rank, std::size_t{0});
+  const std::size_t total = std::accumulate(counts.begin(), counts.end(), std::size_t{0});
+  const std::size_t kept = std::min(total, kMostVisits);
+  std::vector<Visit> sample;
+  for (std::size_t i = 0; i < kept; ++i) {
+    const std::size_t at = i * total / kept;
+    if (at >= before && at < before + own.size()) sample.push_back(own[at - before]);
+  }
+  return sample;
+}
+
+/// The visit, in a series of other rows that are the same as its own.
+Visit moved_into(Visit visit, const Series& rows) {
+  for (std::size_t* row : {&visit.first, &visit.before, &visit.after}) *row = *row - visit.series.begin + rows.begin;
+  visit.series = rows;
+  return visit;
+}
+
+/// The end of a visit, in a series of just the rows that placing and explaining it can read.
+Visit cut_to_end(const Model& model, Visit visit) {
+  constexpr std::size_t kSlack = 8;
+  const std::size_t memory = visit.memory(model);
+  const std::size_t reach = static_cast<std::size_t>(std::ceil(visit.tolerance)) + memory + kSlack;
+  visit.first = visit.before - std::min(visit.before - visit.first, std::max(reach, 4 * memory));  // Keeps its memory.
+  const std::size_t begin = std::max(visit.first, visit.series.begin + reach) - reach;
+  visit.series = {begin, std::min(visit.after + reach, visit.series.end()) - begin};
+  return visit;
+}
+
+/// [point, term], spread over the visit. Its first rows are left out like its last: the state may still be on the guard
+/// that it came in by.
+Matrix quiet_points(Trajectory& trajectory, const Visit& visit) {
+  const auto margin = static_cast<std::size_t>(std::ceil(visit.tolerance)) - 1;
+  const std::size_t memory = visit.memory(trajectory.model());
+  const std::size_t first = visit.first + std::max(margin, memory);
+  const std::size_t end = visit.before - std::min(margin, visit.before);
+  const std::size_t points = first < end ? std::min(end - first, kQuietPoints / (memory > 0 ? 2 : 1)) : 0;
+  Matrix quiet(0, trajectory.model().library.size());
+  for (std::size_t i = 0; i < points; ++i) {
+    const std::size_t row = end - 1 - i * (end - first) / points;
+    if (!trajectory.usable(visit.series, row)) continue;
+    quiet.append_row(trajectory.features(trajectory.settle(visit.series, visit.mode, row - memory, row)));
+  }
+  return quiet;
+}
+
+/// What goes to the other ranks about one visit.
+struct Entry {
+  Visit end;
+  std::size_t ending = 0;
+  std::size_t rows = 0;
+  std::size_t quiet_points = 0;
+};
+
+/// It is empty if the mode is never seen to end.
+VisitSample sample_visits(Trajectory& trajectory, std::span<const Visit> visits, std::size_t mode) {
+  const Model& model = trajectory.model();
+  const Communicator& comm = *trajectory.data().comm;
+  std::vector<std::vector<Visit>> by_next(model.modes.size() + 1);  // Those not seen to end come first.
+  for (const Visit& visit : visits) {
+    if (visit.mode == mode) by_next[visit.next ? *visit.next + 1 : 0].push_back(visit);
+  }
+  const auto ends = [&](const Visit& visit) { return visit.mode == mode && visit.next; };
+  if (!comm.any(std::ranges::any_of(visits, ends))) return {};
+
+  VisitSample sample;
+  std::vector<Entry> entries;
+  std::vector<Series> pieces;
+  std::vector<double> quiet;
+  for (const std::vector<Visit>& own : by_next) {
+    const std::vector<std::size_t> counts = comm.each(own.size());
+    if (std::ranges::max(counts) == 0) continue;
+    for (const Visit& visit : even_sample(own, counts, comm.rank())) {
+      const Matrix points = quiet_points(trajectory, visit);
+      quiet.insert(quiet.end(), points.flat().begin(), points.flat().end());
+      entries.push_back({cut_to_end(model, visit), sample.endings.size(), visit.after - visit.first, points.rows()});
+      pieces.push_back(entries.back().end.series);
+    }
+    sample.endings.push_back({.count = std::accumulate(counts.begin(), counts.end(), std::size_t{0})});
+  }
+  sample.data = pooled(trajectory.data(), pieces);
+  entries = comm.join(std::move(entries));
+  quiet = comm.join(std::move(quiet));
+  const std::size_t terms = model.library.size();
+  for (std::size_t i = 0, taken = 0; i < entries.size(); ++i) {
+    Ending& ending = sample.endings[entries[i].ending];
+    ending.visits.push_back(moved_into(entries[i].end, sample.data.series[i]));
+    GuardSamples& samples = ending.samples.emplace_back(GuardSamples{
+        .quiet = Matrix(0, terms), .near = Matrix(0, terms), .rows = static_cast<double>(entries[i].rows)});
+    for (std::size_t n = 0; n < entries[i].quiet_points; ++n, taken += terms) {
+      samples.quiet.append_row(std::span(quiet).subspan(taken, terms));
+    }
+  }
+  return sample;
+}
 
 /// [term]: its standard deviation under the measurement noise, near a visit's end.
 std::vector<double> blur_of(const Trajectory& trajectory, const Visit& visit) {
@@ -161,25 +267,24 @@ std::vector<Transition> explain_ending(Trajectory& trajectory, const Ending& end
   return transitions;
 }
 
-std::vector<Transition> explain_mode(const Model& model, const VisitSample& sample) {
+std::vector<Transition> explain_mode(const Model& model, VisitSample sample) {
   Trajectory trajectory(model, sample.data);
   // Every visit speaks against a guard that fires within it, however it ends.
-  std::vector<Ending> endings;
   std::vector<GuardSamples> visit_samples;
-  for (const VisitSample::Group& group : sample.groups) {
-    const bool seen = group.visits.front().next.has_value();
-    Ending ending{.count = group.count, .visits = group.visits, .first_samples = visit_samples.size()};
+  for (Ending& ending : sample.endings) {
+    const bool seen = ending.visits.front().next.has_value();
+    ending.first_samples = visit_samples.size();
     if (seen) ending.exits = locate_exits(trajectory, ending.visits);
     for (std::size_t i = 0; i < ending.visits.size(); ++i) {
-      GuardSamples& samples = visit_samples.emplace_back(group.visit_samples[i]);
+      GuardSamples& samples = visit_samples.emplace_back(std::move(ending.samples[i]));
       samples.blur = blur_of(trajectory, ending.visits[i]);
       if (seen) sample_exit(trajectory, ending.visits[i], ending.exits.each[i], samples);
     }
-    if (seen) endings.push_back(std::move(ending));
   }
-  std::ranges::stable_sort(endings, std::greater(), &Ending::count);
+  std::erase_if(sample.endings, [](const Ending& ending) { return ending.exits.each.empty(); });
+  std::ranges::stable_sort(sample.endings, std::greater(), &Ending::count);
   std::vector<Transition> transitions;
-  for (const Ending& ending : endings)
+  for (const Ending& ending : sample.endings)
     std::ranges::move(explain_ending(trajectory, ending, visit_samples), std::back_inserter(transitions));
   return transitions;
 }

@@ -6,13 +6,13 @@
 #include <limits>
 #include <optional>
 
+#include "core/statistics.hpp"
 #include "models/dynamics/stepper.hpp"
 #include "models/estimate/least_squares.hpp"
 
 namespace amore {
 namespace {
 
-constexpr double kUnreached = std::numeric_limits<double>::infinity();
 /// Guards hold up from this F1 score.
 constexpr double kLeastScore = 0.8;
 constexpr std::size_t kMostGuards = 4;
@@ -31,7 +31,7 @@ struct Candidate {
   double width = 0;                   ///< The mean length of those ranges.
   std::size_t parameters = 0;
   int complexity = 0;
-  double merit = -kUnreached;
+  double merit = -kInfinity;
 };
 
 double f1_score(std::size_t hits, std::size_t alarms, std::size_t events) {
@@ -158,7 +158,7 @@ class GuardSearch {
       if (high > low) ends.insert(ends.end(), {{low, 1}, {high, -1}});
     }
     std::ranges::sort(ends);
-    double level = kUnreached;
+    double level = kInfinity;
     for (int depth = 0, deepest = 0; const auto& [value, change] : ends) {
       depth += change;
       if (depth > deepest) level = value;
@@ -290,9 +290,9 @@ class GuardSearch {
       return;
     for (std::size_t p = 1; p < library_.size() && library_.terms()[p].kind == Term::Kind::variable; ++p) {
       for (const double sign : {1.0, -1.0}) {
-        double events_from = kUnreached;
+        double events_from = kInfinity;
         for (const std::size_t i : plain.crossers) events_from = std::min(events_from, sign * samples_[i].latest[p]);
-        double alarms_to = -kUnreached;
+        double alarms_to = -kInfinity;
         for (const std::size_t i : plain.alarms) {
           const Matrix& quiet = samples_[i].quiet;
           for (std::size_t n = 0; n < quiet.rows(); ++n) {
@@ -301,7 +301,7 @@ class GuardSearch {
               alarms_to = std::max(alarms_to, value);
           }
         }
-        if (alarms_to == -kUnreached) continue;
+        if (alarms_to == -kInfinity) continue;
         Candidate both = plain;
         Condition second{std::vector<double>(p + 1), simplest_between(alarms_to, events_from)};
         second.weights[p] = sign;

@@ -2,7 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
+
+#include "core/statistics.hpp"
 
 namespace amore {
 
@@ -83,10 +84,8 @@ double Trajectory::deviation(std::size_t mode, std::size_t state, double dt) con
 
 double median_of(std::vector<double> values) {
   std::ranges::replace_if(
-      values, [](double value) { return std::isnan(value); }, std::numeric_limits<double>::infinity());
-  const auto middle = values.begin() + static_cast<std::ptrdiff_t>(values.size() / 2);
-  std::ranges::nth_element(values, middle);
-  return *middle;
+      values, [](double value) { return std::isnan(value); }, kInfinity);
+  return quantile(values, 0.5);
 }
 
 }  // namespace amore

@@ -1,19 +1,18 @@
 #include "models/forecast/filter.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <cmath>
-#include <functional>
-#include <limits>
 #include <numbers>
 #include <numeric>
-#include <utility>
 
+#include "core/error.hpp"
 #include "core/statistics.hpp"
 
 namespace amore {
 namespace {
 
-constexpr double kEmpty = std::numeric_limits<double>::quiet_NaN();
 /// Every mode keeps this probability, so that the filter recovers from a switch that the model holds impossible.
 constexpr double kLeak = 1e-7;
 /// A branch less likely than this is no forecast, and a row that only it explains is a surprise.
@@ -61,7 +60,7 @@ void Filter::restart() {
   noise_.restart();
   imm_.scale_noise(noise_.gain());
   started_ = false;
-  surprise_ = kEmpty;
+  surprise_ = kUnknown;
   std::ranges::fill(point_, 0.0);
   std::ranges::fill(last_residual_.flat(), 0.0);
   for (std::size_t k = 0; k < modes_.size(); ++k) {
@@ -160,15 +159,16 @@ void Filter::spread_chain(const Influence& influence) {
 }
 
 double Filter::quantile(std::size_t state, double probability) const {
-  const auto counts = [&](const Branch& branch) {
-    return branch.weight > kPlausible && !branch.wild && std::isfinite(branch.mean[state]) &&
-           std::isfinite(branch.variance[state]);
-  };
-  // What lasts of the last residual moves a branch, and is no longer in doubt.
-  const auto mean_and_deviation = [&](const Branch& branch) {
-    const double last = last_residual_(branch.mode, state);
-    const double lasting = last == 0 ? 0 : model_.persistence(branch.mode, state, next_time_ - time_);
-    return std::pair(branch.mean[state] + lasting * last, std::sqrt(branch.variance[state] * (1 - lasting * lasting)));
+  // Calls `use(weight, mean, deviation)` for each branch that counts.
+  const auto for_components = [&](auto use) {
+    for (const Branch& branch : branches_) {
+      const double mean = branch.mean[state], variance = branch.variance[state];
+      if (!(branch.weight > kPlausible) || branch.wild || !std::isfinite(mean) || !std::isfinite(variance)) continue;
+      // What lasts of the last residual moves a branch, and is no longer in doubt.
+      const double last = last_residual_(branch.mode, state);
+      const double lasting = last == 0 ? 0 : model_.persistence(branch.mode, state, next_time_ - time_);
+      use(branch.weight, mean + lasting * last, std::sqrt(variance * (1 - lasting * lasting)));
+    }
   };
   // The mixture's quantile lies between those of its components.
   const double z = normal_quantile(probability);
@@ -176,23 +176,19 @@ double Filter::quantile(std::size_t state, double probability) const {
   double high = -kInfinity;
   double narrowest = kInfinity;
   double total = 0;
-  for (const Branch& branch : branches_) {
-    if (!counts(branch)) continue;
-    const auto [mean, deviation] = mean_and_deviation(branch);
+  for_components([&](double weight, double mean, double deviation) {
     low = std::min(low, mean + z * deviation);
     high = std::max(high, mean + z * deviation);
     narrowest = std::min(narrowest, deviation);
-    total += branch.weight;
-  }
+    total += weight;
+  });
   if (total == 0) return point_[state];
   for (int halving = 0; halving < 60 && high - low > 1e-3 * narrowest; ++halving) {
     const double middle = std::midpoint(low, high);
     double below = 0;
-    for (const Branch& branch : branches_) {
-      if (!counts(branch)) continue;
-      const auto [mean, deviation] = mean_and_deviation(branch);
-      below += branch.weight * normal_cdf((middle - mean) / deviation);
-    }
+    for_components([&](double weight, double mean, double deviation) {
+      below += weight * normal_cdf((middle - mean) / deviation);
+    });
     (below < probability * total ? low : high) = middle;
   }
   return std::midpoint(low, high);
@@ -202,7 +198,7 @@ void Filter::update(std::span<const double> states) {
   cells_ = 0;
   for (std::size_t m = 0; m < row_.size(); ++m) {
     const bool measured = m < model_.recorded() && std::isfinite(states[m]);
-    row_[m] = measured ? states[m] + (started_ ? model_.wrap(m).towards(states[m], point_[m]) : 0) : kEmpty;
+    row_[m] = measured ? states[m] + (started_ ? model_.wrap(m).towards(states[m], point_[m]) : 0) : kUnknown;
     cells_ += measured ? 1 : 0;
   }
   double nearest = kInfinity;
@@ -210,7 +206,7 @@ void Filter::update(std::span<const double> states) {
     if (branches_[b].weight > kPlausible) nearest = std::fmin(nearest, squared_distance(branches_[b]));
   }
   score_guards();
-  surprise_ = started_ && cells_ > 0 ? std::sqrt(nearest / static_cast<double>(cells_)) : kEmpty;
+  surprise_ = started_ && cells_ > 0 ? std::sqrt(nearest / static_cast<double>(cells_)) : kUnknown;
   keep_residuals();
 
   // The imm knows flows only, so across a gap it is handed the outcome of a guard as if that had been seen.
@@ -283,6 +279,38 @@ void Filter::score_guards() {
     variance.append_row(branch.variance);
   }
   std::ranges::copy(imm_.score(row_, mean, variance).flat(), scores_.begin() + std::ssize(modes_));
+}
+
+LiveFilter::LiveFilter(const Model& model) : model_(model), filter_(model) {
+  reading_.next.resize(model.recorded());
+  restart();
+}
+
+void LiveFilter::restart() {
+  filter_.restart();
+  time_ = -kInfinity;
+  step_ = model_.time_step;
+}
+
+const Reading& LiveFilter::push(double time, std::span<const double> states, std::span<const double> inputs) {
+  if (!std::isfinite(time)) throw InputError("the time is not a number");
+  if (time < time_) throw InputError(fmt::format("the time falls from {} to {}", time_, time));
+  if (std::isfinite(time_) && time > time_) step_ = time - time_;
+  time_ = time;
+
+  filter_.predict(time, inputs);
+  filter_.update(states);
+  const std::span<const double> modes = filter_.modes();
+  reading_.mode = static_cast<int>(std::ranges::max_element(modes) - modes.begin());
+  reading_.probabilities.assign(modes.begin(), modes.end());
+  reading_.surprise = filter_.surprise();
+
+  filter_.predict(time + step_, inputs);
+  for (std::size_t m = 0; m < reading_.next.size(); ++m) {
+    const double next = filter_.quantile(m, 0.5);
+    reading_.next[m] = next + model_.wrap(m).inside(next);
+  }
+  return reading_;
 }
 
 }  // namespace amore

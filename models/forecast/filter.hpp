@@ -6,8 +6,7 @@
 
 #include "core/matrix.hpp"
 #include "models/dynamics/stepper.hpp"
-#include "models/forecast/influence.hpp"
-#include "models/forecast/spontaneous.hpp"
+#include "models/forecast/chain.hpp"
 #include "models/inference/imm_filter.hpp"
 #include "models/inference/noise_level.hpp"
 #include "models/model/model.hpp"
@@ -93,6 +92,33 @@ class Filter {
   std::vector<Branch> branches_;  ///< For each mode its whole step; then for each mode its guard.
   std::vector<double> scores_;    ///< [branch]
   std::vector<double> trial_;
+};
+
+/// What is known once a row has arrived.
+struct Reading {
+  int mode = 0;                       ///< The likeliest.
+  std::vector<double> probabilities;  ///< [mode]
+  /// [measured state]: the next row, if it comes after the same step as this one did and with the same inputs.
+  std::vector<double> next;
+  double surprise = 0;  ///< As Filter::surprise().
+};
+
+/// Filters the rows of one series as they arrive.
+class LiveFilter {
+ public:
+  explicit LiveFilter(const Model& model);
+
+  /// Begins a new series.
+  void restart();
+  /// Throws InputError if the time is not a number, or falls. The next call overwrites the result.
+  const Reading& push(double time, std::span<const double> states, std::span<const double> inputs);
+
+ private:
+  const Model& model_;
+  Filter filter_;
+  double time_ = 0;
+  double step_ = 0;
+  Reading reading_;
 };
 
 }  // namespace amore

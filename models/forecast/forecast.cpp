@@ -6,7 +6,6 @@
 #include <atomic>
 #include <cmath>
 #include <deque>
-#include <limits>
 
 #include "core/error.hpp"
 #include "core/parallel.hpp"
@@ -223,7 +222,7 @@ Forecast forecast(const Model& model, const Dataset& recording, const ForecastSe
       scenes.emplace_back(&series, 1);
     }
   }
-  const Matrix empty(data.rows(), model.recorded(), std::numeric_limits<double>::quiet_NaN());
+  const Matrix empty(data.rows(), model.recorded(), kUnknown);
   Forecast out{.point = empty, .lower = empty, .upper = empty};
   std::atomic<std::size_t> blown_up = 0;
   parallel_for(scenes.size(),

@@ -4,7 +4,7 @@
 #include <cstdint>
 
 #include "core/dataset.hpp"
-#include "models/forecast/influence.hpp"
+#include "models/forecast/chain.hpp"
 #include "models/model/model.hpp"
 
 namespace amore {

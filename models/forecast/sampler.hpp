@@ -1,14 +1,12 @@
 #pragma once
 
 #include <cstddef>
-#include <span>
 #include <vector>
 
 #include "core/random.hpp"
 #include "models/dynamics/stepper.hpp"
+#include "models/forecast/chain.hpp"
 #include "models/forecast/filter.hpp"
-#include "models/forecast/influence.hpp"
-#include "models/forecast/spontaneous.hpp"
 #include "models/model/model.hpp"
 
 namespace amore {

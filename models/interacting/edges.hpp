@@ -5,8 +5,8 @@
 #include <cmath>
 #include <span>
 
-#include "models/forecast/influence.hpp"
-#include "models/interacting/features.hpp"
+#include "models/forecast/chain.hpp"
+#include "models/interacting/scene.hpp"
 #include "models/model/interactions.hpp"
 
 namespace amore::interacting {

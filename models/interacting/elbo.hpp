@@ -6,9 +6,8 @@
 #include "autodiff/operations.hpp"
 #include "autodiff/parameters.hpp"
 #include "models/interacting/scene_windows.hpp"
-#include "models/train/durations.hpp"
 #include "models/train/loop.hpp"
-#include "models/train/perceptron.hpp"
+#include "models/train/switching.hpp"
 
 namespace amore::interacting {
 

@@ -6,8 +6,8 @@
 #include <numeric>
 
 #include "core/parallel.hpp"
-#include "models/interacting/features.hpp"
 #include "models/interacting/interacting.hpp"
+#include "models/interacting/scene.hpp"
 #include "models/train/windows.hpp"
 
 namespace amore::interacting {

@@ -8,7 +8,7 @@
 namespace amore {
 
 /// What AMORE-MIO adds to the shared modes: who makes whom switch. At each step an edge from a sender to a receiver
-/// is either absent or active, and an active one ends the receiver's count. features.hpp lays out the inputs.
+/// is either absent or active, and an active one ends the receiver's count. scene.hpp lays out the inputs.
 struct Interactions {
   /// q(edge | rows): two rounds of message passing, whose result is added to the prior's log-odds.
   struct Encoder {

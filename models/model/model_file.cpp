@@ -9,10 +9,10 @@
 
 #include "amore/kernels.h"
 #include "core/error.hpp"
-#include "models/model/automaton_json.hpp"
-#include "models/model/equation_text.hpp"
-#include "models/model/interactions_json.hpp"
-#include "models/model/model_json.hpp"
+#include "core/json.hpp"
+#include "core/names.hpp"
+#include "core/statistics.hpp"
+#include "models/model/text.hpp"
 
 namespace amore {
 namespace {
@@ -22,12 +22,32 @@ constexpr std::uint64_t kFormat = 2;
 constexpr std::array<std::string_view, 2> kSchemes{"flow", "euler"};
 constexpr std::array<std::pair<const char*, Matrix Mode::*>, 3> kTables{
     {{"equations", &Mode::coefficients}, {"standard_errors", &Mode::standard_error}, {"inclusion", &Mode::inclusion}}};
-constexpr double kUnbounded = std::numeric_limits<double>::infinity();
+constexpr double kLargestNumber = std::numeric_limits<double>::max();
 constexpr double kSmallest = std::numeric_limits<double>::denorm_min();
 
-std::vector<double> read_bounded(const JsonView& json, std::size_t size, double low, double high = kUnbounded) {
+std::vector<double> read_bounded(const JsonView& json, std::size_t size, double low, double high = kInfinity) {
   std::vector<double> values;
   for (const JsonView& item : json.items(size)) values.push_back(item.number(low, high));
+  return values;
+}
+
+/// A value for each term as `{"1": 11.0, "l": -10.0}`, without the zeros.
+Json terms_json(const Library& library, std::span<const double> values) {
+  Json json = Json::object();
+  for (std::size_t p = 0; p < values.size(); ++p) {
+    if (values[p] != 0) json[library.terms()[p].name] = values[p];
+  }
+  return json;
+}
+
+/// The inverse: [term].
+std::vector<double> read_terms(const JsonView& json, const Library& library, bool finite = true) {
+  std::vector<double> values(library.size());
+  for (const auto& [name, value] : json.members()) {
+    const std::optional<std::size_t> term = library.find(name);
+    if (!term) value.fail("the model's library has no such term");
+    values[*term] = finite ? value.number() : value.any_number();
+  }
   return values;
 }
 
@@ -42,25 +62,12 @@ Json equations_json(const Model& model, const Mode& mode, std::size_t first, std
   return json;
 }
 
-using ReadValue = double (JsonView::*)() const;
-
-std::vector<double> read_values(const JsonView& json, const Library& library, ReadValue read_value) {
-  std::vector<double> values(library.size());
-  for (const auto& [name, value] : json.members()) {
-    const std::optional<std::size_t> term = library.find(name);
-    if (!term) value.fail("the model's library has no such term");
-    values[*term] = (value.*read_value)();
-  }
-  return values;
-}
-
 void read_equations(const JsonView& json, const Model& model, std::size_t count, Mode& mode) {
   for (const auto& [key, table] : kTables) {
     if (json[key].members().size() != count) json[key].fail(fmt::format("expected {} states", count));
-    const auto read_value =
-        table == &Mode::coefficients ? static_cast<ReadValue>(&JsonView::number) : &JsonView::any_number;
     for (std::size_t m = 0; m < count; ++m) {
-      (mode.*table).append_row(read_values(json[key][model.state_names()[m]], model.library, read_value));
+      (mode.*table)
+          .append_row(read_terms(json[key][model.state_names()[m]], model.library, table == &Mode::coefficients));
     }
   }
 }
@@ -153,7 +160,7 @@ std::vector<Wrap> read_angles(const JsonView& json, const Model& model) {
   for (const auto& [name, angle] : json.members()) {
     const auto m = static_cast<std::size_t>(std::ranges::find(model.state_names(), name) - model.state_names().begin());
     if (m >= wraps.size()) angle.fail("not a recorded state");
-    wraps[m] = {angle["low"].number(), angle["period"].number(kSmallest, std::numeric_limits<double>::max())};
+    wraps[m] = {angle["low"].number(), angle["period"].number(kSmallest, kLargestNumber)};
   }
   return wraps;
 }
@@ -172,6 +179,151 @@ Library read_library(const JsonView& json) {
   }
 }
 
+Json network_json(const Network& network) {
+  Json layers = Json::array();
+  for (const Network::Layer& layer : network.layers) {
+    layers.push_back({{"weight", to_json(layer.weight)}, {"bias", layer.bias}});
+  }
+  return {{"centre", network.centre}, {"scale", network.scale}, {"layers", layers}};
+}
+
+/// A network that has layers must map `inputs` values to `outputs`.
+Network read_network(const JsonView& json, std::size_t inputs, std::size_t outputs) {
+  Network network{.centre = json["centre"].numbers(), .scale = json["scale"].numbers()};
+  std::size_t width = inputs;
+  for (const JsonView& layer : json["layers"].items()) {
+    Matrix weight = layer["weight"].matrix(width);
+    width = weight.cols();
+    network.layers.push_back({std::move(weight), layer["bias"].numbers(width)});
+  }
+  if (network.layers.empty()) return network;
+  if (network.centre.size() != inputs || network.scale.size() != inputs || width != outputs ||
+      std::ranges::count(network.scale, 0.0) > 0) {
+    json.fail(fmt::format("expected a network from {} scaled inputs to {} outputs", inputs, outputs));
+  }
+  return network;
+}
+
+Json switching_json(const Switching& switching) {
+  return {{"initial", switching.initial},
+          {"stay", to_json(switching.stay)},
+          {"logits", to_json(switching.logits)},
+          {"network", network_json(switching.network)}};
+}
+
+Switching read_switching(const JsonView& json, const Model& model) {
+  const std::size_t modes = model.modes.size();
+  Switching switching{
+      .stay = json["stay"].matrix(modes),
+      .initial = read_bounded(json["initial"], modes, 0),
+      .logits = Matrix(modes, modes),
+      .network = read_network(json["network"], model.library.variables().size(), modes * modes),
+  };
+  const bool probabilities = std::ranges::all_of(switching.stay.flat(), [](double p) { return p >= 0 && p <= 1; });
+  if (!probabilities || switching.stay.empty() || switching.stay.cols() > AMORE_MAX_COUNTS) {
+    json["stay"].fail(fmt::format("expected 1 to {} probabilities for each mode", AMORE_MAX_COUNTS));
+  }
+  // A forbidden transition is -inf.
+  auto logit = switching.logits.flat().begin();
+  for (const JsonView& row : json["logits"].items(modes)) {
+    for (const JsonView& item : row.items(modes)) *logit++ = item.value() == "-inf" ? -kInfinity : item.number();
+  }
+  return switching;
+}
+
+/// A size for each state, or none at all.
+std::vector<double> read_sizes(const JsonView& json, const Model& model) {
+  return json.items().empty() ? std::vector<double>() : read_bounded(json, model.states, 0, kLargestNumber);
+}
+
+Transition read_transition(const JsonView& json, const Model& model) {
+  Transition transition{.from = json["from"].index(model.modes.size()),
+                        .to = json["to"].index(model.modes.size()),
+                        .sampled = json["sampled"].flag(),
+                        .variance = read_sizes(json["variance"], model),
+                        .count = json["count"].index(std::numeric_limits<std::size_t>::max()),
+                        .score = json["score"].number(0, 1)};
+  for (const JsonView& condition : json["guard"].items()) {
+    transition.guard.push_back({read_terms(condition["sum"], model.library), condition["above"].number()});
+  }
+  const auto states = model.state_names();
+  for (const auto& [name, sum] : json["reset"].members()) {
+    const auto state = static_cast<std::size_t>(std::ranges::find(states, name) - states.begin());
+    if (state == states.size()) sum.fail("not a state; " + suggest(name, states));
+    transition.reset.push_back({state, read_terms(sum, model.library)});
+  }
+  return transition;
+}
+
+Json automaton_json(const Model& model) {
+  Json transitions = Json::array();
+  for (const Transition& transition : model.automaton.transitions) {
+    Json guard = Json::array();
+    for (const Condition& condition : transition.guard) {
+      guard.push_back({{"sum", terms_json(model.library, condition.weights)}, {"above", condition.threshold}});
+    }
+    Json reset = Json::object();
+    for (const Assignment& assignment : transition.reset) {
+      reset[model.state_names()[assignment.state]] = terms_json(model.library, assignment.coefficients);
+    }
+    transitions.push_back({{"from", transition.from},
+                           {"to", transition.to},
+                           {"guard", guard},
+                           {"sampled", transition.sampled},
+                           {"reset", reset},
+                           {"variance", transition.variance},
+                           {"count", transition.count},
+                           {"score", transition.score}});
+  }
+  return {{"transitions", transitions}, {"extent", model.automaton.extent}};
+}
+
+Automaton read_automaton(const JsonView& json, const Model& model) {
+  Automaton automaton{.extent = read_sizes(json["extent"], model)};
+  for (const JsonView& transition : json["transitions"].items()) {
+    automaton.transitions.push_back(read_transition(transition, model));
+  }
+  return automaton;
+}
+
+Network read_edge_network(const JsonView& json, std::size_t inputs, std::size_t outputs) {
+  Network network = read_network(json, inputs, outputs);
+  if (network.layers.empty()) json.expected("a network with at least one layer");
+  return network;
+}
+
+Json interactions_json(const Interactions& interactions) {
+  const Interactions::Encoder& encoder = interactions.encoder;
+  return {{"spread", interactions.spread},
+          {"encoder",
+           {{"embed", network_json(encoder.embed)},
+            {"message", network_json(encoder.message)},
+            {"update", network_json(encoder.update)},
+            {"evidence", network_json(encoder.evidence)}}},
+          {"prior", network_json(interactions.prior)},
+          {"handover", network_json(interactions.handover)},
+          {"left_alone", switching_json(interactions.left_alone)}};
+}
+
+Interactions read_interactions(const JsonView& json, const Model& model) {
+  const std::size_t modes = model.modes.size();
+  const std::size_t pair = pair_width(model.states, modes);
+  const std::size_t step = step_width(model.states, modes);
+  const JsonView encoder = json["encoder"];
+  const std::size_t width = encoder["update"]["centre"].items().size();
+  if (width == 0) encoder["update"].expected("a network with at least one input");
+  Interactions interactions{.encoder = {.embed = read_edge_network(encoder["embed"], step, width),
+                                        .message = read_edge_network(encoder["message"], 2 * width, width),
+                                        .update = read_edge_network(encoder["update"], width, width),
+                                        .evidence = read_edge_network(encoder["evidence"], 2 * width, 1)},
+                            .prior = read_edge_network(json["prior"], pair, 2),
+                            .handover = read_edge_network(json["handover"], pair, modes * modes),
+                            .left_alone = read_switching(json["left_alone"], model)};
+  interactions.spread = read_bounded(json["spread"], model.states, std::numeric_limits<double>::min(), kLargestNumber);
+  return interactions;
+}
+
+/// The library and the modes come first, since the other parts are read against them.
 Model read_model(const JsonView& json, std::uint64_t format) {
   Model model{.library = read_library(json), .states = json["states"].items().size()};
   if (model.states == 0) json["states"].expected("at least one state");
@@ -193,9 +345,9 @@ Model read_model(const JsonView& json, std::uint64_t format) {
   const JsonView noise = json["noise"];
   model.measurement_variance = read_bounded(noise["measurement_variance"], model.states, kSmallest);
   if (const auto typical = noise.find("typical")) model.typical_noise = read_bounded(*typical, model.states, 0);
-  model.degrees_of_freedom = noise["degrees_of_freedom"].number(0, kUnbounded);
+  model.degrees_of_freedom = noise["degrees_of_freedom"].number(0, kInfinity);
   model.noisy = noise["noisy"].flag();
-  model.time_step = json["time_step"].number(kSmallest, kUnbounded);
+  model.time_step = json["time_step"].number(kSmallest, kInfinity);
   model.switching = read_switching(json["switching"], model);
   if (const auto automaton = json.find("automaton")) model.automaton = read_automaton(*automaton, model);
   if (const auto interactions = json.find("interactions")) model.interactions = read_interactions(*interactions, model);
@@ -203,69 +355,6 @@ Model read_model(const JsonView& json, std::uint64_t format) {
 }
 
 }  // namespace
-
-Json terms_json(const Library& library, std::span<const double> values) {
-  Json json = Json::object();
-  for (std::size_t p = 0; p < values.size(); ++p) {
-    if (values[p] != 0) json[library.terms()[p].name] = values[p];
-  }
-  return json;
-}
-
-std::vector<double> read_terms(const JsonView& json, const Library& library) {
-  return read_values(json, library, &JsonView::number);
-}
-
-Json to_json(const Network& network) {
-  Json layers = Json::array();
-  for (const Network::Layer& layer : network.layers) {
-    layers.push_back({{"weight", to_json(layer.weight)}, {"bias", layer.bias}});
-  }
-  return {{"centre", network.centre}, {"scale", network.scale}, {"layers", layers}};
-}
-
-Network read_network(const JsonView& json, std::size_t inputs, std::size_t outputs) {
-  Network network{.centre = json["centre"].numbers(), .scale = json["scale"].numbers()};
-  std::size_t width = inputs;
-  for (const JsonView& layer : json["layers"].items()) {
-    Matrix weight = layer["weight"].matrix(width);
-    width = weight.cols();
-    network.layers.push_back({std::move(weight), layer["bias"].numbers(width)});
-  }
-  if (network.layers.empty()) return network;
-  if (network.centre.size() != inputs || network.scale.size() != inputs || width != outputs ||
-      std::ranges::count(network.scale, 0.0) > 0) {
-    json.fail(fmt::format("expected a network from {} scaled inputs to {} outputs", inputs, outputs));
-  }
-  return network;
-}
-
-Json to_json(const Switching& switching) {
-  return {{"initial", switching.initial},
-          {"stay", to_json(switching.stay)},
-          {"logits", to_json(switching.logits)},
-          {"network", to_json(switching.network)}};
-}
-
-Switching read_switching(const JsonView& json, const Model& model) {
-  const std::size_t modes = model.modes.size();
-  Switching switching{
-      .stay = json["stay"].matrix(modes),
-      .initial = read_bounded(json["initial"], modes, 0),
-      .logits = Matrix(modes, modes),
-      .network = read_network(json["network"], model.library.variables().size(), modes * modes),
-  };
-  const bool probabilities = std::ranges::all_of(switching.stay.flat(), [](double p) { return p >= 0 && p <= 1; });
-  if (!probabilities || switching.stay.empty() || switching.stay.cols() > AMORE_MAX_COUNTS) {
-    json["stay"].fail(fmt::format("expected 1 to {} probabilities for each mode", AMORE_MAX_COUNTS));
-  }
-  // A forbidden transition is -inf.
-  auto logit = switching.logits.flat().begin();
-  for (const JsonView& row : json["logits"].items(modes)) {
-    for (const JsonView& item : row.items(modes)) *logit++ = item.value() == "-inf" ? -kUnbounded : item.number();
-  }
-  return switching;
-}
 
 std::string model_text(const Model& model) {
   const LibrarySettings& library = model.library.settings();
@@ -290,9 +379,9 @@ std::string model_text(const Model& model) {
   };
   if (!model.typical_noise.empty()) json["noise"]["typical"] = model.typical_noise;
   if (!fits_format_1(model)) add_format_2(model, json);
-  json["switching"] = to_json(model.switching);
-  json["automaton"] = to_json(model.automaton, model);
-  if (model.interactions) json["interactions"] = to_json(*model.interactions);
+  json["switching"] = switching_json(model.switching);
+  json["automaton"] = automaton_json(model);
+  if (model.interactions) json["interactions"] = interactions_json(*model.interactions);
   return json_text(json);
 }
 

@@ -3,10 +3,9 @@
 #include <cstdint>
 #include <optional>
 
-#include "models/train/durations.hpp"
-#include "models/train/emissions.hpp"
-#include "models/train/perceptron.hpp"
+#include "models/train/equations.hpp"
 #include "models/train/starting_law.hpp"
+#include "models/train/switching.hpp"
 
 namespace amore {
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "autodiff/operations.hpp"
@@ -8,6 +9,7 @@
 #include "models/train/plan.hpp"
 #include "models/train/train.hpp"
 #include "models/train/units.hpp"
+#include "models/train/windows.hpp"
 
 namespace amore {
 
@@ -45,5 +47,14 @@ class TrainedEquations {
   autodiff::Parameter log_noise_;
   autodiff::RowIndex noise_of_mode_;
 };
+
+/// log p(row | earlier rows, mode) [window, row, mode] for a batch, in the data's units. It owns its data on the
+/// device.
+using Emissions = std::function<autodiff::Var(autodiff::Tape&, const autodiff::Choice&)>;
+
+/// By the innovations kernel, as segmentation calls it. Where that comes to Gaussian Euler steps between full rows, the
+/// step likelihood gives the same numbers sooner. The equations must outlive the result.
+Emissions trained_emissions(autodiff::Device& device, const TrainedEquations& equations, const Dataset& data,
+                            const TrainUnits& units, const TrainWindows& windows);
 
 }  // namespace amore

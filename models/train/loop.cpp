@@ -5,11 +5,11 @@
 #include <algorithm>
 #include <chrono>
 #include <cmath>
-#include <limits>
 #include <optional>
 #include <vector>
 
 #include "core/error.hpp"
+#include "core/statistics.hpp"
 
 namespace amore {
 namespace {
@@ -18,17 +18,16 @@ using Ending = TrainOutcome::Ending;
 
 /// A run that ends so many nats a row above its best loss has diverged, rather than overfitted.
 constexpr double kLargestRise = 1;
-constexpr double kNotMeasured = std::numeric_limits<double>::quiet_NaN();
 
 /// One look at the losses. The list of them decides all that the loop does, so it is all that a checkpoint needs.
 struct LossCheck {
   ops::Clock clock;
-  double batch_loss = kNotMeasured;  ///< The mean since the last check; NaN if every step was skipped.
-  double check_loss = kNotMeasured;
+  double batch_loss = kUnknown;  ///< The mean since the last check; NaN if every step was skipped.
+  double check_loss = kUnknown;
 };
 
 double lowest_loss(std::span<const LossCheck> checks) {
-  double lowest = std::numeric_limits<double>::infinity();
+  double lowest = kInfinity;
   for (const LossCheck& check : checks) lowest = std::fmin(lowest, check.check_loss);
   return lowest;
 }
@@ -142,7 +141,7 @@ class AdamRun {
     }
     const std::vector<float> values = parameters_.values().download();
     for (std::size_t i = 0; i < values.size(); ++i) now.check_loss += treatments_[i].l1 * std::abs(values[i]);
-    if (!std::isfinite(now.check_loss)) now.check_loss = kNotMeasured;
+    if (!std::isfinite(now.check_loss)) now.check_loss = kUnknown;
     if (now.check_loss < lowest_loss(checks_)) best_ = values;
     checks_.push_back(now);
   }
@@ -177,7 +176,7 @@ TrainOutcome optimise(autodiff::Parameters& parameters, const Objective& objecti
   AdamRun run(parameters, objective, settings);
   const auto step_of = [&](const LossCheck& check) { return settings.steps_before + check.clock.step; };
   const auto report = [&](const LossCheck& check) {
-    monitor.loss(step_of(check), check.batch_loss, objective.held_out ? check.check_loss : kNotMeasured);
+    monitor.loss(step_of(check), check.batch_loss, objective.held_out ? check.check_loss : kUnknown);
   };
   if (run.resume(checkpoint) && (settings.steps_after == 0 || !verdict(run.checks(), settings))) {
     monitor.note(fmt::format("Training resumes at step {}.", step_of(run.checks().back())));

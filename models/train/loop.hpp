@@ -7,9 +7,9 @@
 
 #include "autodiff/parameters.hpp"
 #include "models/model/monitor.hpp"
-#include "models/model/train_settings.hpp"
+#include "models/model/settings.hpp"
 #include "models/train/checkpoint.hpp"
-#include "models/train/outcome.hpp"
+#include "models/train/train.hpp"
 
 namespace amore {
 

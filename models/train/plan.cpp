@@ -11,6 +11,9 @@
 namespace amore {
 namespace {
 
+/// As a share of the peak rate.
+constexpr double kFirstRate = 0.25;
+
 constexpr TrainPlan kPaper{.euler_gaussian = true,
                            .new_terms = true,
                            .steps = 20'000,
@@ -20,9 +23,7 @@ constexpr TrainPlan kPaper{.euler_gaussian = true,
                            .hidden = 16,
                            .rate = 2e-4,
                            .coefficient_rate = 2e-4,
-                           .first_rate = 0.25,
                            .warm_up = 0.1,
-                           .clip = 10,
                            .sparsity = 0.01,
                            .decay = 1e-5,
                            .min_duration = 20,
@@ -82,11 +83,10 @@ TrainPlan make_plan(const TrainSettings& settings) {
 }
 
 LoopSettings loop_settings(const TrainPlan& plan) {
-  return {.rate = {.start = static_cast<float>(plan.first_rate * plan.rate),
+  return {.rate = {.start = static_cast<float>(kFirstRate * plan.rate),
                    .peak = static_cast<float>(plan.rate),
                    .warm_up = std::llround(plan.warm_up * static_cast<double>(plan.steps)),
                    .steps = static_cast<std::int64_t>(plan.steps)},
-          .clip = static_cast<float>(plan.clip),
           .check_every = plan.check_every,
           .stop_early = plan.stop_early,
           .checkpoint_seconds = plan.checkpoint_seconds};

@@ -24,10 +24,8 @@ struct TrainPlan {
   double rate = 0.1;
   /// At 0 the equations and their noise stay as they are, so each row's emissions are computed once.
   double coefficient_rate = 0;
-  double first_rate = 0.25;  ///< As a share of the peak.
-  double warm_up = 0.03;     ///< As a share of the steps.
+  double warm_up = 0.03;  ///< As a share of the steps.
   double first_temperature = 1;
-  double clip = 10;
   double sparsity = 0;          ///< The L1 step takes out terms that add less than this share of their mode's steps.
   std::optional<double> decay;  ///< Or else from the amount of data.
 

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cstddef>
-
 #include "core/dataset.hpp"
 #include "models/model/switching.hpp"
 #include "models/train/plan.hpp"

@@ -32,10 +32,9 @@ tables=()
 for file in core/io/*.cpp core/table/*.cpp core/recording/*.cpp; do
   [[ $file =~ (matlab|output)\.cpp ]] || tables+=("$file")
 done
-compile tables core/{dataset,expression,library,limits,names,team}.cpp "${tables[@]}" \
-  models/systems/*.cpp models/interacting/features.cpp &
+compile tables core/{communicator,dataset,expression,library,limits,names}.cpp "${tables[@]}" models/systems/*.cpp &
 tables_job=$!
-compile documents core/json.cpp models/{model,model_file,equation_text,switching}.cpp models/*/json.cpp \
+compile documents core/json.cpp models/model/*.cpp \
   tools/job/{job,keys,rules}.cpp tools/tasks/tasks.cpp tests/fuzz/targets.cpp
 wait $tables_job
 # These files also name what no parser calls, such as the tasks. That is left out, and a call to it would crash.

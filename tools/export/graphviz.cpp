@@ -1,7 +1,6 @@
 #include <fmt/core.h>
 
-#include "models/model/automaton_text.hpp"
-#include "models/model/equation_text.hpp"
+#include "models/model/text.hpp"
 #include "tools/export/export.hpp"
 #include "tools/tasks/summary.hpp"
 

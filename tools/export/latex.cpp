@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "core/expression.hpp"
-#include "models/model/automaton_text.hpp"
+#include "models/model/text.hpp"
 #include "tools/export/export.hpp"
 #include "tools/tasks/summary.hpp"
 

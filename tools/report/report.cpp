@@ -6,8 +6,7 @@
 #include <map>
 #include <vector>
 
-#include "models/model/automaton_text.hpp"
-#include "models/model/equation_text.hpp"
+#include "models/model/text.hpp"
 #include "tools/report/diagram.hpp"
 #include "tools/report/figures.hpp"
 #include "tools/report/html.hpp"

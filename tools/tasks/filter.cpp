@@ -7,7 +7,7 @@
 
 #include "core/error.hpp"
 #include "core/recording/live.hpp"
-#include "models/forecast/live.hpp"
+#include "models/forecast/filter.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/tasks/results.hpp"
 #include "tools/tasks/tasks.hpp"

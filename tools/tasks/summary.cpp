@@ -5,8 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "models/model/automaton_text.hpp"
-#include "models/model/equation_text.hpp"
+#include "models/model/text.hpp"
 
 namespace amore {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "amore/kernels.hpp"
 #include "core/error.hpp"
-#include "models/forecast/live.hpp"
+#include "models/forecast/filter.hpp"
 #include "models/systems/systems.hpp"
 #include "tests/catch.hpp"
 #include "tests/models/automaton/known_systems.hpp"

@@ -10,7 +10,7 @@
 #include "core/random.hpp"
 #include "models/forecast/simulate.hpp"
 #include "models/inference/segment.hpp"
-#include "models/model/equation_text.hpp"
+#include "models/model/text.hpp"
 #include "tests/catch.hpp"
 
 namespace amore {

@@ -1,4 +1,4 @@
-#include "models/forecast/spontaneous.hpp"
+#include "models/forecast/chain.hpp"
 
 #include <algorithm>
 #include <cmath>
