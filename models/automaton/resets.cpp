@@ -2,86 +2,60 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <numeric>
 
+#include "core/statistics.hpp"
 #include "models/automaton/trajectory.hpp"
 #include "models/dynamics/stepper.hpp"
-#include "models/estimate/least_squares.hpp"
+#include "models/estimate/subset.hpp"
 
 namespace amore {
 namespace {
 
 struct Map {
+  std::vector<double> coefficients;  ///< [term]
+  std::size_t terms = 0;
+  double cost = kInfinity;
+};
+
+/// Sparse regression on a few events, under an information criterion. `base` [term] is given for nothing, so that
+/// `u := u + 2` costs one term and keeps its exact 1.
+Map best_map(const Library& library, const Matrix& features, const Leap& leap, std::span<const std::size_t> events,
+             std::vector<double> base) {
+  constexpr std::size_t kMostTerms = 6;
+  const std::size_t size = library.size();
+  Matrix design(events.size(), size + 1), gram(size + 1, size + 1);
+  for (std::size_t e = 0; e < events.size(); ++e) {
+    std::ranges::copy(features.row(events[e]), design.row(e).begin());
+    design(e, size) = leap.after[events[e]] - weighted_sum(base, features.row(events[e]));
+  }
+  add_gram(design.flat(), gram);
+  if (!std::isfinite(gram(size, size))) return {};
+  const LeastSquares problem(gram, size, size);
+  const auto count = static_cast<double>(events.size());
+  const double unreachable = std::max(gram(size, size) - problem.residual(), 0.0);
+  const double floor = leap.resolution * leap.resolution;
+  std::vector<double> penalties;
+  for (const Term& term : library.terms())
+    penalties.push_back(std::log(count) + 2 * std::log(size) + term.complexity / 2.0);
+
+  // Each term must be borne out by an event beyond the one that fixes its coefficient, so terms grow dearer until it
+  // is.
   std::vector<std::size_t> terms;
-  std::vector<double> coefficients;  ///< [term of the library]
-  double cost = std::numeric_limits<double>::infinity();
-};
-
-/// Sparse regression on a few events, under an information criterion.
-class MapSearch {
- public:
-  /// `base` [term] is given for nothing, so that `u := u + 2` costs one term and keeps its exact 1.
-  MapSearch(const Library& library, const Matrix& features, const Leap& leap, std::span<const std::size_t> events,
-            std::vector<double> base)
-      : library_(library), features_(features), leap_(leap), events_(events), base_(std::move(base)) {
-    for (const std::size_t e : events) target_.push_back(leap.after[e] - weighted_sum(base_, features.row(e)));
+  for (std::vector<double> dearer = penalties;;) {
+    terms = best_subset(problem, dearer, {count, unreachable + count * floor}, {}).columns;
+    if (terms.size() <= std::min(kMostTerms, events.size() / 2)) break;
+    for (double& penalty : dearer) penalty = 1.5 * penalty + 1;
   }
-
-  /// Adds, drops or swaps one term at a time while that pays.
-  Map best() const {
-    Map best = fit({});
-    for (bool improved = true; improved;) {
-      const Map current = best;
-      for (std::size_t dropped = 0; dropped <= current.terms.size(); ++dropped) {
-        for (std::size_t added = 0; added <= library_.size(); ++added) {
-          if (std::ranges::count(current.terms, added) > 0) continue;
-          std::vector<std::size_t> terms = current.terms;
-          if (dropped < terms.size()) terms.erase(terms.begin() + static_cast<std::ptrdiff_t>(dropped));
-          if (added < library_.size()) terms.push_back(added);
-          if (Map next = fit(std::move(terms)); next.cost < best.cost - 1e-6) best = std::move(next);
-        }
-      }
-      improved = best.cost < current.cost;
-    }
-    return best;
+  const LeastSquares::Solution solution = problem.solve(terms);
+  const double variance = (unreachable + solution.residual) / (count - static_cast<double>(terms.size())) + floor;
+  Map map{std::move(base), terms.size(), count * std::log(variance)};
+  for (std::size_t j = 0; j < terms.size(); ++j) {
+    map.coefficients[terms[j]] += solution.values[j] / problem.length(terms[j]);
+    map.cost += penalties[terms[j]];
   }
-
- private:
-  Map fit(std::vector<std::size_t> terms) const {
-    constexpr std::size_t kMostTerms = 6;
-    // Each term must be borne out by an event beyond the one that fixes its coefficient.
-    if (2 * terms.size() > events_.size() || terms.size() > kMostTerms) return {};
-    Matrix design(events_.size(), terms.size() + 1);
-    for (std::size_t e = 0; e < events_.size(); ++e) {
-      for (std::size_t j = 0; j < terms.size(); ++j) design(e, j) = features_(events_[e], terms[j]);
-      design(e, terms.size()) = target_[e];
-    }
-    Matrix gram(design.cols(), design.cols());
-    add_gram(design.flat(), gram);
-    const Matrix solution = terms.empty() ? Matrix() : solve_dense(gram, terms.size());
-    const std::span<const double> weights = solution.flat();
-    double squares = 0;
-    for (std::size_t e = 0; e < events_.size(); ++e)
-      squares += std::pow(target_[e] - weighted_sum(weights, design.row(e)), 2);
-
-    const auto count = static_cast<double>(events_.size());
-    const double variance = squares / (count - static_cast<double>(terms.size())) + leap_.resolution * leap_.resolution;
-    Map map{.terms = std::move(terms), .coefficients = base_, .cost = count * std::log(variance)};
-    for (std::size_t j = 0; j < weights.size(); ++j) {
-      map.coefficients[map.terms[j]] += weights[j];
-      map.cost += std::log(count) + 2 * std::log(library_.size()) + library_.terms()[map.terms[j]].complexity / 2.0;
-    }
-    return std::isnan(map.cost) ? Map{} : map;
-  }
-
-  const Library& library_;
-  const Matrix& features_;
-  const Leap& leap_;
-  std::span<const std::size_t> events_;
-  std::vector<double> base_;
-  std::vector<double> target_;
-};
+  return map;
+}
 
 }  // namespace
 
@@ -103,8 +77,7 @@ std::optional<std::vector<double>> find_reset(const Library& library, const Matr
   for (int round = 0; round < kRounds; ++round) {
     map = {};
     for (const std::vector<double>& base : bases) {
-      if (Map next = MapSearch(library, features, leap, events, base).best(); next.cost < map.cost)
-        map = std::move(next);
+      if (Map next = best_map(library, features, leap, events, base); next.cost < map.cost) map = std::move(next);
     }
     for (std::size_t e = 0; e < errors.size(); ++e)
       errors[e] = std::abs(leap.after[e] - weighted_sum(map.coefficients, features.row(e)));
@@ -116,7 +89,7 @@ std::optional<std::vector<double>> find_reset(const Library& library, const Matr
   for (std::size_t e = 0; e < leaps.size(); ++e) leaps[e] = std::abs(leap.after[e] - leap.before[e]);
   // By chance, a term fits each spare event this closely with a probability of about that share.
   const double share = median_of(errors) / median_of(leaps);
-  const double spare = static_cast<double>(events.size()) - static_cast<double>(map.terms.size());
+  const double spare = static_cast<double>(events.size()) - static_cast<double>(map.terms);
   const double chance = static_cast<double>(library.size()) * std::pow(share, spare);
   if (map.coefficients.empty() || !(share < kUnexplained && chance < 0.01)) return std::nullopt;
   return map.coefficients;
