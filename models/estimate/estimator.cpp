@@ -4,6 +4,7 @@
 #include <limits>
 #include <utility>
 
+#include "core/parallel.hpp"
 #include "core/sample.hpp"
 #include "core/statistics.hpp"
 #include "models/dynamics/flow.hpp"
@@ -247,11 +248,14 @@ class LevenbergMarquardt {
 
   NormalEquations normal_equations_of_rest() {
     NormalEquations total(columns_, coefficients());
-    for (const auto wave : in_waves(rest_)) {
-      ModeFilter filter(source_, given_.data, wave);
+    const auto waves = in_waves(rest_);
+    std::vector<NormalEquations> parts(waves.size());
+    parallel_for(waves.size(), [&](std::size_t i) {
+      ModeFilter filter(source_, given_.data, waves[i]);
       filter.relinearise(fit_.noise);
-      total += filter.normal_equations(fit_.noise, columns_);
-    }
+      parts[i] = filter.normal_equations(fit_.noise, columns_);
+    });
+    for (const NormalEquations& part : parts) total += part;
     total.sum_over(*given_.data.comm);
     return total;
   }
