@@ -54,7 +54,6 @@ class Stages {
       if (auto rival = free_run_rival(best, linear_, problem(true), monitor_)) explain_stage(best = std::move(*rival));
     }
     name_derivatives(best.model);
-    if (settings_.latent > 0) check_latent_states(best, problem(true), monitor_);
     if (settings_.train.refine) diagnose(best, problem(true), monitor_);
     best.model.typical_noise = typical_noise_;
     return {std::move(best.model), std::move(best.segmentation), std::move(found.mode_counts),
@@ -75,7 +74,7 @@ class Stages {
     DataScales& scales = coarse ? coarse->scales : scales_;
     const Problem searched{coarse ? coarse->data : *data_, scales, prior_, false, device_.get()};
     Model start = starting_model(blank_, searched, settings_.train.random_start ? prior_.most : 1);
-    if (settings_.latent > 0) linear_ = fit_linear(starting_model(blank_, searched, 1), searched, monitor_);
+    if (settings_.latent > 0) linear_ = fit_linear(starting_model(blank_, searched, 1), searched, monitor_).model;
     if (linear_ || (start.latent > 0 && scales.window > 1)) {
       // Differences of noisy rows are a poor guess of the latent states, and any one mode's smoother a better one.
       Hypothesis one = linear_ ? Hypothesis{*linear_} : first_hypothesis(starting_model(blank_, searched, 1), searched);
@@ -153,17 +152,24 @@ class Stages {
 }  // namespace
 
 Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor) {
+  if (const auto joined = settings.interacting ? std::nullopt : join_split_rows(recording)) {
+    Fit result = fit(joined->data, settings, monitor);
+    result.segmentation = repeated(result.segmentation, joined->row_of);
+    return result;
+  }
   StateLayout layout = lay_out_states(recording, settings);
   Model blank = blank_model(Library(std::move(layout.variables), settings.library), layout.parent.size(), 1);
   blank.latent = blank.states - recording.states.size();
   blank.wraps = find_angles(recording);
 
   Prepared data(blank, recording);
-  bool incomplete = blank.latent > 0 || !data->observed.empty();
+  bool incomplete = blank.latent > 0 || data->observed.cols() > 0;
   for (std::size_t m = 0; m < blank.recorded(); ++m) incomplete = incomplete || is_sparse(*data, m);
   if (incomplete) guess_states(data.edit(), layout.parent);
   if (!recording.inputs.empty()) add_input_slopes(data.edit());
   const Prior prior(blank.library, *data, settings, std::move(layout.parent));
+
+  check_latent_count(recording, settings, monitor);
 
   Checkpoint checkpoint(settings.second_order ? *data : recording, settings, monitor);
   if (!settings.interacting) return Stages(std::move(blank), data, prior, settings, checkpoint, monitor).run();

@@ -61,6 +61,12 @@ void add_structure(const Library& library, std::span<const std::size_t> parent, 
         if (p == 0 || involves(library.expression(p), m)) forbid(above, p);
       }
     }
+    const Constraint link = constraints(parent[m], 1 + m);
+    if (link.kind == TermRule::Kind::fix && link.value != 1) {
+      throw InputError(
+          fmt::format("a rule fixes the coefficient of {} in the equation of {}, which is 1 by that state's definition",
+                      in_quotes(library.variables()[m]), in_quotes(library.variables()[parent[m]])));
+    }
     if (second_order && m < 2 * recorded)
       std::ranges::fill(constraints.row(parent[m]), Constraint{TermRule::Kind::forbid});
     constraints(parent[m], 1 + m) = {TermRule::Kind::fix, 1};

@@ -85,29 +85,63 @@ void down_column(const Dataset& data, Table& table, std::size_t column, Visit vi
   }
 }
 
+/// An empty cell of an input keeps the last value, or before there is one the first.
+void hold_across_gaps(Dataset& data, std::size_t column) {
+  for (const Series& series : data.series) {
+    double last = 0;
+    for (std::size_t row = series.end(); row-- > series.begin;) {
+      if (std::isfinite(data.observed(row, column))) last = data.observed(row, column);
+    }
+    for (std::size_t row = series.begin; row < series.end(); ++row) {
+      double& cell = data.observed(row, column);
+      last = cell = std::isfinite(cell) ? cell : last;
+    }
+  }
+}
+
+/// Whether a column leaps by a turn, and each leap less that turn is a step like those on both sides of it. A reset
+/// or a square wave of about that height leaves a remainder.
+bool wraps_smoothly(const Dataset& samples, const Wrap& wrap) {
+  const auto step = [&](std::size_t i) { return samples.values(i, 0) - samples.values(i - 1, 0); };
+  const auto unwrapped = [&](std::size_t i) { return step(i) + wrap.towards(step(i), 0); };
+  std::vector<double> bends, at_leaps;
+  double doubtful = 0;  // Steps so near half a turn that they could go either way.
+  for (const Series& series : samples.series) {
+    for (std::size_t i = series.begin + 2; i + 1 < series.end(); ++i) {
+      const double bend = std::abs(unwrapped(i) - (unwrapped(i - 1) + unwrapped(i + 1)) / 2);
+      (unwrapped(i) != step(i) ? at_leaps : bends).push_back(bend);
+      doubtful += std::abs(unwrapped(i)) > wrap.period / 4 ? 1 : 0;
+    }
+  }
+  const double usual = 5 * quantile(bends, 0.75) + 1e-3 * wrap.period;
+  const auto smooth = static_cast<double>(std::ranges::count_if(at_leaps, [&](double bend) { return bend < usual; }));
+  return samples.comm->sum(smooth - 4 * (static_cast<double>(at_leaps.size()) - smooth) - 10 * doubtful) > 0;
+}
+
 }  // namespace
 
 Prepared::Prepared(const Model& model, const Dataset& recording) : recording_(recording) {
-  if (!recording.observed.empty()) return;
+  if (recording.observed.cols() > 0) return;
   if (recording.states.size() < model.states) add_latent_columns(model, edit());
   for (std::size_t m = 0; m < model.wraps.size(); ++m) {
     down_column(recording, edit().values, m, [&](double& cell, double last) {
       if (std::isfinite(last)) cell += model.wraps[m].towards(cell, last);
     });
   }
+  std::vector<std::size_t> gapped;
   for (std::size_t v = model.states; v < (*this)->values.cols(); ++v) {
     bool gaps = false;
     down_column(recording, (*this)->values, v, [&](double cell, double) { gaps = gaps || !std::isfinite(cell); });
     if (!recording.comm->any(gaps)) continue;
-    if (edit().observed.empty()) copy_->observed = copy_->values;
-    down_column(recording, copy_->observed, v, [](double& cell, double last) {
-      if (!std::isfinite(cell)) cell = std::isfinite(last) ? last : 0;
-    });
+    if (is_sparse(**this, v)) interpolate(edit(), v, is_staircase(**this, v) ? Between::hold : Between::smooth);
+    gapped.push_back(v);
   }
-  if (recording.noise_gain.empty() && !model.typical_noise.empty()) {
+  if (!gapped.empty()) edit().observed = (*this)->values;
+  for (const std::size_t v : gapped) hold_across_gaps(*copy_, v);
+  if (recording.noise_gain.cols() == 0 && !model.typical_noise.empty()) {
     edit().noise_gain = noise_gains(**this, model.typical_noise);
   }
-  if (recording.input_slopes.empty() && std::ranges::count(model.integrator.between, Between::smooth) > 0) {
+  if (recording.input_slopes.cols() == 0 && std::ranges::count(model.integrator.between, Between::smooth) > 0) {
     add_input_slopes(edit());
   }
 }
@@ -158,13 +192,7 @@ std::vector<Wrap> find_angles(const Dataset& recording) {
     const double turn = high - low > 180 ? 360 : 2 * std::numbers::pi;
     const double start = low > -kNoise * turn ? 0 : -turn / 2;
     if (low < start - kNoise * turn || high > start + (1 + kNoise) * turn || high - low < 0.8 * turn) continue;
-    // A wrap is nearly a whole turn, and no other step is anywhere near half of one.
-    double leaps = 0, doubtful = 0;
-    down_column(recording, recording.values, m, [&](double cell, double last) {
-      const double size = std::abs(cell - last) / turn;
-      (size > 0.75 ? leaps : doubtful) += size > 0.25 ? 1 : 0;
-    });
-    if (comm.sum(leaps) <= 10 * comm.sum(doubtful)) continue;
+    if (!wraps_smoothly(samples_of(recording, m), {start, turn})) continue;
     wraps.resize(recording.states.size());
     wraps[m] = {start, turn};
   }
@@ -181,21 +209,48 @@ void add_input_slopes(Dataset& data) {
 }
 
 void guess_states(Dataset& data, std::span<const std::size_t> parent) {
-  if (data.observed.empty()) data.observed = data.values;
-  for (std::size_t v = 0; v < data.values.cols(); ++v) {
-    if (v < parent.size() && parent[v] != v) {
-      std::vector<std::size_t> rows;
-      const std::vector<double> slopes = slopes_of(samples_of(data, parent[v], &rows), 5);
-      for (std::size_t i = 0; i < rows.size(); ++i) data.values(rows[i], v) = slopes[i];
-    } else if (v < parent.size()) {
-      if (is_sparse(data, v)) interpolate(data, v, Between::smooth);
-    } else {  // An input, which the likelihood needs on every row.
-      interpolate(data, v, is_staircase(data, v) ? Between::hold : Between::smooth);
-      for (std::size_t row = 0; row < data.rows(); ++row) {
-        if (std::isfinite(data.values(row, v))) data.observed(row, v) = data.values(row, v);
+  if (data.observed.cols() == 0) data.observed = data.values;
+  for (std::size_t m = 0; m < parent.size(); ++m) {
+    if (parent[m] == m && is_sparse(data, m)) interpolate(data, m, Between::smooth);
+    if (parent[m] == m) continue;
+    std::vector<std::size_t> rows;
+    const std::vector<double> slopes = slopes_of(samples_of(data, parent[m], &rows), 5);
+    for (std::size_t i = 0; i < rows.size(); ++i) data.values(rows[i], m) = slopes[i];
+  }
+}
+
+std::optional<JoinedRows> join_split_rows(const Dataset& recording) {
+  const auto continues = [&](std::span<const double> so_far, std::size_t row) {
+    bool apart = recording.time[row] == recording.time[row - 1];
+    for (std::size_t m = 0; apart && m < recording.states.size(); ++m)
+      apart = std::isnan(so_far[m] + recording.values(row, m));
+    return apart;
+  };
+  bool any = false;
+  for (const Series& series : recording.series) {
+    for (std::size_t row = series.begin + 1; row < series.end(); ++row)
+      any = any || continues(recording.values.row(row - 1), row);
+  }
+  if (recording.observed.cols() > 0 || !recording.comm->any(any)) return {};
+  JoinedRows joined{subset(recording, {}), std::vector<std::size_t>(recording.rows())};
+  Dataset& data = joined.data;
+  data.comm = recording.comm;
+  for (const Series& series : recording.series) {
+    const std::size_t begin = data.rows();
+    for (std::size_t row = series.begin; row < series.end(); ++row) {
+      if (row == series.begin || !continues(data.values.row(data.rows() - 1), row)) {
+        data.time.push_back(recording.time[row]);
+        data.values.resize_rows(data.rows(), kUnknown);
+        if (!recording.known_modes.empty()) data.known_modes.push_back(recording.known_modes[row]);
+      }
+      joined.row_of[row] = data.rows() - 1;
+      for (std::size_t v = 0; v < data.values.cols(); ++v) {
+        if (!std::isnan(recording.values(row, v))) data.values(data.rows() - 1, v) = recording.values(row, v);
       }
     }
+    data.series.push_back({begin, data.rows() - begin, series.scene});
   }
+  return joined;
 }
 
 }  // namespace amore

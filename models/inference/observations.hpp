@@ -11,8 +11,8 @@
 
 namespace amore {
 
-/// A recording as a model's filter reads it: latent states are empty columns, angles are continuous, empty inputs are
-/// held, smooth inputs have slopes, and uneven series their noise gains. Where it is all that already, nothing is
+/// A recording as a model's filter reads it: latent states are empty columns, angles are continuous, inputs fill
+/// every row, smooth inputs have slopes, and uneven series their noise gains. Where it is all that already, nothing is
 /// copied, so it must outlive this.
 class Prepared {
  public:
@@ -45,5 +45,14 @@ void add_input_slopes(Dataset& data);
 /// Puts first guesses, from the rows alone, into the values of prepared data: sparse columns are interpolated, and a
 /// latent state is the slope of its `parent` [state]. They serve the weak form, and never the likelihood.
 void guess_states(Dataset& data, std::span<const std::size_t> parent);
+
+struct JoinedRows {
+  Dataset data;
+  std::vector<std::size_t> row_of;  ///< [row of the recording]
+};
+
+/// Rows at one time that fill different states are one row, as a logger with a line for each sensor writes it. There
+/// is no result if the recording has none such.
+std::optional<JoinedRows> join_split_rows(const Dataset& recording);
 
 }  // namespace amore

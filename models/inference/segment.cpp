@@ -217,7 +217,18 @@ Segmentation smooth(const Switching& switching, const Array2<float>& log_emissio
   return result;
 }
 
+Segmentation repeated(const Segmentation& found, std::span<const std::size_t> row_of) {
+  Segmentation all{.posterior = Array2<float>(0, found.posterior.cols()), .log_likelihood = found.log_likelihood};
+  for (const std::size_t row : row_of) {
+    all.modes.push_back(found.modes[row]);
+    all.posterior.append_row(found.posterior.row(row));
+  }
+  return all;
+}
+
 Segmentation segment(const Model& model, const Dataset& recording, ops::Device* device) {
+  if (const auto joined = join_split_rows(recording))
+    return repeated(segment(model, joined->data, device), joined->row_of);
   const Prepared data(model, recording);
   Matrix points;
   const Array2<float> scores = log_emissions(model, *data, device, model.filtered() ? &points : nullptr);

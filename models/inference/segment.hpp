@@ -35,6 +35,9 @@ struct OutsideEvents {
 Segmentation smooth(const Switching& switching, const Array2<float>& log_emission, std::span<const Series> series,
                     const Matrix& values = {}, const OutsideEvents& events = {}, ops::Device* device = nullptr);
 
+/// The same for more rows, each of which repeats the one that `row_of` names.
+Segmentation repeated(const Segmentation& found, std::span<const std::size_t> row_of);
+
 /// Smooths each series by itself.
 Segmentation segment(const Model& model, const Dataset& recording, ops::Device* device = nullptr);
 

@@ -10,7 +10,7 @@ namespace amore {
 
 void estimate_states(const Model& model, std::span<const int> modes, Dataset& data, ops::Device* device) {
   constexpr std::size_t kLongestWindow = 4096;
-  if (data.observed.empty()) data.observed = data.values;
+  if (data.observed.cols() == 0) data.observed = data.values;
   std::vector<std::vector<Series>> visits(model.modes.size());  // Each starts at the row that it leaves.
   for (const Series& series : data.series) {
     for (std::size_t row = series.begin + 1; row < series.end(); ++row) {

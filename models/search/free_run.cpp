@@ -282,6 +282,7 @@ Hypothesis with_noise(const Model& model, const Problem& problem) {
 std::optional<Hypothesis> free_run_rival(const Hypothesis& incumbent, const std::optional<Model>& linear,
                                          const Problem& problem, Monitor& monitor) {
   constexpr double kPredicts = 0.5;  // Of the spread: a run with a larger error says too little to choose by.
+  constexpr double kRunsAway = 3;
   constexpr double kModesMustGain = 0.7, kMostStepError = 3;
   constexpr double kAtTheNoise = 1.5;  // A run whose error is within this factor of the sensor's cannot be bettered.
   if (problem.data.inputs.empty() || problem.prior.fewest > 1 || !(linear || is_approximate(incumbent, problem.scales)))
@@ -298,10 +299,14 @@ std::optional<Hypothesis> free_run_rival(const Hypothesis& incumbent, const std:
   const double own = fitter.simulated_error(rival.model);
   // A run can also be matched by a pull towards its path, where that repeats. Such equations miss the single steps.
   const double lost = (plain.segmentation.log_likelihood - rival.segmentation.log_likelihood) / rival.rows;
-  const bool by_runs = own < fitter.significant() * one_step &&
-                       lost < std::log(kMostStepError) * static_cast<double>(plain.model.recorded());
+  const bool by_runs =
+      own < fitter.significant() * one_step &&
+      (one_step > kRunsAway || lost < std::log(kMostStepError) * static_cast<double>(plain.model.recorded()));
   const double least = by_runs ? own : one_step;
-  if (!(least < kPredicts) || other < (incumbent.size() > 1 ? kModesMustGain * fitter.significant() : 1) * least)
+  if (std::min(least, other) > kRunsAway)
+    monitor.note("the model's free run on this data runs away: it is unstable, and good for short forecasts only");
+  if (!(least < (other > kRunsAway && incumbent.size() == 1 ? kRunsAway : kPredicts)) ||
+      other < (incumbent.size() > 1 ? kModesMustGain * fitter.significant() : 1) * least)
     return {};
   if (!by_runs) return incumbent.size() > 1 ? std::optional(std::move(plain)) : std::nullopt;
   monitor.note(

@@ -9,12 +9,12 @@
 
 #include "core/error.hpp"
 #include "core/expression.hpp"
-#include "core/names.hpp"
 #include "core/sample.hpp"
 #include "core/statistics.hpp"
 #include "models/estimate/least_squares.hpp"
 #include "models/estimate/weak_form.hpp"
 #include "models/inference/observations.hpp"
+#include "models/search/search.hpp"
 
 namespace amore {
 namespace {
@@ -24,12 +24,16 @@ std::string unused_name(std::string name, std::span<const std::string> taken) {
   return name;
 }
 
+Dataset sample_of(const Dataset& recording) {
+  return pool_runs(recording, draw_runs(recording, cut_runs(recording.series, 1024), 8192, 0), 0).data;
+}
+
 /// [recorded state]: the share of its motion that a linear equation in the recorded variables leaves unexplained.
 std::vector<double> unexplained_shares(const Dataset& recording) {
   const std::size_t states = recording.states.size();
   std::vector<std::size_t> parent(states);
   std::iota(parent.begin(), parent.end(), 0);
-  Dataset data = pool_runs(recording, draw_runs(recording, cut_runs(recording.series, 1024), 16384, 0), 0).data;
+  Dataset data = sample_of(recording);
   guess_states(data, parent);
   const DataScales scales(data, parent);
   const Library library(data.variables(), {.degree = 1});
@@ -109,45 +113,45 @@ StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings
   return layout;
 }
 
-Model fit_linear(const Model& blank, const Problem& problem, Monitor& monitor) {
+LinearFit fit_linear(const Model& blank, const Problem& problem, Monitor& monitor) {
   const std::vector<Series> runs =
       runs_in_mode(problem.data, problem.scales, std::vector(problem.data.rows(), 0), 0, 0);
   const Constraints linear = linear_terms(blank, problem.prior);
-  Model best = blank;
-  double least = kInfinity;
+  LinearFit best{blank, kInfinity};
   for (const double steps : {2.0, 8.0, 32.0, 128.0}) {
     monitor.progress("search", 0);
     Model model = relaxing(blank, problem, 1 / (steps * problem.scales.time_step));
     const ModeFit fit =
         refit_equations(model, 0, {problem.data, problem.scales, linear, runs, false, problem.device}, {});
-    if (!(fit.cost < least)) continue;
-    least = fit.cost;
+    if (!(fit.cost + fit.terms.penalty < best.cost)) continue;
     model.measurement_variance = fit.noise.measurement;
     model.modes.front().process_variance = fit.noise.process;
-    best = std::move(model);
+    best = {std::move(model), fit.cost + fit.terms.penalty};
   }
   return best;
 }
 
-void check_latent_states(const Hypothesis& fitted, const Problem& problem, Monitor& monitor) {
-  // A state too many shows as a pole that the data cannot place: the last equation of its chain then has no term in
-  // the chain's own states that stands out from its standard error.
-  constexpr double kStandsOut = 3;
-  const Model& model = fitted.model;
-  for (std::size_t last = model.recorded(); last < model.states; ++last) {
-    if (!ends_a_chain(problem.prior, last)) continue;
-    const bool placed = std::ranges::any_of(model.modes, [&](const Mode& mode) {
-      for (std::size_t p = 1; p < model.library.size(); ++p) {
-        const bool of_states = model.library.terms()[p].kind != Term::Kind::variable || p <= model.states;
-        if (of_states && std::abs(mode.coefficients(last, p)) > kStandsOut * mode.standard_error(last, p)) return true;
-      }
-      return false;
-    });
-    if (placed) continue;
-    monitor.note(
-        fmt::format("the data does not determine the equation of the latent state {}: try a lower model.latent",
-                    in_quotes(model.state_names()[last])));
-  }
+void check_latent_count(const Dataset& recording, const FitSettings& settings, Monitor& monitor) {
+  if (settings.latent == 0) return;
+  const Dataset sample = sample_of(recording);
+  const auto cost = [&](std::size_t latent) {
+    const FitSettings linear{
+        .library = {.degree = 1}, .second_order = settings.second_order, .latent = latent, .between = settings.between};
+    StateLayout layout = lay_out_states(sample, linear);
+    Model blank = blank_model(Library(std::move(layout.variables), linear.library), layout.parent.size(), 1);
+    blank.latent = blank.states - sample.states.size();
+    Prepared data(blank, sample);
+    guess_states(data.edit(), layout.parent);
+    const Prior prior(blank.library, *data, linear, layout.parent);
+    const DataScales scales(*data, layout.parent);
+    const Problem problem{*data, scales, prior};
+    return fit_linear(starting_model(blank, problem, 1), problem, monitor).cost;
+  };
+  if (cost(settings.latent) < cost(settings.latent - 1)) return;
+  monitor.note(
+      fmt::format("a linear model fits as well with {} latent states as with {}, so the data may not determine them "
+                  "all: try a lower model.latent",
+                  settings.latent - 1, settings.latent));
 }
 
 void name_derivatives(Model& model) {

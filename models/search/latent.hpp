@@ -19,11 +19,16 @@ struct StateLayout {
 /// Throws InputError if the data is far too short for so many latent states.
 StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings);
 
-/// The best linear model of one mode, from several starts. No regression can give it, since the states are unknown.
-Model fit_linear(const Model& blank, const Problem& problem, Monitor& monitor);
+struct LinearFit {
+  Model model;
+  double cost = 0;  ///< Minus twice the log-likelihood of a sample, with the penalty of the terms.
+};
 
-/// Notes each chain that is longer than the data can support.
-void check_latent_states(const Hypothesis& fitted, const Problem& problem, Monitor& monitor);
+/// The best linear model of one mode, from several starts. No regression can give it, since the states are unknown.
+LinearFit fit_linear(const Model& blank, const Problem& problem, Monitor& monitor);
+
+/// Notes if a linear model does as well with one latent state fewer than the job asks for.
+void check_latent_count(const Dataset& recording, const FitSettings& settings, Monitor& monitor);
 
 /// Names each latent state that is just another's rate after it: x_dot, x_ddot.
 void name_derivatives(Model& model);

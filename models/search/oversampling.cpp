@@ -67,7 +67,7 @@ std::optional<Decimated> decimated(const Problem& problem) {
        stride *= 2) {
     Dataset blocks = block_means(data, stride);
     guess_states(blocks, problem.prior.parent);
-    if (!data.input_slopes.empty()) add_input_slopes(blocks);
+    if (data.input_slopes.cols() > 0) add_input_slopes(blocks);
     const DataScales scales(blocks, problem.prior.parent);
     coarse = {std::move(blocks), scales, stride};
   }

@@ -86,6 +86,8 @@ TEST_CASE("More latent states than the data supports give a note and a model tha
   CHECK_THAT(outcome.notes, Mentions("lower model.latent"));
   CHECK(free_run_error(outcome.result.model, data) < 0.01);
   CHECK_THAT(Outcome(data, {.max_modes = 1, .library = {.degree = 1}, .latent = 1}).notes, !Mentions("model.latent"));
+  const TermRule doubled{.kind = TermRule::Kind::fix, .state = "y", .term = "z1", .value = 2};
+  CHECK_THROWS_WITH(Outcome(data, {.rules = {doubled}, .latent = 1}), Mentions("which is 1"));
   CHECK_THROWS_WITH(Outcome(driven_spring(0, 30), {.latent = 4}), Mentions("takes at least 50 steps"));
 }
 
@@ -132,10 +134,42 @@ TEST_CASE("A wrapped angle is one state, and its forecasts wrap as it does") {
   CHECK(simulate(model, data, {})[0].states(599, 0) == Approx(data.values(599, 0)));
 }
 
-TEST_CASE("A sawtooth of another height, and noise that fills a turn, are no angles") {
+TEST_CASE("Rows at one time that fill different columns are one row") {
+  const Dataset whole = hopper().data;
+  Dataset split{.states = whole.states, .values = Matrix(0, 2)};
+  for (const Series& series : whole.series) {
+    split.series.push_back({split.rows(), 2 * series.length, series.scene});
+    for (std::size_t row = series.begin; row < series.end(); ++row) {
+      split.time.insert(split.time.end(), 2, whole.time[row]);
+      split.values.append_row(std::array<double, 2>{whole.values(row, 0), NAN});
+      split.values.append_row(std::array<double, 2>{NAN, whole.values(row, 1)});
+    }
+  }
+  const Outcome outcome(split);
+  CHECK(model_text(outcome.result.model) == model_text(Outcome(whole).result.model));
+  REQUIRE(outcome.result.segmentation.modes.size() == split.rows());
+  CHECK(segment(outcome.result.model, split).modes == outcome.result.segmentation.modes);
+}
+
+TEST_CASE("An input at a lower rate is interpolated in forecasts as in the fit, and one that starts late is not 0") {
+  Dataset data = sampled({"x"}, {"u"}, 601, [](double t) {
+    return std::array{100 + (std::cos(3 * t) + 3 * std::sin(3 * t)) / 10 + std::exp(-t), 100 + std::cos(3 * t)};
+  });
+  for (std::size_t row = 1; row < data.rows(); row += 2) data.values(row, 1) = NAN;
+  const Outcome outcome(data, {.library = {.degree = 1}});
+  const Model& model = outcome.result.model;
+  REQUIRE(model.modes.size() == 1);
+  CHECK(model.modes[0].coefficients(0, *model.library.find("u")) == Approx(1).epsilon(1e-3));
+  CHECK(free_run_error(model, data) < 1e-3);  // Holding the input gives 6e-3.
+  data.values(0, 1) = NAN;
+  CHECK(forecast(model, data, {}).point(1, 0) == Approx(data.values(1, 0)).margin(1e-3));
+}
+
+TEST_CASE("Resets and square waves of nearly a turn, and noise that fills one, are no angles") {
   Random random(3);
-  const Dataset data = sampled({"saw", "hiss"}, {}, 600, [&](double t) {
-    return std::array{std::fmod(3 * t, 5.0), random.uniform(0, kTurn)};
+  const Dataset data = sampled({"saw", "square", "hiss"}, {}, 600, [&](double t) {
+    return std::array{std::fmod(3 * t, 5.8), (std::sin(9 * t) > 0 ? 5.2 : 0) + 0.02 * random.normal(),
+                      random.uniform(0, kTurn)};
   });
   CHECK(find_angles(data).empty());
 }
