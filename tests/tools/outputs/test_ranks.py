@@ -82,6 +82,14 @@ class Shared(Case):
     def test_more_ranks_than_series(self):
         self.assertIn("only 1 of the 2 ranks", self.assert_same_fit(2, data=self.generate(series=1, rows=600)))
 
+    def test_a_rank_with_no_rows_keeps_step_through_empty_cells(self):
+        data = self.generate(series=1, rows=600)
+        header, *rows = self.read_table(data["path"])
+        for row in rows[1::2]:
+            row[header.index("v")] = ""
+        self.write_table(data["path"], [header, *rows])
+        self.assert_same_fit(2, data=data)
+
     def test_interacting_objects(self):
         data = self.generate(system="particles", series=12)
         self.assert_same_fit(2, data=data, model={"type": "amore-mio", "max_modes": 3}, train={"steps": 10})
