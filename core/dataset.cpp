@@ -28,14 +28,20 @@ Dataset subset(const Dataset& data, std::span<const Series> pieces) {
   for (std::size_t i = 0; i < pieces.size(); ++i) {
     if (i > 0 && pieces[i].scene != pieces[i - 1].scene) ++scene;
     part.series.push_back({part.rows(), pieces[i].length, scene});
-    for (std::size_t row = pieces[i].begin; row < pieces[i].end(); ++row) {
-      std::ranges::copy(data.values.row(row), part.values.row(part.rows()).begin());
-      part.time.push_back(data.time[row]);
-      if (!data.known_modes.empty()) part.known_modes.push_back(data.known_modes[row]);
-      for (const auto table : kOptionalTables) {
-        if (!(data.*table).empty()) (part.*table).append_row((data.*table).row(row));
-      }
+    const auto rows_of = [&](const auto& flat, std::size_t width) {
+      return std::span(flat).subspan(pieces[i].begin * width, pieces[i].length * width);
+    };
+    const auto append = [](auto& to, auto from) { to.insert(to.end(), from.begin(), from.end()); };
+    const auto copy = [&](const Matrix& from, Matrix& to) {
+      to.resize_rows(std::max(to.rows(), part.rows() + pieces[i].length));
+      std::ranges::copy(rows_of(from.flat(), from.cols()), to.row(part.rows()).begin());
+    };
+    copy(data.values, part.values);
+    for (const auto table : kOptionalTables) {
+      if (!(data.*table).empty()) copy(data.*table, part.*table);
     }
+    if (!data.known_modes.empty()) append(part.known_modes, rows_of(data.known_modes, 1));
+    append(part.time, rows_of(data.time, 1));
   }
   return part;
 }

@@ -31,7 +31,7 @@ double local_median(const Dataset& data, const Series& within, std::size_t row, 
 }
 
 /// Whether a step starts or ends at a row far outside its neighbours. Such a row would carry a regression by itself.
-bool touches_spike(const Dataset& data, const Series& series, std::size_t row, std::span<const double> motion) {
+inline bool touches_spike(const Dataset& data, const Series& series, std::size_t row, std::span<const double> motion) {
   constexpr double kSpike = 12;  // In typical steps.
   for (std::size_t m = 0; m < motion.size(); ++m) {
     if (std::abs(data.values(row, m) - data.values(row - 1, m)) < kSpike * motion[m]) continue;
@@ -179,6 +179,7 @@ std::vector<Series> unbroken_runs(const Dataset& data, const DataScales& scales)
 
 std::vector<Series> runs_in_mode(const Dataset& data, const DataScales& scales, std::span<const int> modes, int mode,
                                  std::size_t margin) {
+  std::size_t same = 0;  // The margin's rows before this one are known to be in the mode.
   return runs_where(data, data.series, scales.motion, [&](const Series& series, std::size_t row) {
     const auto has_inputs = [&](std::size_t at) {
       return std::ranges::all_of(data.values.row(at).last(data.inputs.size()),
@@ -188,7 +189,8 @@ std::vector<Series> runs_in_mode(const Dataset& data, const DataScales& scales, 
       return false;
     const std::size_t first = std::max(row, series.begin + 1 + margin) - margin;
     const std::size_t end = std::min(row + margin + 1, series.end());
-    return std::all_of(&modes[first], &modes[first] + (end - first), [&](int other) { return other == mode; });
+    for (same = std::max(same, first); same < end && modes[same] == mode;) ++same;
+    return same >= end;
   });
 }
 

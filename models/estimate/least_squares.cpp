@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "kernels/ops/regression.hpp"
+
 namespace amore {
 namespace {
 
@@ -28,12 +30,8 @@ double project_out(std::span<const double> direction, double square, std::span<d
 }  // namespace
 
 void add_gram(std::span<const double> rows, Matrix& gram) {
-  const auto width = static_cast<Eigen::Index>(gram.cols());
-  if (rows.empty()) return;
-  const Eigen::Map<const Eigen::MatrixXd> transposed(rows.data(), width, std::ssize(rows) / width);
-  Eigen::Map<Eigen::MatrixXd> sum(gram.flat().data(), width, width);
-  sum.selfadjointView<Eigen::Lower>().rankUpdate(transposed);
-  sum.triangularView<Eigen::StrictlyUpper>() = sum.transpose();
+  if (!rows.empty())
+    ops::simd::run(ops::simd::WeightedGram{rows.size() / gram.cols(), gram.cols(), rows.data(), gram.flat().data()});
 }
 
 Matrix solve_dense(const Matrix& gram, std::size_t features) {
@@ -45,29 +43,6 @@ Matrix solve_dense(const Matrix& gram, std::size_t features) {
   Matrix solution(gram.cols() - features, features);
   Eigen::Map<Eigen::MatrixXd>(solution.flat().data(), p, all - p) = left.llt().solve(sums.topRightCorner(p, all - p));
   return solution;
-}
-
-void whitened_distances(const Matrix& rows, const Matrix& solution, std::span<const double> variance,
-                        std::span<float> distances) {
-  constexpr double kFarthest = 1e30;
-  std::vector<double> precision;
-  for (const double value : variance) precision.push_back(1 / value);
-  for (std::size_t i = 0; i < rows.rows(); ++i) {
-    const std::span<const double> features = rows.row(i).first(solution.cols());
-    double distance = 0;
-    for (std::size_t m = 0; m < solution.rows(); ++m) {
-      const double residual = rows(i, features.size() + m) - dot(solution.row(m), features);
-      distance += residual * residual * precision[m];
-    }
-    distances[i] = static_cast<float>(distance < kFarthest ? distance : kFarthest);
-  }
-}
-
-void scaled_logarithms(std::span<const float> values, float factor, float offset, std::span<float> out) {
-  // Through aligned copies: Eigen takes an unaligned head with a scalar logarithm, whose last bit differs.
-  const Eigen::ArrayXf in = Eigen::Map<const Eigen::ArrayXf>(values.data(), std::ssize(values));
-  const Eigen::ArrayXf logarithms = offset + factor * in.log();
-  std::copy_n(logarithms.data(), out.size(), out.begin());
 }
 
 // Cholesky's factorisation with complete pivoting, which stops at the matrix's rank. Eigen's does not reveal it.

@@ -16,14 +16,6 @@ void add_gram(std::span<const double> rows, Matrix& gram);
 /// dependent features finite. The result is [target, feature].
 Matrix solve_dense(const Matrix& gram, std::size_t features);
 
-/// For each of `rows` [n, feature + target]: its squared residuals under such a solution, each over its target's
-/// `variance`, summed. The sum is capped well inside single precision.
-void whitened_distances(const Matrix& rows, const Matrix& solution, std::span<const double> variance,
-                        std::span<float> distances);
-
-/// out = offset + factor * log(values), in vector instructions.
-void scaled_logarithms(std::span<const float> values, float factor, float offset, std::span<float> out);
-
 /// The problem |target - sum_j x_j columns[j]|^2 + constant, in as few dimensions as it has. Unlike the Gram matrix
 /// it gives residuals as lengths rather than as differences of squares, so a nearly exact fit keeps its digits.
 class LeastSquares {

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "core/statistics.hpp"
+#include "kernels/ops/regression.hpp"
 
 namespace amore {
 
@@ -120,25 +121,16 @@ ModeFilter::Squares ModeFilter::squares(const Noise& noise) {
   run(noise, with_innovations());
   const std::vector<double> zeros(recorded);
   Squares sums{zeros, zeros, zeros};
-  double volume = 1;
-  for (std::size_t place = 0; place < windows_.places; ++place) {
-    const double squared = distance(place);
-    if (std::isnan(squared)) continue;
-    const bool inlier = squared < gate(recorded);
-    sums.cost += inlier ? 0 : gate(recorded);
-    for (std::size_t m = 0; m < recorded; ++m) {
-      const double variance = variance_(place, m);
-      if (std::isnan(variance)) continue;
-      ++sums.cells[m];
-      sums.inliers[m] += inlier ? 1 : 0;
-      sums.whitened[m] += inlier ? innovation_(place, m) * innovation_(place, m) / variance : 0;
-      if (volume *= variance; !(volume < 1e100 && volume > 1e-100)) {  // One logarithm serves many rows.
-        sums.cost += std::isnormal(volume) ? std::log(volume) : 700;
-        volume = 1;
-      }
-    }
-  }
-  sums.cost += std::log(volume);
+  ops::simd::run(ops::simd::InnovationSums{.count = windows_.places,
+                                           .width = innovation_.cols(),
+                                           .columns = recorded,
+                                           .innovation = innovation_.flat().data(),
+                                           .variance = variance_.flat().data(),
+                                           .gate = gate(recorded),
+                                           .cells = sums.cells.data(),
+                                           .inliers = sums.inliers.data(),
+                                           .whitened = sums.whitened.data(),
+                                           .cost = &sums.cost});
   return sums;
 }
 

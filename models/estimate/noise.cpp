@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "core/statistics.hpp"
+#include "kernels/ops/regression.hpp"
 
 namespace amore {
 namespace {
@@ -90,7 +91,9 @@ std::vector<double> step_variance(ModeFilter& filter, const DataScales& scales) 
   std::vector<double> variance;
   for (std::vector<double>& sizes : filter.sizes(noise_of(believing, scales), believing.total)) {
     const std::size_t m = variance.size();
-    const double size = sizes.empty() ? scales.motion[m] : quantile(sizes, kShare) / kGaussianQuantile;
+    const ops::simd::OrderStatistic upper{
+        sizes.size(), static_cast<std::size_t>(kShare * static_cast<double>(sizes.size())), sizes.data()};
+    const double size = sizes.empty() ? scales.motion[m] : ops::simd::run(upper) / kGaussianQuantile;
     variance.push_back(std::pow(std::clamp(size, scales.rounding[m], 1e6 * scales.motion[m]), 2));
   }
   return variance;

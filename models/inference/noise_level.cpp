@@ -21,20 +21,20 @@ struct NoiseLevel {
 };
 
 /// The sizes of divided differences of one order, each over the length of its weights.
-std::vector<double> difference_sizes(const Dataset& data, std::span<const Series> runs, std::size_t state,
-                                     std::size_t order) {
+template <std::size_t kOrder>
+std::vector<double> difference_sizes(const Dataset& data, std::span<const Series> runs, std::size_t state) {
   std::vector<double> sizes;
   for (const Series& run : runs) {
-    for (std::size_t first = run.begin; first + order < run.end(); first += 2) {
+    for (std::size_t first = run.begin; first + kOrder < run.end(); first += 2) {
       double sum = 0, square = 0;
-      const double span = data.time[first + order] - data.time[first];
-      for (std::size_t j = first; j <= first + order; ++j) {
+      const double per_span = 1 / (data.time[first + kOrder] - data.time[first]);
+      for (std::size_t j = first; j <= first + kOrder; ++j) {
         double product = 1;
-        for (std::size_t i = first; i <= first + order; ++i) {
-          if (i != j) product *= (data.time[j] - data.time[i]) / span;
-        }
-        sum += (data.values(j, state) - data.values(first, state)) / product;
-        square += 1 / (product * product);
+        for (std::size_t i = first; i <= first + kOrder; ++i)
+          product *= i == j ? 1 : (data.time[j] - data.time[i]) * per_span;
+        const double weight = 1 / product;
+        sum += (data.values(j, state) - data.values(first, state)) * weight;
+        square += weight * weight;
       }
       if (std::isfinite(square) && !std::isnan(sum)) sizes.push_back(std::abs(sum) / std::sqrt(square));
     }
@@ -45,7 +45,7 @@ std::vector<double> difference_sizes(const Dataset& data, std::span<const Series
 NoiseLevel level_in(const Dataset& data, std::span<const Series> runs, std::size_t state) {
   constexpr double kQuartileOfGaussian = 0.3186;
   constexpr double kAgreement = 1.5;
-  std::vector<double> low = difference_sizes(data, runs, state, 3), high = difference_sizes(data, runs, state, 5);
+  std::vector<double> low = difference_sizes<3>(data, runs, state), high = difference_sizes<5>(data, runs, state);
   const double coarse = quantile(low, 0.5) / kMedianOfGaussian, fine = quantile(high, 0.5) / kMedianOfGaussian;
   // Noise is the same at each order and in every row. A signal fades, and is rough in one mode and smooth in another.
   const bool white =
@@ -110,8 +110,8 @@ double resolution(const Dataset& data, std::span<const Series> runs, std::size_t
 double white_noise(const Dataset& data, std::span<const Series> runs, std::size_t state) {
   constexpr double kDecileOfGaussian = 1.645;
   double least = kInfinity;
-  for (const std::size_t order : {2, 3, 5}) {
-    std::vector<double> sizes = difference_sizes(data, runs, state, order);
+  for (const auto of_order : {difference_sizes<2>, difference_sizes<3>, difference_sizes<5>}) {
+    std::vector<double> sizes = of_order(data, runs, state);
     if (sizes.empty()) continue;
     // A coarsely rounded signal is flat most of the time, which only its upper quantiles show.
     const double median = quantile(sizes, 0.5) / kMedianOfGaussian;

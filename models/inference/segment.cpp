@@ -157,13 +157,13 @@ Array2<float> log_emissions(const Model& model, const Dataset& data, ops::Device
           device, filter_call(model, system, data, windows),
           {.log_density = scores.flat().data(), .filtered = filtered.empty() ? nullptr : filtered.flat().data()});
       for (std::size_t w = 0, first = 0; w < wave.size(); first += wave[w++].length) {
-        for (std::size_t row = kept[w].begin, place = first + row - wave[w].begin; row < kept[w].end();
-             ++row, ++place) {
-          for (std::size_t k = 0; k < modes && place > first; ++k) {
-            result(row, k) = backwards ? (result(row, k) + scores(place - 1, k)) / 2 : scores(place, k);
-          }
-          if (!filtered.empty()) std::ranges::copy(filtered.row(place), points->row(row).begin());
-        }
+        const std::size_t lead = kept[w].begin - wave[w].begin, skipped = lead == 0 ? 1 : 0;
+        const std::size_t cells = (kept[w].length - skipped) * modes;
+        const float* from = scores.flat().data() + (first + lead + skipped - (backwards ? 1 : 0)) * modes;
+        float* to = result.flat().data() + (kept[w].begin + skipped) * modes;
+        for (std::size_t i = 0; i < cells; ++i) to[i] = backwards ? (to[i] + from[i]) / 2 : from[i];
+        for (std::size_t i = 0; !filtered.empty() && i < kept[w].length; ++i)
+          std::ranges::copy(filtered.row(first + lead + i), points->row(kept[w].begin + i).begin());
       }
     }
   }

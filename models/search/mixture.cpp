@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "core/statistics.hpp"
+#include "kernels/ops/regression.hpp"
 #include "models/estimate/least_squares.hpp"
 #include "models/search/hypothesis.hpp"
 
@@ -14,7 +15,6 @@ namespace {
 
 constexpr float kTailWeight = 4;      // The Student-t's degrees of freedom.
 constexpr float kNegligible = 0.02F;  // A posterior below this is not worth its row of a Gram matrix.
-constexpr std::size_t kChunkRows = 256;
 /// A mode lasts at least so many windows. The steps that hold a switch fit no mode, and would otherwise get their own.
 constexpr std::size_t kShortestVisit = 3;
 constexpr double kStay = 0.97;
@@ -29,7 +29,6 @@ Mixture::Mixture(const WeakForm& form, std::span<const int> known, std::span<con
       coefficients_(count),
       variance_(count),
       weight_(count, std::vector(form.size(), 1.0F)),
-      emission_(count, std::vector(form.size(), 0.0F)),
       segmentation_{.modes = {modes.begin(), modes.end()},
                     .posterior = Array2<float>(form.size(), count),
                     .log_likelihood = -std::numeric_limits<double>::infinity()} {
@@ -49,7 +48,7 @@ void Mixture::assume(std::size_t mode, const Matrix& coefficients) {
     }
     variance_[mode].push_back(std::pow(quantile(sizes, 0.5) / kMedianOfGaussian, 2) + floor_[m]);
   }
-  score(mode);
+  score(mode, nullptr);
 }
 
 void Mixture::add_mode(std::span<const std::size_t> windows) {
@@ -67,18 +66,20 @@ void Mixture::add_mode(std::span<const std::size_t> windows) {
   coefficients_.emplace_back();
   variance_.emplace_back();
   weight_.emplace_back(form_->size(), 1.0F);
-  emission_.emplace_back(form_->size());
 }
 
 void Mixture::improve(int iterations) {
   constexpr double kStalled = 1e-3;  // Per window.
+  const Switching switching = with_shortest_visit(memoryless_switching(size(), kStay), kShortestVisit);
+  Array2<float> emission(form_->size(), size());
   for (int i = 0; i < iterations; ++i) {
     const double before = log_likelihood();
     for (std::size_t k = 0; k < size(); ++k) {
       maximise(k);
-      score(k);
+      score(k, &emission);
     }
-    expect();
+    impose_known_modes(known_, emission);
+    segmentation_ = smooth(switching, emission, form_->chains);
     if (std::abs(log_likelihood() - before) < kStalled * static_cast<double>(form_->size())) return;
   }
 }
@@ -93,20 +94,16 @@ double Mixture::residual(std::size_t window, std::size_t state) const {
 void Mixture::maximise(std::size_t mode) {
   const std::size_t terms = form_->terms;
   const std::size_t width = form_->rows.cols();
-  Matrix gram(width, width), chunk(kChunkRows, width);
-  std::size_t filled = 0;
-  double total = 0, windows = 0;
-  for (std::size_t i = 0; i < form_->size(); ++i) {
-    const float posterior = segmentation_.posterior(i, mode);
-    if (posterior < kNegligible) continue;
-    const double weight = posterior * weight_[mode][i];
-    total += weight;
-    windows += posterior;
-    const double root = std::sqrt(weight);
-    for (std::size_t j = 0; j < width; ++j) chunk(filled, j) = root * form_->rows(i, j);
-    if (++filled == kChunkRows) add_gram(chunk.flat().first(std::exchange(filled, 0) * width), gram);
-  }
-  add_gram(chunk.flat().first(filled * width), gram);
+  Matrix gram(width, width);
+  const auto [total, windows] = ops::simd::run(
+      ops::simd::WeightedGram{.count = form_->size(),
+                              .width = width,
+                              .rows = form_->rows.flat().data(),
+                              .gram = gram.flat().data(),
+                              .weight = weight_[mode].data(),
+                              .posterior = form_->size() > 0 ? &segmentation_.posterior(0, mode) : nullptr,
+                              .stride = size(),
+                              .negligible = kNegligible});
 
   coefficients_[mode] = solve_dense(gram, terms);
   variance_[mode].clear();
@@ -120,25 +117,22 @@ void Mixture::maximise(std::size_t mode) {
   }
 }
 
-void Mixture::score(std::size_t mode) {
-  const auto states = static_cast<float>(floor_.size());
-  std::vector<float>& distance = weight_[mode];
-  whitened_distances(form_->rows, coefficients_[mode], variance_[mode], distance);
+void Mixture::score(std::size_t mode, Array2<float>* emission) {
   float peak = 0;
   for (std::size_t m = 0; m < floor_.size(); ++m)
     peak -= static_cast<float>(std::log(variance_[mode][m] / floor_[m]) / 2);
-  for (std::size_t i = 0; i < distance.size(); ++i) distance[i] = 1 / (1 + distance[i] / kTailWeight);
-  scaled_logarithms(distance, (kTailWeight + states) / 2, peak, emission_[mode]);
-}
-
-void Mixture::expect() {
-  Array2<float> emission(form_->size(), size());
-  for (std::size_t k = 0; k < size(); ++k) {
-    for (std::size_t i = 0; i < form_->size(); ++i) emission(i, k) = emission_[k][i];
-  }
-  impose_known_modes(known_, emission);
-  segmentation_ =
-      smooth(with_shortest_visit(memoryless_switching(size(), kStay), kShortestVisit), emission, form_->chains);
+  ops::simd::run(ops::simd::StudentScores{
+      .count = form_->size(),
+      .features = form_->terms,
+      .targets = floor_.size(),
+      .rows = form_->rows.flat().data(),
+      .coefficients = coefficients_[mode].flat().data(),
+      .variance = variance_[mode].data(),
+      .degrees_of_freedom = kTailWeight,
+      .peak = peak,
+      .weight = weight_[mode].data(),
+      .log_density = emission != nullptr && !emission->empty() ? &(*emission)(0, mode) : nullptr,
+      .stride = size()});
 }
 
 }  // namespace amore

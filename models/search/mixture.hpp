@@ -37,8 +37,8 @@ class Mixture {
 
  private:
   void maximise(std::size_t mode);
-  void score(std::size_t mode);
-  void expect();
+  /// Renews the mode's weights, and its column of `emission` [window, mode] unless that is null.
+  void score(std::size_t mode, Array2<float>* emission);
 
   const WeakForm* form_;
   std::span<const int> known_;
@@ -46,7 +46,6 @@ class Mixture {
   std::vector<Matrix> coefficients_;
   std::vector<std::vector<double>> variance_;  ///< [mode][state]
   std::vector<std::vector<float>> weight_;     ///< [mode][window]: the Student-t's weight.
-  std::vector<std::vector<float>> emission_;   ///< [mode][window]
   Segmentation segmentation_;
 };
 
