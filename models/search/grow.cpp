@@ -13,7 +13,8 @@ namespace {
 
 /// The least noise of a rate, as a share of its typical size. Below it the mixture would chase numerical error.
 constexpr double kRateFloor = 1e-4;
-constexpr std::size_t kStretchSeeds = 4;
+/// A seed costs in proportion to the windows, so a short record gets more, and leaves less to chance.
+constexpr std::size_t kFewestStretchSeeds = 4, kMostStretchSeeds = 16, kSeededWindows = 4096;
 constexpr std::size_t kSplitSeeds = 5;
 constexpr std::size_t kRegionSeeds = 2;
 
@@ -123,7 +124,8 @@ std::vector<double> lasting_misfit(const Matrix& residuals) {
 void seed_stretches(const WeakForm& form, std::span<const double> misfit, Random& random, std::vector<Seed>& seeds) {
   std::vector<double> cumulative(misfit.size());
   std::partial_sum(misfit.begin(), misfit.end(), cumulative.begin());
-  for (std::size_t s = 0; s < kStretchSeeds; ++s) {
+  const std::size_t count = std::clamp(kSeededWindows / form.size(), kFewestStretchSeeds, kMostStretchSeeds);
+  for (std::size_t s = 0; s < count; ++s) {
     const auto drawn = std::ranges::lower_bound(cumulative, random.uniform() * cumulative.back());
     const auto middle = std::min(static_cast<std::size_t>(drawn - cumulative.begin()), form.size() - 1);
     const Series& chain = *std::ranges::upper_bound(form.chains, middle, {}, &Series::end);
