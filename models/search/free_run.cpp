@@ -74,16 +74,16 @@ class RunFitter {
     };
     for (const Model& start : starts.subspan(1)) improves(lengthened({start}));
     for (std::size_t u = 0; u < data_.inputs.size(); ++u) {
-      const Candidate present = best;
+      std::vector<Candidate> others;
       for (const Between rule : {Between::hold, Between::linear, Between::smooth}) {
-        if (problem_.prior.between[u] || rule == present.model.integrator.of(u)) continue;
-        Candidate other = present;
-        other.model.integrator.between[u] = rule;
-        improves(fitted(other));
+        if (problem_.prior.between[u] || rule == best.model.integrator.of(u)) continue;
+        others.emplace_back(best).model.integrator.between[u] = rule;
       }
+      for (const Candidate& other : others) improves(fitted(other));
     }
     int failures = 0;
-    for (double gain = 0.3; gain > 0.003 && failures < kPatience; gain /= 3) {
+    for (const double gain : {0.3, 0.3 / 3, 0.3 / 9, 0.3 / 27, 0.3 / 81}) {
+      if (failures == kPatience) break;
       Candidate other = best;
       other.least_gain = gain;
       other = fitted(other);

@@ -161,7 +161,7 @@ void name_derivatives(Model& model) {
       if (!is_rate_of(model, m, of)) continue;
       std::string name = names[of];
       const bool is_derivative = of >= model.recorded() && name.ends_with("dot");
-      name = is_derivative ? name.insert(name.size() - 3, "d") : name + "_dot";
+      name.insert(name.size() - (is_derivative ? 3 : 0), is_derivative ? "d" : "_dot");
       if (std::ranges::count(names, name) == 0) names[m] = name;
     }
   }
