@@ -24,6 +24,9 @@ build_packages=(
   libminizip-dev
   libutf8proc-dev
   libmatio-dev
+  libhdf5-dev
+  libsndfile1-dev
+  libexpat1-dev
 )
 test_packages=(
   catch2

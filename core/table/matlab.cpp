@@ -30,10 +30,11 @@ class Matio {
     return reinterpret_cast<Function*>(symbol);
   }
 
-  Matio() { find<decltype(Mat_LogInitFunc)>("Mat_LogInitFunc")("amore", log); }
-
-  /// matio hands back what it could read of a damaged array, and only its log tells.
-  static void log(int level, char* /*message*/) { complained |= level <= MATIO_LOG_LEVEL_CRITICAL; }
+  /// matio hands back what it could read of a damaged array, and only its log tells. The message is const from 1.5.27.
+  Matio() {
+    find<decltype(Mat_LogInitFunc)>("Mat_LogInitFunc")(
+        "amore", [](int level, auto* /*message*/) { complained |= level <= MATIO_LOG_LEVEL_CRITICAL; });
+  }
 
  public:
   static const Matio& get() {
