@@ -36,6 +36,8 @@ struct Dataset {
   Matrix input_slopes;  ///< [row, input]: du/dt, for inputs that run smoothly between rows. May be empty.
   /// The ranks that hold the other series, if this is only a share.
   const Communicator* comm = &alone();
+  /// As the header gives them: of the recorded states, the inputs and last the time. Empty if it gives none.
+  std::vector<std::string> units;
 
   std::size_t rows() const { return time.size(); }
   const Matrix& observations() const { return observed.empty() ? values : observed; }

@@ -118,7 +118,7 @@ int run(int argc, char** argv, const Ranks& ranks) {
 }
 
 template <class Work>
-Verdict verdict_of(Work work) {
+ExitStatus status_of(Work work) {
   try {
     return {work()};
   } catch (const InputError& error) {
@@ -138,11 +138,11 @@ int main(int argc, char** argv) {
   std::signal(SIGXFSZ, SIG_IGN);
   std::ios::sync_with_stdio(false);
   auto ranks = std::make_unique<amore::Ranks>();
-  const amore::Verdict own = amore::verdict_of([&] {
+  const amore::ExitStatus own = amore::status_of([&] {
     if (amore::among_ranks()) ranks = amore::join_ranks();
     return amore::run(argc, argv, *ranks);
   });
-  const amore::Verdict verdict = ranks->finish(own);
-  if (ranks->leads() && !verdict.message.empty()) std::fprintf(stderr, "amore-run: %s\n", verdict.message.c_str());
-  return verdict.status;
+  const amore::ExitStatus agreed = ranks->finish(own);
+  if (ranks->leads() && !agreed.message.empty()) std::fprintf(stderr, "amore-run: %s\n", agreed.message.c_str());
+  return agreed.status;
 }

@@ -64,6 +64,8 @@ LiveReader::~LiveReader() = default;
 
 const std::vector<std::string>& LiveReader::key_names() const { return state_->key_names; }
 
+const std::vector<std::string>& LiveReader::units() const { return state_->roles.units; }
+
 bool LiveReader::next(Sample& sample) {
   State& state = *state_;
   if (!std::exchange(state.unread, false)) {

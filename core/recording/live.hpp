@@ -27,6 +27,8 @@ class LiveReader {
 
   /// The series, object and time columns that the stream has.
   const std::vector<std::string>& key_names() const;
+  /// As Dataset::units.
+  const std::vector<std::string>& units() const;
   /// False at the end of the stream.
   bool next(Sample& sample);
 

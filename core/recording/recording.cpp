@@ -48,6 +48,7 @@ void fill_values(const Table& table, const Roles& roles, const ValueReader& valu
   Dataset& data = recording.data;
   for (const Column* column : roles.states) data.states.push_back(column->name);
   for (const Column* column : roles.inputs) data.inputs.push_back(column->name);
+  data.units = roles.units;
   data.values = Matrix(table.rows(), columns.size());
   recording.data_row.resize(table.rows());
   std::vector<std::size_t> empty(columns.size());

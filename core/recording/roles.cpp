@@ -43,6 +43,24 @@ Column* find_column(Table& table, const std::string& name, std::string_view key)
   return nullptr;
 }
 
+/// From a line of units, or else from the end of a name such as `x (m)`.
+std::vector<std::string> units_of(const Roles& roles) {
+  std::vector<Column*> columns = roles.variables();
+  columns.push_back(roles.time);
+  std::vector<std::string> units;
+  for (const Column* column : columns) {
+    std::string& unit = units.emplace_back(column != nullptr ? column->unit : "");
+    if (column == nullptr || !unit.empty()) continue;
+    const std::string& name = column->name;
+    const std::size_t at = name.find_first_of("([/", 1);
+    if (at == name.npos) continue;
+    if (name[at] != '/' && is_unit(name.substr(at))) unit = name.substr(at + 1, name.size() - at - 2);
+    if (name[at] == '/' && is_unit(name.substr(at + 1))) unit = name.substr(at + 1);
+  }
+  if (std::ranges::all_of(units, &std::string::empty)) units.clear();
+  return units;
+}
+
 class RoleFinder {
  public:
   RoleFinder(Table& table, Roles& roles) : table_(table), roles_(roles) {}
@@ -169,6 +187,7 @@ Roles choose_roles(Table& table, const ValueReader& values, const DataSettings& 
   infer_series_and_object(table, values, settings, roles);
   if (roles.states.empty()) infer_states(table, values, roles);
   limits::kVariables.check(roles.variables().size(), table.source(), "Name the columns to use in data.states");
+  roles.units = units_of(roles);
   finder.respell();
 
   for (const Column& column : table.columns) {

@@ -22,6 +22,7 @@ struct Roles {
   Column* labels = nullptr;
   Column* known_modes = nullptr;
   std::vector<std::string> left_out;  ///< Each with its reason, if the states were inferred.
+  std::vector<std::string> units;     ///< As Dataset::units.
 
   /// The columns that say which row is which.
   std::vector<Column*> keys() const;

@@ -14,6 +14,7 @@
 #include "models/model/automaton.hpp"
 #include "models/model/interactions.hpp"
 #include "models/model/switching.hpp"
+#include "models/model/verdict.hpp"
 
 namespace amore {
 
@@ -85,6 +86,7 @@ struct Model {
   Switching switching;
   Automaton automaton;
   std::optional<Interactions> interactions;  ///< AMORE-MIO only.
+  std::optional<Verdict> verdict;            ///< Of a finished fit.
 
   std::size_t recorded() const { return states - latent; }
   std::size_t equations() const { return modes.front().coefficients.rows(); }

@@ -323,6 +323,21 @@ Interactions read_interactions(const JsonView& json, const Model& model) {
   return interactions;
 }
 
+Json verdict_json(const Verdict& verdict) {
+  return {{"trusted", verdict.trusted()},
+          {"reasons", verdict.reasons},
+          {"log_density", verdict.log_density},
+          {"units", verdict.units}};
+}
+
+Verdict read_verdict(const JsonView& json, const Model& model) {
+  Verdict verdict{json["reasons"].texts(), json["log_density"].any_number(), json["units"].texts()};
+  if (json["trusted"].flag() != verdict.trusted())
+    json["trusted"].fail("expected true if and only if there is no reason");
+  if (!verdict.units.empty()) json["units"].items(model.recorded() + model.input_names().size() + 1);
+  return verdict;
+}
+
 /// The library and the modes come first, since the other parts are read against them.
 Model read_model(const JsonView& json, std::uint64_t format) {
   Model model{.library = read_library(json), .states = json["states"].items().size()};
@@ -351,6 +366,7 @@ Model read_model(const JsonView& json, std::uint64_t format) {
   model.switching = read_switching(json["switching"], model);
   if (const auto automaton = json.find("automaton")) model.automaton = read_automaton(*automaton, model);
   if (const auto interactions = json.find("interactions")) model.interactions = read_interactions(*interactions, model);
+  if (const auto verdict = json.find("verdict")) model.verdict = read_verdict(*verdict, model);
   return model;
 }
 
@@ -379,6 +395,7 @@ std::string model_text(const Model& model) {
   };
   if (!model.typical_noise.empty()) json["noise"]["typical"] = model.typical_noise;
   if (!fits_format_1(model)) add_format_2(model, json);
+  if (model.verdict) json["verdict"] = verdict_json(*model.verdict);
   json["switching"] = switching_json(model.switching);
   json["automaton"] = automaton_json(model);
   if (model.interactions) json["interactions"] = interactions_json(*model.interactions);

@@ -52,6 +52,7 @@ struct Job {
   DataSettings data;
   FitSettings fit;
   ForecastSettings forecast;
+  std::optional<std::size_t> horizon;  ///< The rows to forecast after the context.
   SimulationSettings simulation;
   StartSettings start;
   GenerateSettings generate;

@@ -46,7 +46,7 @@ class MpiRanks final : public Ranks {
     return gather(mine, headers, audience);
   }
 
-  Verdict finish(Verdict mine) override {
+  ExitStatus finish(ExitStatus mine) override {
     if (!failure_) swap_headers(mine.message, mine.status);
     return failure_.value_or(mine);
   }
@@ -104,7 +104,7 @@ class MpiRanks final : public Ranks {
   int rank_ = 0;
   int size_ = 1;
   int place_ = 0;
-  mutable std::optional<Verdict> failure_;
+  mutable std::optional<ExitStatus> failure_;
 };
 
 }  // namespace

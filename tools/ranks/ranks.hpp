@@ -10,7 +10,7 @@
 namespace amore {
 
 /// How a process ends.
-struct Verdict {
+struct ExitStatus {
   int status = 0;
   std::string message;
 };
@@ -19,9 +19,9 @@ class Ranks : public Communicator {
  public:
   /// This rank's place among those on its machine.
   virtual int place_on_machine() const { return 0; }
-  /// The last collective call: gives all the verdict of the first rank that failed. If this rank has failed and the
+  /// The last collective call: gives all the status of the first rank that failed. If this rank has failed and the
   /// others are too busy to hear of it, it prints the message itself and ends them all.
-  virtual Verdict finish(Verdict mine) { return mine; }
+  virtual ExitStatus finish(ExitStatus mine) { return mine; }
 };
 
 /// Whether an MPI launcher made this process one of several.
