@@ -19,7 +19,7 @@ bool Dataset::complete(std::size_t row) const {
 }
 
 Dataset subset(const Dataset& data, std::span<const Series> pieces) {
-  Dataset part{.states = data.states, .inputs = data.inputs, .units = data.units};
+  Dataset part{.states = data.states, .inputs = data.inputs, .units = data.units, .clock = data.clock};
   std::size_t rows = 0;
   for (const Series& piece : pieces) rows += piece.length;
   part.values = Matrix(rows, data.values.cols());

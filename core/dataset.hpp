@@ -38,6 +38,7 @@ struct Dataset {
   const Communicator* comm = &alone();
   /// As the header gives them: of the recorded states, the inputs and last the time. Empty if it gives none.
   std::vector<std::string> units;
+  std::string clock = "t";  ///< The name by which a term refers to the time.
 
   std::size_t rows() const { return time.size(); }
   const Matrix& observations() const { return observed.empty() ? values : observed; }

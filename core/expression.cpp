@@ -289,6 +289,11 @@ void Expression::add_slopes(std::span<const double> point, double weight, std::s
   for (std::size_t i = 0; i < operands.size(); ++i) operands[i].add_slopes(point, weight * partial[i], slopes);
 }
 
+bool Expression::involves(std::size_t index) const {
+  return (op == Op::variable && variable == index) ||
+         std::ranges::any_of(operands, [&](const Expression& operand) { return operand.involves(index); });
+}
+
 std::string_view function_name(Op op) {
   return op < Op::sin ? std::string_view() : kFunctionNames[static_cast<int>(op) - static_cast<int>(Op::sin)];
 }

@@ -43,6 +43,7 @@ struct Expression {
   double value(std::span<const double> point) const;
   /// Adds `weight` times the derivative with respect to each variable to `slopes`.
   void add_slopes(std::span<const double> point, double weight, std::span<double> slopes) const;
+  bool involves(std::size_t index) const;  ///< Whether that variable occurs in it.
 
   bool operator==(const Expression&) const = default;
 };

@@ -94,26 +94,49 @@ void check_size(std::size_t variables, const LibrarySettings& settings) {
 Library::Library(std::vector<std::string> variables, LibrarySettings settings)
     : variables_(std::move(variables)), settings_(std::move(settings)) {
   check_size(variables_.size(), settings_);
-  for (const std::string& name : variables_) {
+  const std::vector<std::string> names = symbols();
+  for (const std::string& name : names) {
     if (std::ranges::count(variables_, name) > 1) throw InputError("two variables are named " + in_quotes(name));
+    if (std::ranges::count(names, name) > 1)
+      throw InputError("the constant " + in_quotes(name) + " has a variable's name");
   }
   add_monomials();
   add_functions();
   add_expressions();
 }
 
-void Library::add(Term term) {
+std::vector<std::string> Library::symbols() const {
+  std::vector<std::string> names = variables_;
+  for (const Constant& constant : settings_.constants) names.push_back(constant.name);
+  return names;
+}
+
+Expression Library::parse(std::string_view formula) const { return parse_expression(formula, symbols()); }
+
+Expression Library::with_values(Expression tree) const {
+  for (Expression& operand : tree.operands) operand = with_values(std::move(operand));
+  if (tree.op != Op::variable || tree.variable < variables_.size()) return tree;
+  const double value = settings_.constants[tree.variable - variables_.size()].value;
+  const Expression size{.number = std::abs(value)};
+  return value < 0 ? Expression{.op = Op::negate, .operands = {size}} : size;
+}
+
+/// A term is new if its `key` is, or without one its name.
+void Library::add(Term term, const std::string& key) {
   terms_.push_back(std::move(term));
   const Expression tree = expression(size() - 1);
   terms_.back().name = to_text(tree, variables_);
-  if (!index_.emplace(standard_name(tree, variables_), size() - 1).second) terms_.pop_back();
+  const std::string name = standard_name(tree, variables_);
+  if (!index_.emplace(key.empty() ? name : key, size() - 1).second) return terms_.pop_back();
+  index_.emplace(name, size() - 1);
 }
 
 void Library::add_monomials() {
   add({.kind = Kind::one});
   for (std::size_t parent = 0; parent < size() && terms_[parent].complexity < settings_.degree; ++parent) {
     // Factors never go back to an earlier variable, so each monomial arises once.
-    for (std::size_t v = terms_[parent].variable; v < variables_.size(); ++v) {
+    const std::size_t factors = variables_.size() - (settings_.timed && parent > 0 ? 1 : 0);
+    for (std::size_t v = terms_[parent].variable; v < factors; ++v) {
       add({.kind = parent == 0 ? Kind::variable : Kind::product,
            .variable = v,
            .parent = parent,
@@ -133,23 +156,32 @@ void Library::add_functions() {
       throw InputError(fmt::format("no library function {}; {} (other formulas go in model.terms)", in_quotes(name),
                                    suggest(name, known)));
     }
-    for (std::size_t v = 0; v < variables_.size(); ++v) {
+    for (std::size_t v = 0; v + (settings_.timed ? 1 : 0) < variables_.size(); ++v) {
       add({.kind = kFunctions[found - known.begin()].kind, .variable = v, .complexity = 2});
     }
   }
 }
 
 void Library::add_expressions() {
+  std::vector<Expression> formulas;
   for (const std::string& text : settings_.terms) {
-    const Expression tree = parse_expression(text, variables_);
+    const Expression& formula = formulas.emplace_back(parse(text));
+    const Expression tree = with_values(formula);
     if (!has_variable(tree) && tree != Expression{.number = 1}) {
       throw InputError("the term " + in_quotes(text) + " has no variable, and the library already holds the constant");
     }
     Factors factors;
     factors.collect(tree);
+    double degree = 0;
+    for (const auto& [variable, power] : factors.powers) degree += power;
     add({.kind = Kind::expression,
-         .complexity = 3,
-         .expression = std::make_shared<Expression>(factors.others.empty() ? factors.monomial() : tree)});
+         .complexity = static_cast<int>(std::clamp(degree + 3 * static_cast<double>(factors.others.size()), 3.0, 6.0)),
+         .expression = std::make_shared<Expression>(factors.others.empty() ? factors.monomial() : tree)},
+        formula == tree ? "" : standard_name(formula, symbols()));
+  }
+  for (std::size_t c = 0; c < settings_.constants.size(); ++c) {
+    if (std::ranges::none_of(formulas, [&](const Expression& tree) { return tree.involves(variables_.size() + c); }))
+      throw InputError("no term in model.terms uses the constant " + in_quotes(settings_.constants[c].name));
   }
 }
 
@@ -168,7 +200,7 @@ std::optional<std::size_t> Library::find(std::string_view name) const {
   auto found = index_.find(name);
   if (found != index_.end()) return found->second;
   try {
-    found = index_.find(standard_name(parse_expression(name, variables_), variables_));
+    found = index_.find(standard_name(parse(name), symbols()));
   } catch (const InputError&) {
     found = index_.find(spell_variable(name));
   }

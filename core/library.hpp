@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <limits>
 #include <map>
 #include <memory>
 #include <optional>
@@ -14,11 +15,26 @@ namespace amore {
 
 struct Expression;
 
+/// A number inside terms, such as K in `x/(K+x)`, which is fitted.
+struct Constant {
+  std::string name;
+  double value = 0;
+  double min = -std::numeric_limits<double>::infinity();
+  double max = std::numeric_limits<double>::infinity();
+  double standard_error = 0;
+
+  bool operator==(const Constant&) const = default;
+};
+
 /// Which candidate functions a library holds.
 struct LibrarySettings {
   int degree = 2;                      ///< All monomials up to this degree.
   std::vector<std::string> functions;  ///< Of sin, cos, exp, sqrt and abs: each is applied to each variable.
   std::vector<std::string> terms;      ///< Expressions in the variables, such as `sin(x-y)` or `x/(1+x)`.
+  std::vector<Constant> constants;     ///< Which those expressions may name.
+  bool timed = false;                  ///< Whether the last variable is the time, which has no products or functions.
+
+  bool operator==(const LibrarySettings&) const = default;
 };
 
 /// One candidate function.
@@ -28,7 +44,7 @@ struct Term {
   Kind kind = Kind::one;
   std::size_t variable = 0;  ///< The variable itself, a function's argument, or a product's last factor.
   std::size_t parent = 0;    ///< A product is the earlier term `parent` times `variable`.
-  int complexity = 0;        ///< A monomial's degree; 2 for a function, 3 for an expression. Lower wins a tie.
+  int complexity = 0;        ///< A monomial's degree; 2 for a function, 3 to 6 for an expression. Lower wins a tie.
   std::string name;          ///< `1`, `l`, `l^2*v`, `cos(l)`; unique in its library.
   std::shared_ptr<const Expression> expression;
 };
@@ -39,7 +55,8 @@ class Library {
  public:
   Library() = default;
   /// Throws InputError on an unknown function, a bad expression, or, before building it, too large a library.
-  /// A function or expression that the library already holds is not added again.
+  /// A function or expression that the library already holds is not added again. In a term, a constant stands as its
+  /// value; which terms there are does not depend on that value.
   Library(std::vector<std::string> variables, LibrarySettings settings);
 
   const std::vector<std::string>& variables() const { return variables_; }
@@ -49,6 +66,8 @@ class Library {
 
   /// The term of that name, whatever the spacing and the order of its factors.
   std::optional<std::size_t> find(std::string_view name) const;
+  /// A formula as a tree in which constant c is the variable `variables().size() + c`.
+  Expression parse(std::string_view formula) const;
   /// Any term as a tree, for printers. A monomial is a product of powers, as in its name.
   Expression expression(std::size_t term) const;
 
@@ -67,7 +86,10 @@ class Library {
   void add_monomials();
   void add_functions();
   void add_expressions();
-  void add(Term term);
+  void add(Term term, const std::string& key = {});
+  /// The variables, and then the constants.
+  std::vector<std::string> symbols() const;
+  Expression with_values(Expression tree) const;
 
   std::vector<std::string> variables_;
   LibrarySettings settings_;

@@ -157,17 +157,15 @@ Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor)
     result.segmentation = repeated(result.segmentation, joined->row_of);
     return result;
   }
-  StateLayout layout = lay_out_states(recording, settings);
-  Model blank = blank_model(Library(std::move(layout.variables), settings.library), layout.parent.size(), 1);
-  blank.latent = blank.states - recording.states.size();
-  blank.wraps = find_angles(recording);
+  Model blank = first_model(recording, settings);
+  std::vector<std::size_t> parent = parents_of(blank);
 
   Prepared data(blank, recording);
   bool incomplete = blank.latent > 0 || data->observed.cols() > 0;
   for (std::size_t m = 0; m < blank.recorded(); ++m) incomplete = incomplete || is_sparse(*data, m);
-  if (incomplete) guess_states(data.edit(), layout.parent);
+  if (incomplete) guess_states(data.edit(), parent);
   if (!recording.inputs.empty()) add_input_slopes(data.edit());
-  const Prior prior(blank.library, *data, settings, std::move(layout.parent));
+  const Prior prior(blank.library, *data, settings, std::move(parent));
 
   check_latent_count(recording, settings, monitor);
 

@@ -10,6 +10,7 @@
 #include "models/model/monitor.hpp"
 #include "models/model/settings.hpp"
 #include "models/search/mode_count.hpp"
+#include "models/search/rival.hpp"
 #include "models/train/train.hpp"
 
 namespace amore {
@@ -19,7 +20,8 @@ struct Fit {
   Segmentation segmentation;
   std::vector<ModeCountScore> mode_counts;
   TrainOutcome training;
-  std::vector<Edge> edges;  ///< AMORE-MIO only.
+  std::vector<Edge> edges;    ///< AMORE-MIO only.
+  std::vector<Rival> rivals;  ///< In the order tried; empty if the first structure left nothing to explain.
 };
 
 /// Finds the modes, their equations and the switching law: search, train, refine, explain.

@@ -195,6 +195,7 @@ Recording make_recording(Table table, const DataSettings& settings) {
   if (!roles.left_out.empty()) facts.push_back(fmt::format("Left out: {}", fmt::join(roles.left_out, ", ")));
 
   recording.data.time = std::move(rows.time);
+  if (!recording.time_column.empty()) recording.data.clock = recording.time_column;
   recording.data.series = std::move(rows.series);
   settle_repeated_times(table, settings, recording);
   if (recording.empty_cells > 0)

@@ -33,11 +33,6 @@ void apply_rule(const TermRule& rule, const Library& library, const Dataset& dat
   }
 }
 
-bool involves(const Expression& term, std::size_t variable) {
-  return (term.op == Expression::Op::variable && term.variable == variable) ||
-         std::ranges::any_of(term.operands, [&](const Expression& operand) { return involves(operand, variable); });
-}
-
 /// Latent states are fixed only up to a change of coordinates, which this settles. Each enters its parent's equation
 /// with a coefficient of 1 and in no other way, nor do those below it. That equation has no constant and no linear term
 /// in its own chain, since a shift of the latent state would absorb them. A position's equation is its velocity alone.
@@ -49,7 +44,6 @@ void add_structure(const Library& library, std::span<const std::size_t> parent, 
   for (std::size_t m = 0; m < states; ++m) {
     recorded += parent[m] == m ? 1 : 0;
     if (parent[m] == m) continue;
-    if (library.settings().degree < 1) throw InputError("a model with unrecorded states needs a degree of at least 1");
     const auto forbid = [&](std::size_t equation, std::size_t term) {
       if (constraints(equation, term).kind == TermRule::Kind::allow)
         constraints(equation, term).kind = TermRule::Kind::forbid;
@@ -58,7 +52,7 @@ void add_structure(const Library& library, std::span<const std::size_t> parent, 
       above = parent[above];
       forbid(parent[m], 1 + above);
       for (std::size_t p = 0; p < library.size(); ++p) {
-        if (p == 0 || involves(library.expression(p), m)) forbid(above, p);
+        if (p == 0 || library.expression(p).involves(m)) forbid(above, p);
       }
     }
     const Constraint link = constraints(parent[m], 1 + m);
@@ -72,7 +66,8 @@ void add_structure(const Library& library, std::span<const std::size_t> parent, 
     constraints(parent[m], 1 + m) = {TermRule::Kind::fix, 1};
   }
   constraints.resize_rows(states + recorded, {TermRule::Kind::forbid});
-  for (std::size_t v = states; library.settings().degree > 0 && v < library.variables().size(); ++v) {
+  const std::size_t measured = library.variables().size() - (library.settings().timed ? 1 : 0);
+  for (std::size_t v = states; library.settings().degree > 0 && v < measured; ++v) {
     for (std::size_t m = 0; m < recorded; ++m) constraints(states + m, 1 + v) = {};
   }
 }
@@ -94,6 +89,12 @@ Prior::Prior(const Library& library, const Dataset& data, const FitSettings& set
       most(settings.modes.value_or(settings.max_modes)) {
   if (most == 0) throw InputError("a model needs at least one mode");
   limits::kModes.check(static_cast<double>(most), "the model");
+  // The time by itself is a term only where it is asked for: a drift that is fitted unasked spoils a long forecast.
+  if (const auto time = library.settings().timed ? library.find(data.inputs.back()) : std::nullopt) {
+    const auto is_time = [&](const std::string& term) { return library.find(term) == time; };
+    for (std::size_t m = 0; m < others.rows() && std::ranges::none_of(library.settings().terms, is_time); ++m)
+      others(m, *time).kind = TermRule::Kind::forbid;
+  }
   const auto admit = [&](std::size_t mode, std::string_view source) {
     if (mode >= most) {
       throw InputError(
@@ -130,6 +131,7 @@ Prior::Prior(const Library& library, const Dataset& data, const FitSettings& set
       if (input.empty() || input == name) between.back() = rule;
     }
   }
+  if (library.settings().timed) between.back() = Between::linear;
   common = of(0);
   for (std::size_t k = 1; k < most; ++k) {
     for (std::size_t i = 0; i < common.flat().size(); ++i) {

@@ -281,13 +281,14 @@ void Filter::score_guards() {
   std::ranges::copy(imm_.score(row_, mean, variance).flat(), scores_.begin() + std::ssize(modes_));
 }
 
-LiveFilter::LiveFilter(const Model& model) : model_(model), filter_(model) {
+LiveFilter::LiveFilter(const Model& model) : model_(model), filter_(model), inputs_(model) {
   reading_.next.resize(model.recorded());
   restart();
 }
 
 void LiveFilter::restart() {
   filter_.restart();
+  inputs_.restart();
   time_ = -kInfinity;
   step_ = model_.time_step;
 }
@@ -298,14 +299,15 @@ const Reading& LiveFilter::push(double time, std::span<const double> states, std
   if (std::isfinite(time_) && time > time_) step_ = time - time_;
   time_ = time;
 
-  filter_.predict(time, inputs);
+  inputs_.push(time, inputs);
+  filter_.predict(time, inputs_.at(time));
   filter_.update(states);
   const std::span<const double> modes = filter_.modes();
   reading_.mode = static_cast<int>(std::ranges::max_element(modes) - modes.begin());
   reading_.probabilities.assign(modes.begin(), modes.end());
   reading_.surprise = filter_.surprise();
 
-  filter_.predict(time + step_, inputs);
+  filter_.predict(time + step_, inputs_.at(time + step_));
   for (std::size_t m = 0; m < reading_.next.size(); ++m) {
     const double next = filter_.quantile(m, 0.5);
     reading_.next[m] = next + model_.wrap(m).inside(next);

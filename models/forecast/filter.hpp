@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "core/matrix.hpp"
+#include "models/dynamics/delay_line.hpp"
 #include "models/dynamics/stepper.hpp"
 #include "models/forecast/chain.hpp"
 #include "models/inference/imm_filter.hpp"
@@ -116,6 +117,7 @@ class LiveFilter {
  private:
   const Model& model_;
   Filter filter_;
+  DelayLine inputs_;
   double time_ = 0;
   double step_ = 0;
   Reading reading_;

@@ -5,6 +5,7 @@
 #include <numbers>
 
 #include "core/statistics.hpp"
+#include "models/dynamics/delay_line.hpp"
 #include "models/dynamics/inputs.hpp"
 #include "models/inference/noise_level.hpp"
 
@@ -62,15 +63,33 @@ void interpolate(Dataset& data, std::size_t column, Between how) {
   }
 }
 
-void add_latent_columns(const Model& model, Dataset& data) {
+/// For the latent states, which are empty, and for the time.
+void add_columns(const Model& model, Dataset& data) {
   Matrix values(data.rows(), model.library.variables().size(), kUnknown);
   for (std::size_t row = 0; row < data.rows(); ++row) {
     std::ranges::copy(data.values.row(row).first(data.states.size()), values.row(row).begin());
     std::ranges::copy(data.values.row(row).last(data.inputs.size()), values.row(row).subspan(model.states).begin());
+    if (model.timed()) values.row(row).back() = data.time[row];
   }
   data.values = std::move(values);
   data.states.insert(data.states.end(), model.state_names().begin() + std::ssize(data.states),
                      model.state_names().end());
+  data.inputs.insert(data.inputs.end(), model.input_names().begin() + std::ssize(data.inputs),
+                     model.input_names().end());
+}
+
+void delay_inputs(const Model& model, Dataset& data) {
+  DelayLine line(model);
+  for (const Series& series : data.series) {
+    line.restart();
+    for (std::size_t row = series.begin; row < series.end(); ++row) {
+      line.push(data.time[row], data.observed.row(row).subspan(model.states));
+      const std::span<const double> felt = line.at(data.time[row]);
+      for (std::size_t u = 0; u < felt.size(); ++u) {
+        if (model.delay(u) > 0) data.values(row, model.states + u) = data.observed(row, model.states + u) = felt[u];
+      }
+    }
+  }
 }
 
 /// Calls `visit(cell, last)` down a column, with the last filled cell before it in its series, or NaN.
@@ -122,7 +141,7 @@ bool wraps_smoothly(const Dataset& samples, const Wrap& wrap) {
 
 Prepared::Prepared(const Model& model, const Dataset& recording) : recording_(recording) {
   if (recording.observed.cols() > 0) return;
-  if (recording.states.size() < model.states) add_latent_columns(model, edit());
+  if (recording.values.cols() < model.library.variables().size()) add_columns(model, edit());
   for (std::size_t m = 0; m < model.wraps.size(); ++m) {
     down_column(recording, edit().values, m, [&](double& cell, double last) {
       if (std::isfinite(last)) cell += model.wraps[m].towards(cell, last);
@@ -136,8 +155,9 @@ Prepared::Prepared(const Model& model, const Dataset& recording) : recording_(re
     if (is_sparse(**this, v)) interpolate(edit(), v, is_staircase(**this, v) ? Between::hold : Between::smooth);
     gapped.push_back(v);
   }
-  if (!gapped.empty()) edit().observed = (*this)->values;
+  if (!gapped.empty() || !model.delays.empty()) edit().observed = (*this)->values;
   for (const std::size_t v : gapped) hold_across_gaps(*copy_, v);
+  if (!model.delays.empty()) delay_inputs(model, *copy_);
   if (recording.noise_gain.cols() == 0 && !model.typical_noise.empty()) {
     edit().noise_gain = noise_gains(**this, model.typical_noise);
   }

@@ -12,8 +12,8 @@
 namespace amore {
 
 /// A recording as a model's filter reads it: latent states are empty columns, angles are continuous, inputs fill
-/// every row, smooth inputs have slopes, and uneven series their noise gains. Where it is all that already, nothing is
-/// copied, so it must outlive this.
+/// every row and are delayed, the time is an input if terms use it, smooth inputs have slopes, and uneven series their
+/// noise gains. Where it is all that already, nothing is copied, so it must outlive this.
 class Prepared {
  public:
   Prepared(const Model& model, const Dataset& recording);

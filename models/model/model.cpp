@@ -21,6 +21,36 @@ Model blank_model(Library library, std::size_t states, std::size_t modes) {
           .switching = memoryless_switching(modes, 0.95)};
 }
 
+Model with_library(Model model, Library library) {
+  std::vector<std::optional<std::size_t>> places;
+  for (const Term& term : model.library.terms()) places.push_back(library.find(term.name));
+  for (Mode& mode : model.modes) {
+    for (Matrix* table : {&mode.coefficients, &mode.standard_error, &mode.inclusion}) {
+      Matrix moved(table->rows(), library.size());
+      for (std::size_t e = 0; e < moved.rows(); ++e) {
+        for (std::size_t p = 0; p < places.size(); ++p) {
+          if (places[p]) moved(e, *places[p]) += (*table)(e, p);
+        }
+      }
+      *table = std::move(moved);
+    }
+  }
+  model.library = std::move(library);
+  model.integrator.between.resize(model.input_names().size(), Between::linear);
+  model.switching.network = {};
+  return model;
+}
+
+std::vector<std::size_t> parents_of(const Model& model) {
+  std::vector<std::size_t> parents;
+  for (std::size_t m = 0; m < model.states; ++m) {
+    std::size_t parent = m < model.recorded() ? m : 0;
+    while (parent < m && model.modes.front().coefficients(parent, 1 + m) != 1) ++parent;
+    parents.push_back(parent);
+  }
+  return parents;
+}
+
 void set_feedthrough(Model& model, bool wanted) {
   for (Mode& mode : model.modes) {
     for (Matrix* table : {&mode.coefficients, &mode.standard_error, &mode.inclusion}) {

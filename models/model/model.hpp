@@ -47,6 +47,12 @@ struct Wrap {
   double inside(double value) const { return period > 0 ? -period * std::floor((value - low) / period) : 0; }
 };
 
+/// The dead time after which the equations feel an input.
+struct Delay {
+  double time = 0;
+  double standard_error = 0;  ///< 0 for one that was given.
+};
+
 inline constexpr double kMostPersistence = 0.999;
 
 /// One regime. Its equations are the states' rates, dx/dt = coefficients * Theta(x, u). In a model with feedthrough
@@ -68,11 +74,12 @@ struct Mode {
 
 /// The whole model, in the data's own units. What is printed, saved, forecast and exported is this one value.
 struct Model {
-  Library library;          ///< Over the states, then the inputs.
+  Library library;          ///< Over the states, then the inputs, of which the last may be the time.
   std::size_t states = 0;   ///< The leading variables, which have equations.
   std::size_t latent = 0;   ///< The last so many states have no column. Unrecorded velocities are among them.
   std::vector<Wrap> wraps;  ///< [recorded state], or empty if none is an angle.
   Integrator integrator;
+  std::vector<Delay> delays;  ///< [measured input], or empty for none.
   std::vector<Mode> modes;
   /// [state], positive. For a latent state it is what differences of its column would show.
   std::vector<double> measurement_variance;
@@ -96,6 +103,12 @@ struct Model {
   Wrap wrap(std::size_t state) const { return state < wraps.size() ? wraps[state] : Wrap(); }
   std::span<const std::string> state_names() const { return std::span(library.variables()).first(states); }
   std::span<const std::string> input_names() const { return std::span(library.variables()).subspan(states); }
+  bool timed() const { return library.settings().timed; }
+  /// The inputs that columns hold: all but the time.
+  std::span<const std::string> measured_inputs() const {
+    return input_names().first(input_names().size() - (timed() ? 1 : 0));
+  }
+  double delay(std::size_t input) const { return input < delays.size() ? delays[input].time : 0; }
   /// The share of a residual that lasts into the next step. It is known only for steps of about the fitted size.
   double persistence(std::size_t mode, std::size_t state, double dt) const {
     const bool known = !modes[mode].persistence.empty() && dt > time_step / 2 && dt < 2 * time_step;
@@ -105,6 +118,13 @@ struct Model {
 
 /// A model of `modes` empty equations with unit noise and memoryless switching.
 Model blank_model(Library library, std::size_t states, std::size_t modes);
+
+/// The same model over another library with the same states and measured inputs. Terms go by their names, and one
+/// that the new library lacks is dropped. The automaton must still be empty, and a network is dropped.
+Model with_library(Model model, Library library);
+
+/// [state]: for a latent state, the earlier one whose rate it drives. A recorded state is its own parent.
+std::vector<std::size_t> parents_of(const Model& model);
 
 /// Gives each mode empty equations for feedthrough, or takes them away.
 void set_feedthrough(Model& model, bool wanted);

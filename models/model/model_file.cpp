@@ -113,6 +113,7 @@ Mode read_mode(const JsonView& json, const Model& model, const JsonView& integra
 /// Format 1 knows latent states only as the velocities of all the columns, and one rule for all inputs.
 bool fits_format_1(const Model& model) {
   bool fits = std::ranges::none_of(model.wraps, [](const Wrap& wrap) { return wrap.period > 0; }) &&
+              std::ranges::none_of(model.delays, [](const Delay& delay) { return delay.time > 0; }) && !model.timed() &&
               !model.has_feedthrough() && (model.latent == 0 || model.latent == model.recorded());
   for (std::size_t m = 0; fits && m < model.latent; ++m) {
     fits = model.state_names()[model.recorded() + m] == model.state_names()[m] + "_dot" &&
@@ -129,9 +130,14 @@ void add_format_2(const Model& model, Json& json) {
   json["velocities"] = 0;
   json["latent"] = model.latent;
   Json& between = json["integrator"]["between_samples"] = Json::object();
-  for (std::size_t u = 0; u < model.input_names().size(); ++u) {
-    between[model.input_names()[u]] = kBetweenNames[static_cast<std::size_t>(model.integrator.of(u))];
+  for (std::size_t u = 0; u < model.measured_inputs().size(); ++u) {
+    const std::string& input = model.input_names()[u];
+    between[input] = kBetweenNames[static_cast<std::size_t>(model.integrator.of(u))];
+    if (model.delay(u) == 0) continue;
+    json["delays"][input] = model.delay(u);
+    json["delay_standard_errors"][input] = model.delays[u].standard_error;
   }
+  if (model.timed()) json["time"] = model.input_names().back();
   for (std::size_t m = 0; m < model.wraps.size(); ++m) {
     const Wrap& wrap = model.wraps[m];
     if (wrap.period > 0) json["angles"][model.state_names()[m]] = {{"low", wrap.low}, {"period", wrap.period}};
@@ -139,7 +145,7 @@ void add_format_2(const Model& model, Json& json) {
 }
 
 Integrator read_integrator(const JsonView& json, const Model& model, std::uint64_t format) {
-  const std::span<const std::string> inputs = model.input_names();
+  const std::span<const std::string> inputs = model.measured_inputs();
   Integrator integrator{.scheme = static_cast<Integrator::Scheme>(json["scheme"].choice(kSchemes))};
   if (format == 1) {
     integrator.between.assign(inputs.size(), json["hold_inputs"].flag() ? Between::hold : Between::linear);
@@ -152,6 +158,7 @@ Integrator read_integrator(const JsonView& json, const Model& model, std::uint64
   for (const std::string& input : inputs) {
     integrator.between.push_back(static_cast<Between>(each[input].choice(kBetweenNames)));
   }
+  if (model.timed()) integrator.between.push_back(Between::linear);
   return integrator;
 }
 
@@ -165,13 +172,51 @@ std::vector<Wrap> read_angles(const JsonView& json, const Model& model) {
   return wraps;
 }
 
+std::vector<Delay> read_delays(const JsonView& json, const Model& model) {
+  const std::span<const std::string> inputs = model.measured_inputs();
+  std::vector<Delay> delays(inputs.size());
+  for (const auto& [name, delay] : json["delays"].members()) {
+    const auto u = static_cast<std::size_t>(std::ranges::find(inputs, name) - inputs.begin());
+    if (u == inputs.size()) delay.fail("not an input");
+    delays[u] = {delay.number(0, kLargestNumber), json["delay_standard_errors"][name].any_number()};
+  }
+  return delays;
+}
+
+/// `terms` holds each constant as a number, which is all that it takes to run the model. `formulas` names them.
+Json library_json(const Library& library) {
+  const LibrarySettings& settings = library.settings();
+  Json json{{"degree", settings.degree}, {"functions", settings.functions}, {"terms", settings.terms}};
+  if (settings.constants.empty()) return json;
+  json["formulas"] = settings.terms;
+  for (Json& term : json["terms"]) term = library.terms()[library.find(term.get<std::string>()).value_or(0)].name;
+  for (const Constant& constant : settings.constants) {
+    Json& entry = json["constants"][constant.name];
+    entry = {{"value", constant.value}, {"standard_error", constant.standard_error}};
+    if (std::isfinite(constant.min)) entry["min"] = constant.min;
+    if (std::isfinite(constant.max)) entry["max"] = constant.max;
+  }
+  return json;
+}
+
 Library read_library(const JsonView& json) {
   std::vector<std::string> variables = json["states"].texts();
   for (std::string& input : json["inputs"].texts()) variables.push_back(std::move(input));
   const JsonView library = json["library"];
   LibrarySettings settings{.degree = static_cast<int>(library["degree"].whole(0, 1000)),
                            .functions = library["functions"].texts(),
-                           .terms = library["terms"].texts()};
+                           .terms = library.find("formulas").value_or(library["terms"]).texts(),
+                           .timed = json.find("time").has_value()};
+  if (settings.timed) variables.push_back(json["time"].text());
+  if (const auto constants = library.find("constants")) {
+    for (const auto& [name, entry] : constants->members()) {
+      Constant constant{.name = name, .value = entry["value"].number()};
+      constant.standard_error = entry["standard_error"].any_number();
+      if (const auto min = entry.find("min")) constant.min = min->number();
+      if (const auto max = entry.find("max")) constant.max = max->number();
+      settings.constants.push_back(std::move(constant));
+    }
+  }
   try {
     return {std::move(variables), std::move(settings)};
   } catch (const InputError& error) {
@@ -348,6 +393,7 @@ Model read_model(const JsonView& json, std::uint64_t format) {
     json["library"]["degree"].expected("at least 1 in a model with latent states");
   }
   if (const auto angles = json.find("angles")) model.wraps = read_angles(*angles, model);
+  if (json.find("delays")) model.delays = read_delays(json, model);
 
   const std::vector<JsonView> modes = json["modes"].items();
   if (modes.empty() || modes.size() > AMORE_MAX_MODES) {
@@ -373,15 +419,14 @@ Model read_model(const JsonView& json, std::uint64_t format) {
 }  // namespace
 
 std::string model_text(const Model& model) {
-  const LibrarySettings& library = model.library.settings();
   Json modes = Json::array();
   for (std::size_t k = 0; k < model.modes.size(); ++k) modes.push_back(mode_json(model, k));
   Json json{
       {"format", 1},
       {"states", std::vector(model.state_names().begin(), model.state_names().end())},
-      {"inputs", std::vector(model.input_names().begin(), model.input_names().end())},
+      {"inputs", std::vector(model.measured_inputs().begin(), model.measured_inputs().end())},
       {"velocities", model.latent},
-      {"library", {{"degree", library.degree}, {"functions", library.functions}, {"terms", library.terms}}},
+      {"library", library_json(model.library)},
       {"modes", modes},
       {"integrator",
        {{"scheme", kSchemes[static_cast<std::size_t>(model.integrator.scheme)]},

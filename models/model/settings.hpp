@@ -57,8 +57,10 @@ struct FitSettings {
   std::optional<std::size_t> modes;  ///< Fixes the count.
   LibrarySettings library;
   std::vector<TermRule> rules;
-  bool second_order = false;  ///< Whether each column is a position, whose velocity was not recorded.
-  std::size_t latent = 0;     ///< Further states that no column holds.
+  bool second_order = false;          ///< Whether each column is a position, whose velocity was not recorded.
+  std::optional<std::size_t> latent;  ///< Further states that no column holds; unset, the fit finds out.
+  bool widen = true;                  ///< Whether the fit may add terms to a library that is the default one.
+  std::vector<std::pair<std::string, double>> delays;  ///< By input. The fit finds the others'.
   /// By input, or for every input under an empty name. The fit chooses for the others.
   std::vector<std::pair<std::string, Between>> between;
   std::uint64_t seed = 0;

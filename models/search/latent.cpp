@@ -9,6 +9,7 @@
 
 #include "core/error.hpp"
 #include "core/expression.hpp"
+#include "core/names.hpp"
 #include "core/sample.hpp"
 #include "core/statistics.hpp"
 #include "models/estimate/least_squares.hpp"
@@ -86,6 +87,7 @@ Model relaxing(Model model, const Problem& problem, double rate) {
 }  // namespace
 
 StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings) {
+  const std::size_t latent = settings.latent.value_or(0);
   const std::size_t recorded = recording.states.size();
   StateLayout layout{recording.states, std::vector<std::size_t>(recorded)};
   std::iota(layout.parent.begin(), layout.parent.end(), 0);
@@ -98,19 +100,51 @@ StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings
 
   constexpr double kStepsPerState = 10;
   const double steps = recording.comm->sum(static_cast<double>(recording.rows() - recording.series.size()));
-  if (settings.latent > 0 && steps < kStepsPerState * static_cast<double>(settings.latent + 1)) {
+  if (latent > 0 && steps < kStepsPerState * static_cast<double>(latent + 1)) {
     throw InputError(fmt::format("model.latent is {}, which takes at least {:.0f} steps, and the data has {:.0f}",
-                                 settings.latent, kStepsPerState * static_cast<double>(settings.latent + 1), steps));
+                                 latent, kStepsPerState * static_cast<double>(latent + 1), steps));
   }
   // Each goes to the column that needs it most, and is taken to meet most of that need.
-  std::vector<double> need = settings.latent > 0 && recorded > 1 ? unexplained_shares(recording) : std::vector{1.0};
-  for (std::size_t i = 1; i <= settings.latent; ++i) {
+  std::vector<double> need = latent > 0 && recorded > 1 ? unexplained_shares(recording) : std::vector{1.0};
+  for (std::size_t i = 1; i <= latent; ++i) {
     const auto neediest = std::ranges::max_element(need);
     *neediest /= 10;
     add(neediest - need.begin(), unused_name(fmt::format("z{}", i), recording.variables()));
   }
   layout.variables.insert(layout.variables.end(), recording.inputs.begin(), recording.inputs.end());
   return layout;
+}
+
+Model first_model(const Dataset& recording, const FitSettings& settings) {
+  StateLayout layout = lay_out_states(recording, settings);
+  LibrarySettings library = settings.library;
+  if (std::ranges::count(layout.variables, recording.clock) == 0 &&
+      std::ranges::count(library.constants, recording.clock, &Constant::name) == 0) {
+    std::vector<std::string> variables = layout.variables;
+    variables.push_back(recording.clock);
+    const Library with_time(variables, {.degree = 0, .terms = library.terms, .constants = library.constants});
+    for (const std::string& term : library.terms)
+      library.timed = library.timed || with_time.parse(term).involves(layout.variables.size());
+    if (library.timed) layout.variables = std::move(variables);
+  }
+  Model model = blank_model(Library(std::move(layout.variables), std::move(library)), layout.parent.size(), 1);
+  model.latent = model.states - recording.states.size();
+  if (model.latent > 0 && settings.library.degree < 1)
+    throw InputError("a model with unrecorded states needs a degree of at least 1");
+  for (std::size_t m = model.recorded(); m < model.states; ++m)
+    model.modes.front().coefficients(layout.parent[m], 1 + m) = 1;
+  model.wraps = find_angles(recording);
+  for (const auto& [input, delay] : settings.delays) {
+    const auto u = static_cast<std::size_t>(std::ranges::find(recording.inputs, input) - recording.inputs.begin());
+    if (u == recording.inputs.size()) {
+      throw InputError(fmt::format("model.delays names {}, which is not an input; {}", in_quotes(input),
+                                   suggest(input, recording.inputs)));
+    }
+    if (delay == 0) continue;
+    model.delays.resize(recording.inputs.size());
+    model.delays[u].time = delay;
+  }
+  return model;
 }
 
 LinearFit fit_linear(const Model& blank, const Problem& problem, Monitor& monitor) {
@@ -132,7 +166,7 @@ LinearFit fit_linear(const Model& blank, const Problem& problem, Monitor& monito
 }
 
 void check_latent_count(const Dataset& recording, const FitSettings& settings, Monitor& monitor) {
-  if (settings.latent == 0) return;
+  if (!(settings.latent > 0)) return;
   const Dataset sample = sample_of(recording);
   const auto cost = [&](std::size_t latent) {
     const FitSettings linear{
@@ -147,11 +181,11 @@ void check_latent_count(const Dataset& recording, const FitSettings& settings, M
     const Problem problem{*data, scales, prior};
     return fit_linear(starting_model(blank, problem, 1), problem, monitor).cost;
   };
-  if (cost(settings.latent) < cost(settings.latent - 1)) return;
+  if (cost(*settings.latent) < cost(*settings.latent - 1)) return;
   monitor.note(
       fmt::format("a linear model fits as well with {} latent states as with {}, so the data may not determine them "
                   "all: try a lower model.latent",
-                  settings.latent - 1, settings.latent));
+                  *settings.latent - 1, *settings.latent));
 }
 
 void name_derivatives(Model& model) {
@@ -167,7 +201,9 @@ void name_derivatives(Model& model) {
   }
   LibrarySettings settings = model.library.settings();
   if (names == model.library.variables()) return;
-  for (std::string& term : settings.terms) term = to_text(parse_expression(term, model.library.variables()), names);
+  std::vector<std::string> symbols = names;
+  for (const Constant& constant : settings.constants) symbols.push_back(constant.name);
+  for (std::string& term : settings.terms) term = to_text(model.library.parse(term), symbols);
   model.library = Library(std::move(names), std::move(settings));
 }
 

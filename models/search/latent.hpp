@@ -19,6 +19,9 @@ struct StateLayout {
 /// Throws InputError if the data is far too short for so many latent states.
 StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings);
 
+/// One mode with no equations yet, in the structure that the job states: its library, latent states and delays.
+Model first_model(const Dataset& recording, const FitSettings& settings);
+
 struct LinearFit {
   Model model;
   double cost = 0;  ///< Minus twice the log-likelihood of a sample, with the penalty of the terms.

@@ -77,7 +77,10 @@ std::uint64_t fingerprint(const Dataset& data, const FitSettings& fit) {
       .add(train.recipe, train.random_start, train.steps, train.batch, train.rate, train.coefficient_rate)
       .add(train.sparsity, train.hidden, train.counts, train.min_duration, train.max_duration);
   if (!train.refine) digest.add(std::string_view("unrefined"));
-  if (fit.latent > 0) digest.add(std::string_view("latent"), fit.latent);
+  if (fit.latent > 0) digest.add(std::string_view("latent"), *fit.latent);
+  for (const auto& [input, delay] : fit.delays) digest.add(input, delay);
+  for (const Constant& constant : fit.library.constants)
+    digest.add(constant.name, constant.value, constant.min, constant.max);
   for (const auto& [input, rule] : fit.between) digest.add(input, rule);
   return digest.value();
 }

@@ -45,7 +45,8 @@ Model load_model(const std::filesystem::path& path) {
 }
 
 Fit fit_job(const Job& job, const Dataset& data, Monitor& monitor) {
-  const FitSettings& settings = job.fit;
+  FitSettings settings = job.fit;
+  settings.widen = !job.has("model.degree") && !job.has("model.functions") && !job.has("model.terms");
   if (settings.modes && job.has("model.max_modes") && *settings.modes > settings.max_modes) {
     job.fail("model.modes", fmt::format("{} is more than model.max_modes, {}", *settings.modes, settings.max_modes));
   }
@@ -61,7 +62,7 @@ DataSettings columns_for(const Model& model, const Job& job) {
   DataSettings settings = job.data;
   const auto measured = model.state_names().first(model.recorded());
   settings.states = match_columns(measured, job.data.states, job, "data.states");
-  settings.inputs = match_columns(model.input_names(), job.data.inputs, job, "data.inputs");
+  settings.inputs = match_columns(model.measured_inputs(), job.data.inputs, job, "data.inputs");
   return settings;
 }
 
@@ -80,7 +81,7 @@ Dataset start_grid(const Model& model, const Job& job) {
   const double rows = std::floor(*job.start.duration / step * (1 + 1e-12)) + 1;
   kSimulatedRows.check(rows, job.source + ": simulate.duration", "Shorten it, or lengthen simulate.step.");
 
-  const std::vector<std::string>& variables = model.library.variables();
+  const auto variables = std::span(model.library.variables()).first(model.states + model.measured_inputs().size());
   std::vector<double> point(variables.size(), std::numeric_limits<double>::quiet_NaN());
   for (const auto& [name, value] : job.start.values) {
     const auto variable = std::ranges::find(variables, name);
@@ -95,7 +96,7 @@ Dataset start_grid(const Model& model, const Job& job) {
   }
 
   Dataset grid{.states = {model.state_names().begin(), model.state_names().end()},
-               .inputs = {model.input_names().begin(), model.input_names().end()},
+               .inputs = {model.measured_inputs().begin(), model.measured_inputs().end()},
                .values = Matrix(static_cast<std::size_t>(rows), point.size())};
   for (std::size_t row = 0; row < grid.values.rows(); ++row) {
     grid.time.push_back(static_cast<double>(row) * step);

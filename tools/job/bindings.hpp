@@ -133,10 +133,35 @@ inline Binding between(std::vector<std::pair<std::string, Between>>& field) {
           }};
 }
 
-inline Binding named_numbers(std::vector<std::pair<std::string, double>>& field) {
-  return {R"("type": "object", "additionalProperties": {"type": "number"})", "", [&](const JsonView& json) {
+inline Binding named_numbers(std::vector<std::pair<std::string, double>>& field,
+                             double low = std::numeric_limits<double>::lowest()) {
+  const std::string bound = low > std::numeric_limits<double>::lowest() ? fmt::format(R"(, "minimum": {})", low) : "";
+  return {fmt::format(R"("type": "object", "additionalProperties": {{"type": "number"{}}})", bound), "",
+          [&field, low](const JsonView& json) {
             field.clear();
-            for (const auto& [name, value] : json.members()) field.emplace_back(name, value.number());
+            for (const auto& [name, value] : json.members()) {
+              field.emplace_back(name, value.number());
+              if (value.number() < low) value.expected(fmt::format("a number of at least {}", low));
+            }
+          }};
+}
+
+inline Binding constants(std::vector<Constant>& field) {
+  return {R"("type": "object", "additionalProperties": {"anyOf": [{"type": "number"}, {"type": "object", )"
+          R"("required": ["start"], "additionalProperties": false, "properties": )"
+          R"({"start": {"type": "number"}, "min": {"type": "number"}, "max": {"type": "number"}}}]})",
+          "", [&](const JsonView& json) {
+            field.clear();
+            for (const auto& [name, entry] : json.members()) {
+              Constant constant{.name = name, .value = (entry.is_object() ? entry["start"] : entry).number()};
+              for (const auto& [key, value] : entry.is_object() ? entry.members() : decltype(entry.members())()) {
+                if (key != "start" && key != "min" && key != "max") value.fail("expected 'start', 'min' or 'max'");
+                if (key != "start") (key == "min" ? constant.min : constant.max) = value.number();
+              }
+              if (constant.value < constant.min || constant.value > constant.max)
+                entry.fail("the start must lie between 'min' and 'max'");
+              field.push_back(std::move(constant));
+            }
           }};
 }
 

@@ -151,12 +151,12 @@ nb::tuple forecast_rows(const Model& model, const Job& job, const Recording& rec
 nb::tuple simulate_run(const Model& model, const Job& job, const std::vector<double>& start,
                        const Vector<double>& times, const Vector<double>& inputs) {
   const std::size_t rows = times.size();
-  const std::size_t width = model.input_names().size();
+  const std::size_t width = model.measured_inputs().size();
   if (rows == 0 || start.size() != model.states || inputs.size() != rows * width) {
     throw InputError("the start, times and inputs do not fit the model");
   }
   Dataset data{.states = {model.state_names().begin(), model.state_names().end()},
-               .inputs = {model.input_names().begin(), model.input_names().end()},
+               .inputs = {model.measured_inputs().begin(), model.measured_inputs().end()},
                .values = Matrix(rows, model.states + width, kEmptyCell),
                .time = {times.data(), times.data() + rows},
                .series = {{.length = rows}}};
@@ -207,6 +207,13 @@ void bind_model(nb::module_& module) {
       .def("__getstate__", model_text)
       .def("__setstate__",
            [](Model& model, const std::string& text) { new (&model) Model(parse_model(text, "the pickle")); })
+      .def_prop_ro("timed", &Model::timed)
+      .def_prop_ro("delays",
+                   [](const Model& model) {
+                     std::vector<double> delays;
+                     for (std::size_t u = 0; u < model.measured_inputs().size(); ++u) delays.push_back(model.delay(u));
+                     return delays;
+                   })
       .def_prop_ro("variables", [](const Model& model) { return model.library.variables(); })
       .def_ro("states", &Model::states)
       .def_ro("latent", &Model::latent)

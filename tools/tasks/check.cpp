@@ -17,11 +17,8 @@ void run_check(const Job& job, Console& console) {
 
   // A fit would refuse a bad truth, library or rule before it starts, so a check does too.
   read_truth(job, recording);
-  const StateLayout layout = lay_out_states(recording.data, job.fit);
-  Model blank = blank_model(Library(layout.variables, job.fit.library), layout.parent.size(), 1);
-  blank.latent = blank.states - recording.data.states.size();
-  blank.wraps = find_angles(recording.data);
-  static_cast<void>(Prior(blank.library, *Prepared(blank, recording.data), job.fit, layout.parent));
+  const Model blank = first_model(recording.data, job.fit);
+  static_cast<void>(Prior(blank.library, *Prepared(blank, recording.data), job.fit, parents_of(blank)));
   console.print(fmt::format("\nA fit would choose among {} for each of {}.\n", counted(blank.library.size(), "term"),
                             counted(blank.states, "equation")));
   for (const std::string& note : state_notes(blank)) console.print(note + '\n');

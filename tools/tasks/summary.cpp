@@ -93,7 +93,17 @@ std::vector<std::string> state_notes(const Model& model, const Spelling& spell) 
 
 std::vector<std::string> variable_notes(const Model& model, const Spelling& spell) {
   std::vector<std::string> rules, notes = state_notes(model, spell);
-  for (std::size_t u = 0; u < model.input_names().size(); ++u) {
+  const auto fitted = [](double value, double error) {
+    return error > 0 ? fmt::format("{:.6g} ± {:.1g}", value, error) : fmt::format("{:.6g}", value);
+  };
+  for (const Constant& constant : model.library.settings().constants)
+    notes.push_back(
+        fmt::format("Constant {} = {}.", spell(constant.name), fitted(constant.value, constant.standard_error)));
+  for (std::size_t u = 0; u < model.measured_inputs().size(); ++u) {
+    if (model.delay(u) > 0) {
+      notes.push_back(fmt::format("The equations feel {} after a dead time of {}.", spell(model.input_names()[u]),
+                                  fitted(model.delay(u), model.delays[u].standard_error)));
+    }
     const std::string_view rule = kBetweenNames[static_cast<std::size_t>(model.integrator.of(u))];
     rules.push_back(fmt::format("{} ({})", spell(model.input_names()[u]), rule));
   }

@@ -76,9 +76,9 @@ class Amore:
         *,
         max_modes: int = 6,
         modes: int | None = None,
-        degree: int = 2,
-        functions: Sequence[str] = (),
-        terms: Sequence[str] = (),
+        degree: int | None = None,
+        functions: Sequence[str] | None = None,
+        terms: Sequence[str] | None = None,
         rules: Sequence[Mapping[str, Any]] = (),
         order: int = 1,
         latent: int | None = None,
@@ -283,7 +283,8 @@ class Amore:
         self.notes_ = notes
         self.states_ = model.variables[: model.states]
         self.latent_ = self.states_[model.states - model.latent :]
-        self.inputs_ = model.variables[model.states :]
+        self.inputs_ = model.variables[model.states : -1 if model.timed else None]
+        self.delays_ = dict(zip(self.inputs_, model.delays, strict=True))
         self.terms_ = model.terms
         # Each is [mode, state, term], and the feedthrough has the recorded states only.
         self.coefficients_, self.feedthrough_ = np.split(model.coefficients(), [model.states], axis=1)
