@@ -142,12 +142,15 @@ void student_scores(const StudentScores op) {
 
 void innovation_sums(const InnovationSums op) {
   std::vector<double> square(op.columns * kTile), variance(square.size()), sums(op.columns * 3 * kWide);
-  Wide outliers = all(0), volume = all(1);  // One logarithm serves the product of many variances.
-  double logarithms = 0;
-  const auto take_logarithms = [&](const double* lanes) {
-    for (std::size_t k = 0; k < kWide; ++k) logarithms += std::isnormal(lanes[k]) ? std::log(lanes[k]) : 700;
+  std::vector<double> products(op.columns * kWide, 1.0);  // One logarithm serves the product of many variances.
+  Wide outliers = all(0);
+  std::fill_n(op.volume, op.columns, 0.0);
+  const auto take_logarithms = [&](std::size_t m) {
+    for (std::size_t k = m * kWide; k < (m + 1) * kWide; ++k) {
+      op.volume[m] += std::isnormal(products[k]) ? std::log(products[k]) : 700;
+      products[k] = 1;
+    }
   };
-  double lanes[kWide];
   for (std::size_t first = 0; first < op.count; first += kTile) {
     const std::size_t count = std::min(kTile, op.count - first);
     transpose(op.innovation + first * op.width, count, op.width, op.columns, square.data());
@@ -168,19 +171,16 @@ void innovation_sums(const InnovationSums op) {
         add_to(&sums[3 * m * kWide], hn::IfThenElseZero(counts, all(1)));
         add_to(&sums[(3 * m + 1) * kWide], hn::IfThenElseZero(hn::And(counts, inlier), all(1)));
         add_to(&sums[(3 * m + 2) * kWide], hn::IfThenElseZero(inlier, at(&square[m * kTile + i])));
-        volume = hn::Mul(volume, hn::IfThenElse(counts, spread, all(1)));
-        if (HWY_LIKELY(hn::AllTrue(kDoubles, hn::And(hn::Lt(volume, all(1e100)), hn::Gt(volume, all(1e-100))))))
-          continue;
-        hn::StoreU(volume, kDoubles, lanes);
-        take_logarithms(lanes);
-        volume = all(1);
+        const Wide product = hn::Mul(at(&products[m * kWide]), hn::IfThenElse(counts, spread, all(1)));
+        hn::StoreU(product, kDoubles, &products[m * kWide]);
+        if (HWY_UNLIKELY(!hn::AllTrue(kDoubles, hn::And(hn::Lt(product, all(1e100)), hn::Gt(product, all(1e-100))))))
+          take_logarithms(m);
       }
     }
   }
-  hn::StoreU(volume, kDoubles, lanes);
-  take_logarithms(lanes);
-  *op.cost = logarithms + (total(outliers) > 0 ? op.gate * total(outliers) : 0);
+  *op.outliers = total(outliers);
   for (std::size_t m = 0; m < op.columns; ++m) {
+    take_logarithms(m);
     op.cells[m] = total(at(&sums[3 * m * kWide]));
     op.inliers[m] = total(at(&sums[(3 * m + 1) * kWide]));
     op.whitened[m] = total(at(&sums[(3 * m + 2) * kWide]));

@@ -46,7 +46,8 @@ struct InnovationSums {
   double* cells;     ///< [column]: how many count.
   double* inliers;   ///< [column]: how many of those are in inliers.
   double* whitened;  ///< [column]: innovation^2 / variance, over the inliers.
-  double* cost;      ///< `gate` for each outlier, and log(variance) for each cell, or 700 where that is not finite.
+  double* volume;    ///< [column]: log(variance) over the cells, or 700 for a cell where that is not finite.
+  double* outliers;  ///< How many rows are.
 };
 
 /// The value that sorting would put at `rank`, which is below `count`. The values are overwritten.

@@ -152,7 +152,7 @@ DataScales::DataScales(const Dataset& whole, std::span<const std::size_t> parent
     stairs.push_back(resolution(samples, samples.series, 0));
     const auto [low, high] = std::ranges::minmax_element(samples.values.flat());
     levels.push_back(stairs.back() > 0 ? (*high - *low) / stairs.back() : kInfinity);
-    rounding.push_back(std::max(digits, stairs.back() / std::sqrt(6.0)));
+    rounding.push_back(std::max({digits, kExact * change, stairs.back() / std::sqrt(6.0)}));
     motion.push_back(std::max({change, 1e3 * digits, rounding.back()}));
     constant.push_back(motion.back() == 1e3 * digits);
   }

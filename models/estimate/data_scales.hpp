@@ -11,6 +11,9 @@ namespace amore {
 /// The scales of a data set, taken before any model. Every threshold of a fit is relative to these, so that the
 /// data's units do not matter.
 struct DataScales {
+  /// An error below this share of a step's motion is that of the best solvers, and counts as none.
+  static constexpr double kExact = 1e-9;
+
   /// Throws InputError if the data holds no step. Its values must hold guesses of the latent states, whose `parent`
   /// [state] is as in Prior.
   DataScales(const Dataset& whole, std::span<const std::size_t> parent);

@@ -8,66 +8,25 @@
 #include "core/sample.hpp"
 #include "core/statistics.hpp"
 #include "models/dynamics/flow.hpp"
-#include "models/estimate/least_squares.hpp"
 #include "models/estimate/noise.hpp"
-#include "models/estimate/subset.hpp"
-#include "models/estimate/weak_form.hpp"
+#include "models/estimate/screen.hpp"
 
 namespace amore {
 namespace {
 
 constexpr std::size_t kLongestRun = 400;
 constexpr std::size_t kSampleSteps = 2000;      // Enough to converge on; the rest is then needed only once.
-constexpr std::size_t kMostColumns = 96;        // The normal equations costs their square at each step.
 constexpr std::size_t kRunSampleSteps = 16384;  // The errors of a free run are correlated, so it takes more.
 /// The share by which a cost may rise in a step. The gradient holds the filter's gains fixed, and the cost does not.
 constexpr double kChance = 1e-3;
 constexpr int kMostSubsteps = 32;
-
-/// The coefficients worth weighing. A large library is first screened by greedy regression on the weak form, which
-/// also replaces the mode's equations, unless they come from a better likelihood than it can stand for.
-std::vector<Summand> screen(Model& model, std::size_t mode, const ModeData& given, const Dataset& sample) {
-  const std::size_t terms = model.library.size();
-  const std::size_t quota = std::max<std::size_t>(kMostColumns / model.states, 8);
-  const bool replace = model.latent == 0 && given.horizon == 0;
-  Matrix gram;
-  if (terms > quota) {
-    gram = Matrix(terms + model.states, terms + model.states);
-    add_gram(weak_form(model.library, sample, unbroken_runs(sample, given.scales), given.scales).rows.flat(), gram);
-  }
-  std::vector<Summand> columns;
-  for (std::size_t m = 0; m < model.equations(); ++m) {
-    const std::span<double> equation = model.modes[mode].coefficients.row(m);
-    std::vector<std::size_t> kept, waiting;
-    for (std::size_t p = 0; p < terms; ++p) {
-      const Constraint& constraint = given.constraints(m, p);
-      if (!constraint.free()) equation[p] = constraint.value;
-      const bool sure = constraint.kind == TermRule::Kind::require || terms <= quota || m >= model.states ||
-                        (!replace && equation[p] != 0);
-      if (constraint.free()) (sure ? kept : waiting).push_back(p);
-    }
-    if (!waiting.empty()) {
-      LeastSquares whole(gram, terms, terms + m);
-      for (std::size_t p = 0; p < terms; ++p) whole.shift(p, -given.constraints(m, p).value * whole.length(p));
-      for (const std::size_t p : waiting) equation[p] = 0;
-      const std::vector<std::size_t> picked = promising_columns(whole, kept, waiting, quota);
-      const LeastSquares::Solution solution = whole.solve(picked);
-      for (std::size_t i = 0; replace && i < picked.size(); ++i)
-        equation[picked[i]] = solution.values[i] / whole.length(picked[i]);
-      kept = picked;
-      std::ranges::sort(kept);
-    }
-    for (const std::size_t p : kept) columns.push_back({m, p});
-  }
-  return columns;
-}
 
 /// Sets the sub-steps so that halving them would move a step by a thousandth of its noise, since noise averages out
 /// over many steps and the integrator's error does not. Returns whether there are now more.
 bool adapt_substeps(Model& model, std::size_t mode, const DataScales& scales, const Dataset& data,
                     std::span<const double> variance) {
   constexpr double kTolerance = 0.001;
-  constexpr double kNegligibleMotion = 1e-9;
+  constexpr double kNegligibleMotion = DataScales::kExact / 10 / kTolerance;
   int& substeps = model.modes[mode].substeps;
   if (model.integrator.scheme != Integrator::Scheme::flow) return false;
   Flow flow(model);
@@ -136,10 +95,13 @@ class LevenbergMarquardt {
  private:
   Matrix& coefficients() { return model_.modes[mode_].coefficients; }
 
-  /// Takes it out of rest_.
+  /// Takes it out of rest_. Under noise it takes a window of steps to see a rate, and several rates for each candidate
+  /// to choose among them. Terms chosen on fewer would not hold on the mode's other rows, which would seem another
+  /// mode.
   Dataset draw_sample() {
-    const std::size_t steps =
-        given_.horizon > 0 ? std::max(kRunSampleSteps, 2 * given_.horizon) : kSampleSteps * given_.scales.stride;
+    const std::size_t to_choose = std::min(4 * model_.library.size() * given_.scales.window, 4 * kSampleSteps);
+    const std::size_t steps = given_.horizon > 0 ? std::max(kRunSampleSteps, 2 * given_.horizon)
+                                                 : std::max(kSampleSteps * given_.scales.stride, to_choose);
     std::vector<Series> drawn = draw_runs(given_.data, rest_, steps, 0);
     Dataset sample = pool_runs(given_.data, drawn, 0).data;
     std::ranges::sort(drawn, {}, &Series::begin);

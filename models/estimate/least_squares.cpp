@@ -4,6 +4,7 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "kernels/ops/regression.hpp"
 
@@ -25,6 +26,19 @@ double project_out(std::span<const double> direction, double square, std::span<d
   const double factor = dot(direction, vector) / square;
   mapped(vector) -= factor * mapped(direction);
   return factor;
+}
+
+/// Of the leading square of an upper triangle. A zero on the diagonal gives a row of zeros.
+Matrix inverse_of(const Matrix& triangle) {
+  const std::size_t count = triangle.rows();
+  Matrix inverse(count, count);
+  for (std::size_t i = count; i-- > 0;) {
+    if (triangle(i, i) == 0) continue;
+    inverse(i, i) = 1;
+    for (std::size_t j = i + 1; j < count; ++j) mapped(inverse.row(i)) -= triangle(i, j) * mapped(inverse.row(j));
+    mapped(inverse.row(i)) /= triangle(i, i);
+  }
+  return inverse;
 }
 
 }  // namespace
@@ -127,21 +141,39 @@ LeastSquares LeastSquares::restricted(std::span<const std::size_t> columns) cons
   return smaller;
 }
 
+// A column's row of the inverse triangle is the one direction that the other columns cannot reach. So dropping the
+// column costs the target's part along that row, and leaves the other rows without theirs.
+std::vector<std::size_t> LeastSquares::by_need() const {
+  std::vector<std::size_t> order(size());
+  std::iota(order.begin(), order.end(), 0);
+  double unreachable = 0;
+  const Matrix parts = triangle(order, unreachable);
+  Matrix own = inverse_of(parts);
+  std::vector<double> target, loss(size());
+  for (const std::size_t j : order) target.push_back(parts(j, size()));
+  std::erase_if(order, [&](std::size_t j) { return parts(j, j) == 0; });
+  for (std::span left(order); left.size() > 1;) {
+    for (const std::size_t j : left) loss[j] = std::pow(dot(own.row(j), target), 2) / dot(own.row(j), own.row(j));
+    std::swap(*std::ranges::min_element(left, {}, [&](std::size_t j) { return loss[j]; }), left.back());
+    const std::span<const double> dropped = own.row(left.back());
+    const double square = dot(dropped, dropped);
+    left = left.first(left.size() - 1);
+    for (const std::size_t j : left) project_out(dropped, square, own.row(j));
+    project_out(dropped, square, target);
+  }
+  return order;
+}
+
 LeastSquares::Solution LeastSquares::solve(std::span<const std::size_t> columns) const {
   const std::size_t count = columns.size();
   Solution solution{.values = std::vector(count, 0.0), .variances = std::vector(count, 0.0)};
   const Matrix parts = triangle(columns, solution.residual);
-  Matrix inverse(count, count);
+  const Matrix inverse = inverse_of(parts);
   for (std::size_t i = count; i-- > 0;) {
     if (parts(i, i) == 0) continue;
-    inverse(i, i) = 1;
     solution.values[i] = parts(i, count);
-    for (std::size_t j = i + 1; j < count; ++j) {
-      solution.values[i] -= parts(i, j) * solution.values[j];
-      mapped(inverse.row(i)) -= parts(i, j) * mapped(inverse.row(j));
-    }
+    for (std::size_t j = i + 1; j < count; ++j) solution.values[i] -= parts(i, j) * solution.values[j];
     solution.values[i] /= parts(i, i);
-    mapped(inverse.row(i)) /= parts(i, i);
     solution.variances[i] = dot(inverse.row(i), inverse.row(i));
   }
   return solution;

@@ -40,6 +40,9 @@ class LeastSquares {
   /// The same problem over the listed columns alone, without the part of the target that they cannot reach.
   LeastSquares restricted(std::span<const std::size_t> columns) const;
 
+  /// Backward elimination: the independent columns, from the last that it would drop to the first.
+  std::vector<std::size_t> by_need() const;
+
   struct Solution {
     std::vector<double> values;     ///< [listed column]; 0 for one that depends on those before it.
     std::vector<double> variances;  ///< Of those values, under noise of variance 1.

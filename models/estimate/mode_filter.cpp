@@ -120,7 +120,7 @@ ModeFilter::Squares ModeFilter::squares(const Noise& noise) {
   const std::size_t recorded = source_.scales.recorded;
   run(noise, with_innovations());
   const std::vector<double> zeros(recorded);
-  Squares sums{zeros, zeros, zeros};
+  Squares sums{zeros, zeros, zeros, zeros};
   ops::simd::run(ops::simd::InnovationSums{.count = windows_.places,
                                            .width = innovation_.cols(),
                                            .columns = recorded,
@@ -130,7 +130,8 @@ ModeFilter::Squares ModeFilter::squares(const Noise& noise) {
                                            .cells = sums.cells.data(),
                                            .inliers = sums.inliers.data(),
                                            .whitened = sums.whitened.data(),
-                                           .cost = &sums.cost});
+                                           .volume = sums.volume.data(),
+                                           .outliers = &sums.outliers});
   return sums;
 }
 

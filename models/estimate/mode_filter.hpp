@@ -53,7 +53,8 @@ class ModeFilter {
   /// Sums over the rows that are no outliers, by column.
   struct Squares {
     std::vector<double> whitened, inliers, cells;
-    double cost = 0;  ///< Of the variances' logarithms and of the outliers.
+    std::vector<double> volume;  ///< The sum of the variances' logarithms.
+    double outliers = 0;
   };
   Squares squares(const Noise& noise);
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "core/statistics.hpp"
@@ -22,6 +23,7 @@ constexpr double kMixedCost = 5;
 struct Split {
   std::vector<int> ratio;     // [state], into kRatios.
   std::vector<double> total;  // [column]: the variance of one step's residual.
+  std::vector<double> own;    // [column]: its part of the cost.
   double cost = kInfinity;
 };
 
@@ -60,15 +62,17 @@ Noise above_rounding(Noise noise, const DataScales& scales) {
 /// Scores a split, and rescales it so that its innovations have the size that it predicts.
 Split tried(Split split, ModeFilter& filter, const DataScales& scales) {
   const ModeFilter::Squares sums = filter.squares(above_rounding(noise_of(split, scales), scales));
-  split.cost = sums.cost;
+  split.own = sums.volume;
   for (std::size_t m = 0; m < scales.recorded; ++m) {
     const double floor = scales.rounding[m] * scales.rounding[m];
     const double scale =
         std::max(std::clamp((sums.whitened[m] + 1) / (sums.inliers[m] + 1), 0.1, 10.0), floor / split.total[m]);
-    split.cost += sums.cells[m] * std::log(scale) + sums.whitened[m] / scale;
+    split.own[m] += sums.cells[m] * std::log(scale) + sums.whitened[m] / scale;
     split.total[m] *= scale;
   }
-  for (const int index : split.ratio) split.cost += index > 0 && index < kLastRatio ? kMixedCost : 0;
+  for (std::size_t m = 0; m < split.ratio.size(); ++m)
+    split.own[scales.column[m]] += split.ratio[m] > 0 && split.ratio[m] < kLastRatio ? kMixedCost : 0;
+  split.cost = std::accumulate(split.own.begin(), split.own.end(), gate(scales.recorded) * sums.outliers);
   return split;
 }
 
@@ -78,6 +82,59 @@ int nearest_ratio(const Noise& noise, std::size_t m, const DataScales& scales) {
   while (index < kLastRatio && ratio > 1.5 * process_per_measurement(scales, m, index)) ++index;
   return index;
 }
+
+/// Coordinate descent over the ratios. A pass of the filter costs the cube of the states, so with many of them one pass
+/// tries a move of every column, and each column's own part of the cost says whether that move was good.
+class SplitSearch {
+ public:
+  SplitSearch(ModeFilter& filter, const DataScales& scales, const std::vector<double>& variance)
+      : filter_(filter), scales_(scales), variance_(variance) {}
+
+  const Split& best() const { return best_; }
+
+  /// Keeps these ratios if they are the best so far. Returns what each column cost, or nothing if that is old news.
+  std::vector<double> offer(const std::vector<int>& ratio) {
+    if (std::ranges::count(seen_, ratio) > 0) return {};
+    Split split = tried({seen_.emplace_back(ratio), variance_}, filter_, scales_);
+    if (best_.ratio.empty() || split.cost < best_.cost) best_ = split;
+    return std::move(split.own);
+  }
+
+  /// `states` are of different columns.
+  void descend(const std::vector<std::size_t>& states) {
+    // Near either end the likelihood is flat, so a single move there gains too little to be taken.
+    move(states, [](int at) { return at == 0 ? 3 : at; });
+    move(states, [](int at) { return at == kLastRatio ? kLastRatio - 2 : at; });
+    for (const int way : {-1, 1}) {
+      for (std::vector<std::size_t> going = states; !going.empty();)
+        going = move(going, [&](int at) { return at > 0 && at < kLastRatio ? at + way : at; });
+    }
+    move(states, [&](int at) { return at < kLastRatio / 2 || scales_.recorded < scales_.column.size() ? 0 : at; });
+  }
+
+ private:
+  /// Returns the states that gained by going from their ratio to `next(ratio)`.
+  template <class Next>
+  std::vector<std::size_t> move(std::vector<std::size_t> states, Next next) {
+    const Split from = best_;
+    std::vector<int> ratio = from.ratio;
+    for (const std::size_t m : states) ratio[m] = next(ratio[m]);
+    if (const std::vector<double> own = offer(ratio); !own.empty()) {
+      for (const std::size_t m : states) {
+        if (!(own[scales_.column[m]] < from.own[scales_.column[m]])) ratio[m] = from.ratio[m];
+      }
+      offer(ratio);
+    }
+    std::erase_if(states, [&](std::size_t m) { return best_.ratio[m] == from.ratio[m]; });
+    return states;
+  }
+
+  ModeFilter& filter_;
+  const DataScales& scales_;
+  const std::vector<double>& variance_;
+  Split best_;
+  std::vector<std::vector<int>> seen_;
+};
 
 }  // namespace
 
@@ -102,36 +159,18 @@ std::vector<double> step_variance(ModeFilter& filter, const DataScales& scales) 
 Noise estimate_noise(ModeFilter& filter, const DataScales& scales, const std::vector<double>& variance,
                      const Noise& previous) {
   const std::size_t states = scales.column.size();
-  Split best;
-  std::vector<std::vector<int>> seen;
-  const auto improves = [&](const std::vector<int>& ratio) {
-    if (std::ranges::count(seen, ratio) > 0) return false;
-    Split split = tried({seen.emplace_back(ratio), variance}, filter, scales);
-    if (!best.ratio.empty() && !(split.cost < best.cost)) return false;
-    best = std::move(split);
-    return true;
-  };
+  constexpr std::size_t kMostSingly = 3;
+  SplitSearch search(filter, scales, variance);
   if (!previous.measurement.empty()) {
     std::vector<int> ratio;
     for (std::size_t m = 0; m < states; ++m) ratio.push_back(nearest_ratio(previous, m, scales));
-    improves(ratio);
+    search.offer(ratio);
   }
-  for (const int same : {kLastRatio, 0, kLastRatio / 2}) improves(std::vector(states, same));
-  for (std::size_t m = 0; m < states; ++m) {
-    const auto moved = [&](int to) {
-      std::vector<int> ratio = best.ratio;
-      ratio[m] = std::clamp(to, 0, kLastRatio);
-      return improves(ratio);
-    };
-    // Near either end the likelihood is flat, so a single move there gains too little to be taken.
-    if (best.ratio[m] == 0) moved(3);
-    if (best.ratio[m] == kLastRatio) moved(kLastRatio - 2);
-    for (const int way : {-1, 1}) {
-      while (best.ratio[m] > 0 && best.ratio[m] < kLastRatio && moved(best.ratio[m] + way)) continue;
-    }
-    if (best.ratio[m] < kLastRatio / 2 || scales.recorded < states) moved(0);
-  }
-  return above_rounding(noise_of(tried(best, filter, scales), scales), scales);
+  for (const int same : {kLastRatio, 0, kLastRatio / 2}) search.offer(std::vector(states, same));
+  std::vector<std::vector<std::size_t>> groups(states);
+  for (std::size_t m = 0; m < states; ++m) groups[scales.recorded > kMostSingly ? scales.depth[m] : m].push_back(m);
+  for (const std::vector<std::size_t>& group : groups) search.descend(group);
+  return above_rounding(noise_of(tried(search.best(), filter, scales), scales), scales);
 }
 
 }  // namespace amore

@@ -46,6 +46,17 @@ class SubsetSearch {
     }
   }
 
+  /// Weighs the subsets that backward elimination passes through.
+  void shrink() {
+    Node node = root_;
+    for (const std::size_t j : root_.rest.by_need()) {
+      if (node.penalty > best_.cost) return;
+      if (!node.rest.independent(j)) continue;
+      add(node, j);
+      record(node, kNone, node.penalty + misfit_(node.rest.residual()));
+    }
+  }
+
   /// Descends from `columns` by single additions, removals and swaps.
   void polish(std::vector<std::size_t> columns) {
     for (double cost = std::numeric_limits<double>::infinity();;) {
@@ -150,6 +161,7 @@ Subset best_subset(const LeastSquares& problem, std::span<const double> penaltie
   SubsetSearch search(problem, penalties, misfit);
   search.polish({incumbent.begin(), incumbent.end()});
   const std::vector<std::size_t> polished = search.best();
+  search.shrink();
   search.grow();
   if (search.best() != polished) search.polish(search.best());
   return search.result();
@@ -159,8 +171,9 @@ std::vector<std::size_t> promising_columns(LeastSquares problem, std::vector<std
                                            std::span<const std::size_t> candidates, std::size_t quota) {
   for (const std::size_t j : chosen) problem.eliminate(j);
   const auto gain = [&](std::size_t j) { return problem.independent(j) ? problem.gain(j) : -1; };
-  for (std::size_t place = 0; chosen.size() < quota; ++place) {
-    const bool simple = place < std::min(quota / 2, candidates.size());
+  const std::size_t simplest = std::min((std::max(quota, chosen.size()) - chosen.size()) / 2, candidates.size());
+  for (std::size_t place = 0; chosen.size() < quota && !candidates.empty(); ++place) {
+    const bool simple = place < simplest;
     const std::size_t next = simple ? candidates[place] : std::ranges::max(candidates, {}, gain);
     if (!problem.independent(next) && !simple) break;
     if (!problem.independent(next)) continue;

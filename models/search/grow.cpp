@@ -218,8 +218,11 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
   base.improve(10);
   const Mixture best = race(base, seeds);
 
-  // The least that a mode could cost: a term and a noise level for each state.
-  const double least = static_cast<double>(2 * from.model.states) * std::log(static_cast<double>(form.size()));
+  // The least that a mode could cost: a term and a noise level for each state. Its dense coefficients also gain by
+  // chance, half a nat each, and twice that where the windows overlap.
+  const double by_chance = static_cast<double>(form.terms) / (problem.scales.window > 1 ? 1 : 2);
+  const double least =
+      static_cast<double>(from.model.states) * (2 * std::log(static_cast<double>(form.size())) + by_chance);
   if (!needed && !(best.log_likelihood() - base.log_likelihood() > least)) return std::nullopt;
   return windows.hypothesis(from.model, best);
 }

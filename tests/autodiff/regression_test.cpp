@@ -99,27 +99,27 @@ TEST_CASE("Sums of innovations skip empty cells and bound the outliers") {
     const std::vector<double> error = uniform_values(count * width, -1, 1);
     std::vector<double> variance = uniform_values(count * width, 1e-8, 1e-7);
     for (std::size_t i = 2; i < variance.size(); i += 7) variance[i] = kMissing;
-    std::vector<double> cells(columns), inliers(columns), whitened(columns);
-    double cost = kMissing;
+    std::vector<double> cells(columns), inliers(columns), whitened(columns), volume(columns, kMissing);
+    double outliers = kMissing;
     run(InnovationSums{count, width, columns, error.data(), variance.data(), gate, cells.data(), inliers.data(),
-                       whitened.data(), &cost});
+                       whitened.data(), volume.data(), &outliers});
     const auto square = [&](std::size_t at) { return std::fmax(error[at] * error[at] / variance[at], 0); };
-    double logarithms = 0, outliers = 0;
     for (std::size_t row = 0; row < count * width; row += width) {
       double distance = 0;
       for (std::size_t m = 0; m < columns; ++m) distance += square(row + m);
-      outliers += distance < gate ? 0 : 1;
+      outliers -= distance < gate ? 0 : 1;
       for (std::size_t m = 0; m < columns; ++m) {
         if (std::isnan(variance[row + m])) continue;
-        logarithms += std::log(variance[row + m]);
+        volume[m] -= std::log(variance[row + m]);
         --cells[m];
         if (distance < gate) --inliers[m], whitened[m] -= square(row + m);
       }
     }
-    REQUIRE(std::abs(cost - gate * outliers - logarithms) < 1e-5);
+    REQUIRE(outliers == 0);
     for (std::size_t m = 0; m < columns; ++m) {
       REQUIRE((cells[m] == 0 && inliers[m] == 0));
       REQUIRE(std::abs(whitened[m]) < 1e-5);
+      REQUIRE(std::abs(volume[m]) < 1e-5);
     }
   });
 }
