@@ -17,6 +17,7 @@ struct DataSettings {
   std::string time;
   std::string series;
   std::string object;
+  std::string signal;  ///< In a table with a row for each signal and time, the column that names the signal.
   std::vector<std::string> states;
   std::vector<std::string> inputs;  ///< Never inferred.
   std::string labels;               ///< True modes, for scoring only. Never inferred.
@@ -35,12 +36,21 @@ struct DataSettings {
   std::optional<std::size_t> first_line;   ///< The line of the first row of data, from 1.
   std::vector<std::string> missing;        ///< More spellings of an empty cell, such as "OVER" or "-9999".
 
-  // NumPy and MATLAB files.
-  std::string array;              ///< The array that holds the states.
+  // Files that hold several arrays or tables.
+  std::string array;              ///< The array, struct, group, sheet or topic that holds the states.
   std::vector<std::string> axes;  ///< Its axes in order, of "time", "state", "series" and "object".
 
   // Motion capture.
   std::optional<double> frame_rate;  ///< The frames a second to keep.
+
+  /// Every name that is given a role.
+  std::vector<std::string> named_columns() const {
+    std::vector<std::string> names{time, series, object, signal, labels, known_modes};
+    names.insert(names.end(), states.begin(), states.end());
+    names.insert(names.end(), inputs.begin(), inputs.end());
+    std::erase(names, "");
+    return names;
+  }
 };
 
 }  // namespace amore

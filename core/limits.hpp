@@ -31,7 +31,9 @@ inline constexpr Limit kRows{2'000'000'000, "rows"};
 inline constexpr Limit kLineBytes{std::size_t{1} << 22, "bytes in a line"};
 /// Of a file that is held whole as text: a job or a model.
 inline constexpr Limit kDocumentBytes{std::size_t{1} << 28, "bytes"};
-/// Of one compressed file or array.
+/// Of a MATLAB or HDF5 file, with each field and cell as one.
+inline constexpr Limit kArrays{1'000'000, "arrays"};
+/// Of one compressed file or array, and of a table that may be far larger than its file, at 8 bytes a cell.
 inline constexpr Limit kUnpackedBytes{std::size_t{1} << 33, "bytes unpacked"};
 
 }  // namespace amore::limits

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/io/encoding.hpp"
 #include "core/matrix.hpp"
 
 namespace amore {
@@ -46,12 +47,19 @@ std::string lower_case(std::string_view text) {
 }
 
 std::string in_quotes(std::string_view text) {
+  const bool utf8 = is_utf8(text);
   std::string shown = "'";
-  for (const char c : text) {
-    const auto byte = static_cast<unsigned char>(c);
-    const bool inside_character = (byte & 0xC0) == 0x80;
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    const auto byte = static_cast<unsigned char>(text[i]);
+    const bool inside_character = utf8 && (byte & 0xC0) == 0x80;
     if (shown.size() > kLongestShown && !inside_character) return shown + "...'";
-    shown += byte < 0x20 || byte == 0x7F ? fmt::format("\\x{:02x}", byte) : std::string(1, c);
+    if (utf8 && byte == 0xC2 && static_cast<unsigned char>(text[i + 1]) < 0xA0) {  // A control character past ASCII.
+      shown += fmt::format("\\x{:02x}", static_cast<unsigned char>(text[++i]));
+    } else if (byte < 0x20 || byte == 0x7F || (!utf8 && byte >= 0x80)) {
+      shown += fmt::format("\\x{:02x}", byte);
+    } else {
+      shown += text[i];
+    }
   }
   return shown + "'";
 }

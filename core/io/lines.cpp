@@ -76,7 +76,22 @@ std::size_t LineReader::line_length(std::size_t from) {
   }
 }
 
+bool LineReader::extend_head() {
+  Line line;
+  if (head_bytes_ >= 2 * limits::kLineBytes.most || !read(line)) return false;
+  head_.push_back({std::string(line.text), line.number, line.ended});
+  head_bytes_ += sizeof(HeadLine) + line.text.size();
+  return true;
+}
+
 bool LineReader::next(Line& line) {
+  if (next_in_head_ == head_.size()) return read(line);
+  const HeadLine& kept = head_[next_in_head_++];
+  line = {kept.text, kept.number, kept.ended};
+  return true;
+}
+
+bool LineReader::read(Line& line) {
   std::size_t length = line_length(0);
   if (unread().empty()) return false;
   line.number = ++lines_;

@@ -1,6 +1,7 @@
 #include "core/recording/inference.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <array>
@@ -8,103 +9,97 @@
 
 #include "core/error.hpp"
 #include "core/names.hpp"
+#include "core/recording/behaviour.hpp"
+#include "core/recording/profile.hpp"
 #include "core/table/vocabulary.hpp"
 
 namespace amore {
 namespace {
 
-/// What kind of cells a column holds shows in so many of them.
-constexpr std::size_t kProfileCells = 5000;
-/// A column of whole numbers with no more values than this, which seldom changes, holds labels or a switch.
-constexpr std::size_t kMostLevels = 12;
-
-/// Of the first cells that are not empty.
-struct Profile {
-  std::size_t cells = 0;
-  std::size_t numbers = 0;
-  std::size_t fractions = 0;  ///< Numbers that are not whole.
-  std::size_t moments = 0;
-  std::vector<double> steps;  ///< From each number to the next.
-  std::optional<Moment> first_moment;
-
-  Profile(const Column& column, const ValueReader& values) {
-    double last = kEmptyCell;
-    for (std::size_t row = 0; row < column.size() && cells < kProfileCells; ++row) {
-      if (values.missing(column, row)) continue;
-      ++cells;
-      const double number = column.number(row);
-      if (!std::isnan(number)) {
-        if (numbers++ > 0) steps.push_back(number - last);
-        fractions += number != std::floor(number);
-        last = number;
-      } else if (const auto moment = parse_moment(column.text(row))) {
-        if (moments++ == 0) first_moment = moment;
-      }
-    }
-  }
-
-  bool numeric() const { return 2 * numbers > cells; }
-  bool calendar() const { return 2 * moments > cells; }
-  /// Whether nearly all steps are like this; a new series or a gap makes the exceptions.
-  template <class Test>
-  bool mostly(Test test) const {
-    return 4 * static_cast<std::size_t>(std::ranges::count_if(steps, test)) >= 3 * steps.size();
-  }
-  bool never_falls() const {
-    return numeric() && mostly([](double step) { return step >= 0; });
-  }
-  bool rises() const {
-    return numeric() && mostly([](double step) { return step > 0; });
-  }
-  bool counts() const {
-    return numeric() && fractions == 0 && mostly([](double step) { return step == 1; });
-  }
-  bool rises_evenly() const {
-    if (steps.empty()) return numeric();
-    std::vector<double> sorted = steps;
-    std::ranges::sort(sorted);
-    const double median = sorted[sorted.size() / 2];
-    return rises() && mostly([&](double step) { return std::abs(step - median) <= 0.05 * median; });
-  }
-};
-
-/// Of a whole column, but only until it has too many values to be labels.
-struct Levels {
-  std::vector<std::size_t> examples;  ///< A row for each value.
-  std::size_t changes = 0;
-
-  Levels(const Column& column, const ValueReader& values) {
-    for (std::size_t row = 0, last = 0; row < column.size() && examples.size() <= kMostLevels; ++row) {
-      if (values.missing(column, row) || (!examples.empty() && same_cell(column, row, last))) continue;
-      changes += !examples.empty();
-      if (std::ranges::none_of(examples, [&](std::size_t seen) { return same_cell(column, row, seen); }))
-        examples.push_back(row);
-      last = row;
-    }
-  }
-};
-
 /// Higher for a likelier time column, and 0 for one that cannot be.
 int time_rank(const Table& table, const Column& column, const ValueReader& values) {
   if (column.sampling) return 9;
-  const Profile profile(column, values);
-  if (table.rows() > 1 && Levels(column, values).examples.size() < 2) return 0;
+  const ColumnProfile profile(column, values);
+  if (table.rows() > 1 && ColumnLevels(column, values).examples.size() < 2) return 0;
   const NameHint hint = column.named ? name_hint(column.name) : NameHint::none;
   if (profile.calendar()) return hint == NameHint::time ? 8 : profile.first_moment->has_clock ? 6 : 5;
   if (!profile.numeric()) return 0;
   if (hint == NameHint::time) {
     // T is as often a temperature.
-    const bool capital_t = column.name.starts_with('T') &&
-                           bare_name(column.name).substr(0, 2).find_first_not_of("t_ ") == std::string::npos;
+    const std::string_view field = last_field(column.name);
+    const bool capital_t = field.starts_with('T') && bare_name(field).substr(0, 2).find_first_not_of("t_ ") == std::string::npos;
     return !capital_t ? 7 : profile.never_falls() ? 4 : 0;
   }
+  if (hint == NameHint::none && mentions_time(column.name) && profile.rises()) return 4;
   if (hint == NameHint::date) return profile.never_falls() ? 3 : 0;
+  if (is_epoch_stamp(profile)) return 3;
   if (hint == NameHint::counter) return profile.never_falls() ? 1 : 0;
   const std::size_t position = &column - table.columns.data();
   if (hint != NameHint::none || position > 2 || table.columns.size() == 1) return 0;
   if (position == 0 && !column.named && table.columns[1].named) return profile.counts() ? 1 : 0;
   // With no name to go by, the uneven steps of a simulator are allowed too.
   return profile.rises_evenly() || (position == 0 && !column.named && column.array.empty() && profile.rises()) ? 2 : 0;
+}
+
+/// A column read as a clock, and the rows at which that does not advance, other than where a series starts.
+struct ClockRun {
+  std::vector<double> readings;
+  std::vector<std::size_t> falls;
+  std::size_t repeats = 0, gaps = 0;
+
+  ClockRun(std::vector<double> clock, std::span<const Column* const> keys) : readings(std::move(clock)) {
+    for (std::size_t row = 1; row < readings.size(); ++row) {
+      gaps += std::isnan(readings[row]);
+      if (!(readings[row] <= readings[row - 1])) continue;
+      if (std::ranges::any_of(keys, [&](const Column* key) { return !same_cell(*key, row, row - 1); })) continue;
+      readings[row] < readings[row - 1] ? falls.push_back(row) : static_cast<void>(++repeats);
+    }
+  }
+
+  /// Whether it goes on as usual where the other starts again. Between two recordings, it would show a pause.
+  bool runs_through(const ClockRun& other) const {
+    double longest = 0;
+    for (std::size_t row = 1; row < readings.size(); ++row) {
+      if (other.readings[row] >= other.readings[row - 1]) longest = std::fmax(longest, readings[row] - readings[row - 1]);
+    }
+    const std::size_t pauses = std::ranges::count_if(other.falls, [&](std::size_t row) { return readings[row] - readings[row - 1] > 2 * longest; });
+    return falls.empty() && !other.falls.empty() && 2 * pauses < other.falls.size();
+  }
+
+  /// Where a third of the times repeat, the rows are more likely of several objects.
+  bool is_finer_than(const ClockRun& other) const {
+    return falls.size() <= other.falls.size() && 2 * repeats < other.repeats && 3 * other.repeats < readings.size();
+  }
+};
+
+/// Of several clocks, one that runs throughout is better than one that starts again, and a fine one than a coarse.
+void prefer_steadier_clock(Table& table, const ValueReader& values, const DataSettings& settings, Roles& roles) {
+  std::vector<const Column*> keys;
+  for (const Column& column : table.columns) {
+    const NameHint hint = name_hint(column.name);
+    const bool named_so = (hint == NameHint::series || hint == NameHint::object) && !ColumnProfile(column, values).rises();
+    if (named_so || &column == roles.file || &column == roles.series || &column == roles.object) keys.push_back(&column);
+  }
+  std::optional<ClockRun> best;
+  for (Column& column : table.columns) {
+    if (roles.has(column)) continue;
+    const ColumnProfile profile(column, values);
+    if (!profile.rises() && !profile.calendar()) continue;
+    if (!best) best.emplace(clock_readings(*roles.time, values, settings), keys);
+    if (best->falls.empty() && best->repeats == 0) return;
+    ClockRun rival(clock_readings(column, values, settings), keys);
+    if (rival.readings.empty() || rival.gaps > best->gaps) continue;
+    const bool named = profile.calendar() ? profile.first_moment->has_clock : mentions_time(column.name);
+    const bool in_step = keeps_time(rival.readings, best->readings);
+    const bool clock = profile.counts() ? named && in_step : named || in_step;
+    if (clock && rival.runs_through(*best)) {
+      table.notes.facts.push_back(fmt::format("{} starts again while {} runs on, so it is not the time", in_quotes(roles.time->name), in_quotes(column.name)));
+    } else if (!(named && in_step && rival.is_finer_than(*best))) {
+      continue;
+    }
+    roles.time = &column;
+    best = std::move(rival);
+  }
 }
 
 /// How a column's changes line up with the steps where time repeats or falls back.
@@ -121,7 +116,7 @@ class KeyFinder {
       : table_(table), roles_(roles) {
     for (Column& column : table.columns) {
       if (roles.has(column)) continue;
-      const Profile profile(column, values);
+      const ColumnProfile profile(column, values);
       if (profile.cells > 0 && profile.fractions == 0 && !profile.calendar()) candidates_.push_back(&column);
     }
     if (roles.time == nullptr || candidates_.empty()) return;
@@ -207,21 +202,26 @@ class KeyFinder {
 
 /// Why a column is not a state; empty if it is one.
 std::string reason_to_leave_out(const Column& column, const ValueReader& values) {
-  const Profile profile(column, values);
+  const ColumnProfile profile(column, values);
   if (profile.cells == 0) return "empty";
   if (!column.absent_from.empty()) return "not in every file";
   if (!profile.numeric()) return profile.calendar() ? "dates or times" : "text";
-  const Levels levels(column, values);
+  const ColumnLevels levels(column, values);
   if (levels.examples.size() == 1) return "constant";
   const NameHint hint = column.named ? name_hint(column.name) : NameHint::none;
   if (hint == NameHint::derivative) return "a derivative";
   if (hint == NameHint::label && profile.fractions == 0) return "labels, for data.labels";
   if (hint == NameHint::time && bare_name(column.name) != "t" && profile.never_falls()) return "another time";
+  if (mentions_time(column.name) && profile.steps.size() > 1 && profile.rises()) return "another time";
+  if (mentions_likelihood(column.name) && profile.least >= 0 && profile.greatest <= 1) return "a likelihood";
   if (hint <= NameHint::date && !profile.steps.empty() && profile.rises_evenly()) return "another time";
   if ((hint == NameHint::counter || hint == NameHint::series || !column.named) && profile.counts())
     return "row numbers";
   const std::size_t most_levels = profile.fractions == 0 ? kMostLevels : 3;
-  if (levels.examples.size() <= most_levels && 4 * levels.changes < column.size()) {
+  // A steady sensor flickers between values that lie close together, which a switch does not.
+  const bool flickers = profile.fractions > 0 && levels.changes >= kMostLevels &&
+                        10 * (profile.greatest - profile.least) < std::abs(profile.greatest);
+  if (!flickers && levels.examples.size() <= most_levels && 4 * levels.changes < levels.cells) {
     return fmt::format("only {} values, for data.labels or data.inputs", levels.examples.size());
   }
   return {};
@@ -229,7 +229,7 @@ std::string reason_to_leave_out(const Column& column, const ValueReader& values)
 
 }  // namespace
 
-void infer_time(Table& table, const ValueReader& values, Roles& roles) {
+void infer_time(Table& table, const ValueReader& values, const DataSettings& settings, Roles& roles) {
   int best = 0;
   for (Column& column : table.columns) {
     const int rank = roles.has(column) ? 0 : time_rank(table, column, values);
@@ -237,14 +237,15 @@ void infer_time(Table& table, const ValueReader& values, Roles& roles) {
     best = rank;
     roles.time = &column;
   }
+  if (roles.time != nullptr) prefer_steadier_clock(table, values, settings, roles);
 }
 
 void infer_date(Table& table, const ValueReader& values, Roles& roles) {
   if (roles.time == nullptr) return;
-  const Profile time(*roles.time, values);
+  const ColumnProfile time(*roles.time, values);
   if (!time.calendar() || time.first_moment->date) return;
   for (Column& column : table.columns) {
-    const Profile profile(column, values);
+    const ColumnProfile profile(column, values);
     if (roles.has(column) || !profile.calendar() || profile.first_moment->has_clock) continue;
     roles.date = &column;
     return;
@@ -260,15 +261,26 @@ void infer_series_and_object(Table& table, const ValueReader& values, const Data
   if (roles.object == nullptr) roles.object = finder.by_structure();
 }
 
-void infer_states(Table& table, const ValueReader& values, Roles& roles) {
+void infer_states(Table& table, const ValueReader& values, const DataSettings& settings, Roles& roles) {
+  Bookkeeping bookkeeping(table, roles.time, values, settings);
+  std::vector<Column*> states, doubted;
+  std::vector<std::string> doubts;
   for (Column& column : table.columns) {
     if (roles.has(column)) continue;
-    const std::string reason = reason_to_leave_out(column, values);
-    if (reason.empty()) {
-      roles.states.push_back(&column);
-    } else if (column.named || reason != "empty") {
-      roles.left_out.push_back(fmt::format("{} ({})", in_quotes(column.name), reason));
+    if (const std::string reason = reason_to_leave_out(column, values); !reason.empty()) {
+      if (column.named || reason != "empty") roles.left_out.push_back(fmt::format("{} ({})", in_quotes(column.name), reason));
+    } else if (const std::string_view kind = bookkeeping.kind_of(column); !kind.empty()) {
+      doubted.push_back(&column);
+      doubts.push_back(fmt::format("{} ({})", in_quotes(column.name), kind));
+    } else {
+      states.push_back(&column);
     }
+  }
+  // Behaviour can deceive, as that of a ramp does, so it is said aloud and never leaves a table with no state.
+  roles.states = states.empty() ? doubted : states;
+  if (!states.empty() && !doubts.empty()) {
+    table.notes.warnings.push_back(fmt::format("{}: left out {}, by how they behave; to fit one, name the states in data.states",
+                                               table.source(), fmt::join(doubts, ", ")));
   }
   if (!roles.states.empty()) return;
   if (roles.time != nullptr) roles.left_out.insert(roles.left_out.begin(), in_quotes(roles.time->name) + " (the time)");

@@ -32,7 +32,7 @@ ByteSource open_stream(std::istream& stream) {
 /// A table of one row, which each line replaces.
 struct LiveReader::State {
   State(std::istream& stream, const std::string& source, const DataSettings& settings)
-      : reader(open_stream(stream), source, settings, RowReader::Pace::live),
+      : reader(LineReader(open_stream(stream), source, settings.encoding), settings, RowReader::Pace::live),
         table(reader.start_table()),
         values(table, settings),
         dt(settings.dt.value_or(1)) {

@@ -12,8 +12,9 @@
 #include "core/names.hpp"
 #include "core/recording/arrangement.hpp"
 #include "core/recording/rounding.hpp"
+#include "core/recording/signals.hpp"
 #include "core/table/cells.hpp"
-#include "core/table/read.hpp"
+#include "core/formats/read.hpp"
 
 namespace amore {
 namespace {
@@ -155,23 +156,7 @@ void settle_repeated_times(const Table& table, const DataSettings& settings, Rec
   }
 }
 
-}  // namespace
-
-void Recording::write_key_names(CsvWriter& csv) const {
-  for (const Column& key : keys) csv.text(key.name);
-}
-
-void Recording::write_keys(CsvWriter& csv, std::size_t input_row) const {
-  for (const Column& key : keys) {
-    const std::string_view text = key.text(input_row);
-    text.empty() ? csv.number(key.number(input_row)) : csv.text(text);
-  }
-}
-
-Recording read_recording(const DataSettings& settings) { return make_recording(read_tables(settings), settings); }
-
-Recording make_recording(Table table, const DataSettings& settings) {
-  check_table(table);
+Recording assemble(Table table, const DataSettings& settings) {
   std::string meaning;  // Before the columns take the job's spelling.
   for (const Column& column : table.columns) meaning += column.name + " in " + column.unit + '\n';
   const ValueReader values(table, settings);
@@ -190,6 +175,7 @@ Recording make_recording(Table table, const DataSettings& settings) {
   if (roles.object != nullptr) facts.push_back("Objects: " + in_quotes(roles.object->name));
   facts.push_back("States: " + names_with_units(roles.states));
   if (!roles.inputs.empty()) facts.push_back("Inputs: " + names_with_units(roles.inputs));
+  warn_of_signals(table, roles, values, settings, recording.notes);
   fill_values(table, roles, values, rows, recording);
   read_modes(table, roles, values, rows, recording);
   if (!roles.left_out.empty()) facts.push_back(fmt::format("Left out: {}", fmt::join(roles.left_out, ", ")));
@@ -204,6 +190,51 @@ Recording make_recording(Table table, const DataSettings& settings) {
                                           recording.data.series.size(), table.source()));
   for (Column* key : roles.keys()) recording.keys.push_back(std::move(*key));
   return recording;
+}
+
+}  // namespace
+
+void Recording::write_key_names(CsvWriter& csv) const {
+  for (const Column& key : keys) csv.text(key.name);
+}
+
+void Recording::write_keys(CsvWriter& csv, std::size_t input_row) const {
+  for (const Column& key : keys) {
+    const std::string_view text = key.text(input_row);
+    text.empty() ? csv.number(key.number(input_row)) : csv.text(text);
+  }
+}
+
+Recording read_recording(const DataSettings& settings, const Communicator& comm) {
+  Table table = read_tables(settings, comm);
+  check_table(table);
+  return assemble(spread_signals(std::move(table), settings), settings);
+}
+
+Recording make_recording(Table table, const DataSettings& settings) {
+  check_table(table);
+  return assemble(settings.signal.empty() ? std::move(table) : spread_signals(std::move(table), settings), settings);
+}
+
+std::vector<Column> plain_columns(const Recording& recording) {
+  const Dataset& data = recording.data;
+  Table table{.columns = {Column("series"), Column("object"), Column("t", data.time)}};
+  for (std::size_t s = 0, object = 0; s < data.series.size(); ++s) {
+    object = s > 0 && data.series[s].scene == data.series[s - 1].scene ? object + 1 : 0;
+    for (std::size_t i = 0; i < data.series[s].length; ++i) {
+      table.columns[0].add(static_cast<double>(data.series[s].scene));
+      table.columns[1].add(static_cast<double>(object));
+    }
+  }
+  if (data.series.back().scene + 1 == data.series.size()) table.columns.erase(table.columns.begin() + 1);
+  for (std::size_t v = 0; const std::string& name : data.variables()) {
+    Column column(name);
+    for (std::size_t row = 0; row < data.rows(); ++row) column.add(data.values(row, v));
+    table.add_column(std::move(column));
+    ++v;
+  }
+  if (!data.known_modes.empty()) table.add_column(Column("known_mode", {data.known_modes.begin(), data.known_modes.end()}));
+  return std::move(table.columns);
 }
 
 std::string describe(const Recording& recording) {

@@ -35,10 +35,14 @@ struct Recording {
 };
 
 /// Reads `settings.paths`. Throws InputError, with the key that settles it where a file is ambiguous.
-Recording read_recording(const DataSettings& settings);
+/// Each rank of a communicator reads its own run of the files.
+Recording read_recording(const DataSettings& settings, const Communicator& comm = alone());
 
-/// The same from columns in memory.
+/// The same from columns in memory. Their rows stay as they are unless `settings.signal` is given.
 Recording make_recording(Table table, const DataSettings& settings);
+
+/// What a fit is given: series, object if a scene has several, t, the states, the inputs, and any known modes.
+std::vector<Column> plain_columns(const Recording& recording);
 
 /// For the `check` task: the facts, then a table of each variable's first value, range and empty cells.
 std::string describe(const Recording& recording);

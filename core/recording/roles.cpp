@@ -21,46 +21,6 @@ void check_choice(std::string_view key, const std::string& value, const std::vec
   throw InputError(fmt::format("data.{} is {}; {}", key, in_quotes(value), suggest(value, choices)));
 }
 
-/// By the exact name; or else in any letter case; or else leaving off the column's unit.
-Column* find_column(Table& table, const std::string& name, std::string_view key) {
-  const std::string folded = fold(name);
-  const std::function<bool(const Column&)> tests[] = {
-      [&](const Column& column) { return column.name == name; },
-      [&](const Column& column) { return fold(column.name) == folded; },
-      [&](const Column& column) { return bare_name(column.name) == folded; },
-  };
-  for (const auto& matches : tests) {
-    std::vector<std::string> found;
-    for (const Column& column : table.columns) {
-      if (matches(column)) found.push_back(column.name);
-    }
-    if (found.size() == 1) return &*std::ranges::find_if(table.columns, matches);
-    if (!found.empty()) {
-      throw InputError(
-          fmt::format("{}: {} in data.{} could be any of {}", table.source(), in_quotes(name), key, list_names(found)));
-    }
-  }
-  return nullptr;
-}
-
-/// From a line of units, or else from the end of a name such as `x (m)`.
-std::vector<std::string> units_of(const Roles& roles) {
-  std::vector<Column*> columns = roles.variables();
-  columns.push_back(roles.time);
-  std::vector<std::string> units;
-  for (const Column* column : columns) {
-    std::string& unit = units.emplace_back(column != nullptr ? column->unit : "");
-    if (column == nullptr || !unit.empty()) continue;
-    const std::string& name = column->name;
-    const std::size_t at = name.find_first_of("([/", 1);
-    if (at == name.npos) continue;
-    if (name[at] != '/' && is_unit(name.substr(at))) unit = name.substr(at + 1, name.size() - at - 2);
-    if (name[at] == '/' && is_unit(name.substr(at + 1))) unit = name.substr(at + 1);
-  }
-  if (std::ranges::all_of(units, &std::string::empty)) units.clear();
-  return units;
-}
-
 class RoleFinder {
  public:
   RoleFinder(Table& table, Roles& roles) : table_(table), roles_(roles) {}
@@ -142,6 +102,45 @@ void name_by_position(Table& table, const DataSettings& settings) {
 
 }  // namespace
 
+Column* find_column(Table& table, const std::string& name, std::string_view key) {
+  const std::string folded = fold(name);
+  const std::function<bool(const Column&)> tests[] = {
+      [&](const Column& column) { return column.name == name; },
+      [&](const Column& column) { return fold(column.name) == folded; },
+      [&](const Column& column) { return bare_name(column.name) == folded; },
+  };
+  for (const auto& matches : tests) {
+    std::vector<std::string> found;
+    for (const Column& column : table.columns) {
+      if (matches(column)) found.push_back(column.name);
+    }
+    if (found.size() == 1) return &*std::ranges::find_if(table.columns, matches);
+    if (!found.empty()) {
+      throw InputError(
+          fmt::format("{}: {} in data.{} could be any of {}", table.source(), in_quotes(name), key, list_names(found)));
+    }
+  }
+  return nullptr;
+}
+
+/// From a line of units, or else from the end of a name such as `x (m)`.
+std::vector<std::string> units_of(const Roles& roles) {
+  std::vector<Column*> columns = roles.variables();
+  columns.push_back(roles.time);
+  std::vector<std::string> units;
+  for (const Column* column : columns) {
+    std::string& unit = units.emplace_back(column != nullptr ? column->unit : "");
+    if (column == nullptr || !unit.empty()) continue;
+    const std::string& name = column->name;
+    const std::size_t at = name.find_first_of("([/", 1);
+    if (at == name.npos) continue;
+    if (name[at] != '/' && is_unit(name.substr(at))) unit = name.substr(at + 1, name.size() - at - 2);
+    if (name[at] == '/' && is_unit(name.substr(at + 1))) unit = name.substr(at + 1);
+  }
+  if (std::ranges::all_of(units, &std::string::empty)) units.clear();
+  return units;
+}
+
 std::vector<Column*> Roles::keys() const {
   std::vector<Column*> columns{file, series, object, date, time};
   std::erase(columns, nullptr);
@@ -176,17 +175,16 @@ Roles choose_roles(Table& table, const ValueReader& values, const DataSettings& 
     roles.series = finder.named(settings.series.empty() ? table.series_column : settings.series, "series");
   }
   roles.object = finder.named(settings.object.empty() ? table.object_column : settings.object, "object");
-  roles.time = finder.named(settings.time, "time");
+  roles.time = finder.named(settings.time.empty() && !settings.dt ? table.time_column : settings.time, "time");
   roles.labels = finder.named(settings.labels, "labels");
   roles.known_modes = finder.named(settings.known_modes, "known_modes");
   finder.add_named(settings.inputs, "inputs", roles.inputs);
   finder.add_named(settings.states, "states", roles.states);
 
-  if (roles.time == nullptr && !settings.dt) infer_time(table, values, roles);
+  if (roles.time == nullptr && !settings.dt) infer_time(table, values, settings, roles);
   infer_date(table, values, roles);
   infer_series_and_object(table, values, settings, roles);
-  if (roles.states.empty()) infer_states(table, values, roles);
-  limits::kVariables.check(roles.variables().size(), table.source(), "Name the columns to use in data.states");
+  if (roles.states.empty()) infer_states(table, values, settings, roles);
   roles.units = units_of(roles);
   finder.respell();
 

@@ -31,6 +31,9 @@ struct Roles {
   bool has(const Column& column) const;
 };
 
+/// By the exact name; or else in any letter case; or else leaving off the column's unit. Null if there is none.
+Column* find_column(Table& table, const std::string& name, std::string_view key);
+
 /// Finds the columns that the settings name, and gives them the settings' spelling. Infers the other roles.
 Roles choose_roles(Table& table, const ValueReader& values, const DataSettings& settings);
 

@@ -8,7 +8,6 @@
 
 #include "core/error.hpp"
 #include "core/io/input.hpp"
-#include "core/table/read.hpp"
 
 namespace amore {
 namespace {
@@ -71,7 +70,7 @@ Recording share_by_rows(Recording recording, const Communicator& comm) {
 std::optional<Recording> share_by_files(const DataSettings& settings, const Communicator& comm) {
   std::optional<Recording> recording;
   try {
-    recording = make_recording(read_tables(settings, comm), settings);
+    recording = read_recording(settings, comm);
   } catch (const InputError&) {
     recording.reset();
   }

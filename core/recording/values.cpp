@@ -15,7 +15,6 @@
 namespace amore {
 namespace {
 
-constexpr std::int64_t kSecondsInDay = 86400;
 /// From here up, times are taken to count from an epoch. Below the upper bound, their differences fit in 64 bits.
 constexpr double kLargeTime = 1e8;
 constexpr double kLargestTime = 4e18;

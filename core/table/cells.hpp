@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -35,5 +36,11 @@ struct SpelledNumber {
 /// Reads a finite number with either decimal mark, grouped thousands, a Fortran exponent, full-width digits, or a
 /// minus that is typographic, trailing or a pair of brackets.
 std::optional<SpelledNumber> parse_number(std::string_view cell);
+
+/// Whether a number's double would lose something that tells series apart or that times need.
+inline bool needs_text(std::string_view cell, double number) {
+  const bool padded = cell.size() > 1 && cell[0] == '0' && cell[1] >= '0' && cell[1] <= '9';
+  return padded || (std::abs(number) >= 1e9 && cell.size() > 15 && cell.find_first_of("eE") == std::string_view::npos);
+}
 
 }  // namespace amore

@@ -1,5 +1,7 @@
 #include "core/table/dates.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <array>
 #include <chrono>
@@ -21,7 +23,7 @@ class MomentScanner {
     Moment moment;
     const std::string_view start = rest_;
     const Field days = field();
-    if (days.digits > 0 && (take(" days") || take(" day"))) {
+    if (days.digits > 0 && (take(" days") || take(" day") || take("d ") || take(" d "))) {
       moment.seconds = days.value * moment.period;
       moment.has_clock = true;
     } else {
@@ -163,6 +165,21 @@ std::optional<std::int64_t> Date::days() const {
   const auto date = std::chrono::year(year) / month / day;
   if (!date.ok()) return std::nullopt;
   return std::chrono::sys_days(date).time_since_epoch().count();
+}
+
+std::string date_text(std::int64_t days) {
+  const std::chrono::year_month_day date{std::chrono::sys_days(std::chrono::days(days))};
+  return fmt::format("{:04}-{:02}-{:02}", static_cast<int>(date.year()), static_cast<unsigned>(date.month()),
+                     static_cast<unsigned>(date.day()));
+}
+
+std::string clock_text(std::int64_t nanoseconds) {
+  const std::int64_t seconds = nanoseconds / kNanosecondsInSecond;
+  std::string text = fmt::format("{:02}:{:02}:{:02}.{:09}", seconds / 3600, seconds / 60 % 60, seconds % 60,
+                                 nanoseconds % kNanosecondsInSecond);
+  while (text.ends_with("000")) text.resize(text.size() - 3);
+  if (text.ends_with('.')) text.pop_back();
+  return text;
 }
 
 std::optional<Moment> parse_moment(std::string_view text) {

@@ -8,7 +8,6 @@
 #include <utility>
 
 #include "core/error.hpp"
-#include "core/limits.hpp"
 #include "core/names.hpp"
 #include "core/table/vocabulary.hpp"
 
@@ -16,14 +15,9 @@ namespace amore {
 namespace {
 
 constexpr std::size_t kHeadLines = 1000;
-constexpr std::size_t kHeadBytes = 2 * limits::kLineBytes.most;
+/// So many short rows in a run are the writer's habit, and not cells that were lost.
+constexpr std::size_t kUsualRun = 3;
 constexpr std::size_t kMostFooterRows = 20;
-
-/// Whether a number's double would lose something that tells series apart or that times need.
-bool needs_text(std::string_view cell, double number) {
-  const bool padded = cell.size() > 1 && cell[0] == '0' && cell[1] >= '0' && cell[1] <= '9';
-  return padded || (std::abs(number) >= 1e9 && cell.size() > 15 && cell.find_first_of("eE") == std::string_view::npos);
-}
 
 /// Whether the last line so far is a row, and not a header or a "key, value" line of a preamble.
 bool ends_with_row(std::span<const HeadLine> head, const DataSettings& settings) {
@@ -65,39 +59,29 @@ void drop_footer(Table& table) {
 
 }  // namespace
 
-RowReader::RowReader(ByteSource source, const std::string& name, const DataSettings& settings, Pace pace)
-    : name_(name), lines_(std::move(source), name, settings.encoding) {
-  read_head(settings, pace);
-  layout_ = find_layout(head_, settings, name_);
+RowReader::RowReader(LineReader lines, const DataSettings& settings, Pace pace) : lines_(std::move(lines)), pace_(pace) {
+  read_head(settings);
+  layout_ = find_layout(lines_.head(), settings, lines_.name());
   splitter_ = CellSplitter(layout_.separator);
-  next_in_head_ = layout_.first;
-  for (std::size_t i = 0; i < layout_.first; ++i) headings_.insert(head_[i].text);
+  Line line;
+  for (std::size_t i = 0; i < layout_.first && lines_.next(line); ++i) headings_.emplace(line.text);
   if (std::ranges::all_of(layout_.formats,
                           [](const ColumnFormat& format) { return format.point == MarkUse::decimal; })) {
     plain_.resize(layout_.formats.size());
   }
 }
 
-void RowReader::read_head(const DataSettings& settings, Pace pace) {
+void RowReader::read_head(const DataSettings& settings) {
   const std::size_t start = std::max(settings.first_line.value_or(0), settings.header_line.value_or(0));
-  std::size_t counted = 0, bytes = 0;
-  for (Line line; counted < kHeadLines && bytes < kHeadBytes && lines_.next(line);) {
-    head_.push_back({std::string(line.text), line.number, line.ended});
-    bytes += sizeof(HeadLine) + line.text.size();
+  for (std::size_t i = 0, counted = 0; counted < kHeadLines && (i < lines_.head().size() || lines_.extend_head()); ++i) {
+    const HeadLine& line = lines_.head()[i];
     if (line.number < start) continue;
     counted += !starts_comment(line.text);
-    if (pace == Pace::live && line.number != settings.header_line && ends_with_row(head_, settings)) break;
+    if (pace_ == Pace::live && line.number != settings.header_line && ends_with_row(lines_.head(), settings)) break;
   }
 }
 
-Table RowReader::start_table() const { return {.columns = layout_.columns, .files = {name_}}; }
-
-bool RowReader::next_line(Line& line) {
-  if (next_in_head_ == head_.size()) return lines_.next(line);
-  const HeadLine& kept = head_[next_in_head_++];
-  line = {kept.text, kept.number, kept.ended};
-  return true;
-}
+Table RowReader::start_table() const { return {.columns = layout_.columns, .files = {lines_.name()}}; }
 
 /// Nearly all the time goes into rows of nothing but plain numbers, so these are read in one pass with no splitting.
 bool RowReader::add_plain_row(std::string_view text, Table& table) {
@@ -127,7 +111,7 @@ bool RowReader::is_row(const Line& line, const std::vector<std::string_view>& ce
   if (width == 0) return line.text == "\"\"";  // The empty cell of a table of one column.
   const bool fits = cells.size() >= layout_.needed && width <= layout_.columns.size();
   const bool starts_with_values = layout_.formats[0].values;
-  if (starts_comment(trim(line.text)) && (starts_with_values || !fits)) return false;
+  if (starts_comment(trim(line.text)) && (starts_with_values || !fits || std::ranges::none_of(cells, is_value))) return false;
   if (headings_.contains(line.text)) return false;
   const auto starts_with_words = [&] { return !means_missing(cells[0]) && !is_value(cells[0]); };
   if (fits && !(width == 1 && layout_.needed > 1 && starts_with_words())) return true;
@@ -137,9 +121,17 @@ bool RowReader::is_row(const Line& line, const std::vector<std::string_view>& ce
   const bool cut_short = !line.ended && cells.size() < layout_.needed;
   if (!remark && !cut_short) {
     const bool more = cells.size() >= layout_.needed;
-    throw InputError(fmt::format("{}, line {}: {} cells where the table has {}, in {}", name_, line.number,
-                                 more ? width : cells.size(), more ? layout_.columns.size() : layout_.needed,
-                                 in_quotes(line.text)));
+    const auto complaint = [&] {
+      return fmt::format("{}, line {}: {} cells where the table has {}, in {}", lines_.name(), line.number,
+                         more ? width : cells.size(), more ? layout_.columns.size() : layout_.needed,
+                         in_quotes(line.text));
+    };
+    // Between blanks, any cell may be the one that is missing.
+    if (more || cells.size() == 1 || layout_.separator == ' ' || pace_ == Pace::live) throw InputError(complaint());
+    ShortRows& alike = short_rows_[cells.size()];
+    if (alike.line == 0) alike = {complaint(), line.number};
+    alike.usual |= run_ + 1 >= kUsualRun && last_width_ == cells.size();
+    return true;
   }
   if (skipped_++ == 0) first_skipped_ = {std::string(line.text), line.number};
   return false;
@@ -159,7 +151,7 @@ void RowReader::add_cell(std::string_view cell, const ColumnFormat& format, std:
     if (use == MarkUse::unclear && !format.values) return column.add_text(cell);
     if (use == MarkUse::unclear) {
       throw InputError(
-          fmt::format("{}, line {}, column {}: {} could be {} or {:.0f}; set data.decimal to \".\" or \",\"", name_,
+          fmt::format("{}, line {}, column {}: {} could be {} or {:.0f}; set data.decimal to \".\" or \",\"", lines_.name(),
                       line, in_quotes(column.name), in_quotes(cell), value, 1000 * value));
     }
   }
@@ -167,25 +159,31 @@ void RowReader::add_cell(std::string_view cell, const ColumnFormat& format, std:
 }
 
 bool RowReader::add_row(Table& table) {
-  for (Line line; next_line(line);) {
+  for (Line line; lines_.next(line);) {
     const std::size_t row = table.rows();
+    std::size_t width = table.columns.size();
     if (!add_plain_row(line.text, table)) {
       const auto& cells = splitter_.split(line.text);
       if (!is_row(line, cells)) continue;
+      width = cells.size();
       for (std::size_t j = 0; j < table.columns.size(); ++j) {
         add_cell(j < cells.size() ? cells[j] : "", layout_.formats[j], line.number, table.columns[j]);
       }
+      // Rows that are filled up take far more memory than text.
+      if (width < table.columns.size()) check_table_size(row, table.columns.size(), lines_.name());
     }
-    if (table.origins.empty() || table.origins.back().line + row - table.origins.back().row != line.number) {
-      table.origins.push_back({.row = row, .line = line.number});
-    }
+    run_ = std::exchange(last_width_, width) == width ? run_ + 1 : 1;
+    table.add_origin(row, line.number);
     return true;
+  }
+  for (const auto& [width, rows] : short_rows_) {
+    if (!rows.usual) throw InputError(rows.complaint);
   }
   return false;
 }
 
 void RowReader::add_notes(Notes& notes) const {
-  const std::size_t first_row = head_[layout_.first].number;
+  const std::size_t first_row = lines_.head()[layout_.first].number;
   std::string fact = "separated by " + separator_name(layout_.separator);
   if (layout_.decimal_comma) fact += ", decimal commas";
   if (!lines_.encoding().empty()) fact += ", " + lines_.encoding();
@@ -193,20 +191,27 @@ void RowReader::add_notes(Notes& notes) const {
   if (layout_.units_line > 0) fact += fmt::format(", units on line {}", layout_.units_line);
   notes.facts.push_back(fmt::format("Format: {}, data from line {}", fact, first_row));
 
-  if (lines_.guessed_line() >= (layout_.header_line > 0 ? layout_.header_line : first_row)) {
-    notes.warnings.push_back(
-        fmt::format("{}, line {}: not UTF-8, so read as Windows-1252; if names look wrong, set data.encoding", name_,
-                    lines_.guessed_line()));
+  note_encoding(lines_, layout_.header_line > 0 ? layout_.header_line : first_row, notes);
+  for (const auto& [width, rows] : short_rows_) {
+    notes.warnings.push_back(fmt::format("{}, line {}: rows such as this have only {} cells, so their last were read as empty",
+                                         lines_.name(), rows.line, width));
   }
   if (skipped_ > 0) {
-    notes.warnings.push_back(fmt::format("{}, line {}: skipped {}, which is not a whole row{}", name_,
+    notes.warnings.push_back(fmt::format("{}, line {}: skipped {}, which is not a whole row{}", lines_.name(),
                                          first_skipped_.number, in_quotes(first_skipped_.text),
                                          skipped_ > 1 ? fmt::format(", and {} more such lines", skipped_ - 1) : ""));
   }
 }
 
-Table read_delimited(ByteSource source, const std::string& name, const DataSettings& settings) {
-  RowReader reader(std::move(source), name, settings, RowReader::Pace::file);
+void note_encoding(const LineReader& lines, std::size_t line, Notes& notes) {
+  if (lines.guessed_line() < line) return;
+  notes.warnings.push_back(
+      fmt::format("{}, line {}: not UTF-8, so read as Windows-1252; if names look wrong, set data.encoding",
+                  lines.name(), lines.guessed_line()));
+}
+
+Table read_delimited(LineReader lines, const DataSettings& settings) {
+  RowReader reader(std::move(lines), settings, RowReader::Pace::file);
   Table table = reader.start_table();
   while (reader.add_row(table)) {
   }

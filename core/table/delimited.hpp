@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <map>
 #include <set>
 #include <string>
 #include <vector>
@@ -21,7 +22,7 @@ class RowReader {
     live,  ///< From the lines up to the first row, since the next may be long in coming.
   };
 
-  RowReader(ByteSource source, const std::string& name, const DataSettings& settings, Pace pace);
+  RowReader(LineReader lines, const DataSettings& settings, Pace pace);
 
   /// The named columns, with no rows yet.
   Table start_table() const;
@@ -31,25 +32,34 @@ class RowReader {
   void add_notes(Notes& notes) const;
 
  private:
-  void read_head(const DataSettings& settings, Pace pace);
-  bool next_line(Line& line);
+  /// Rows of one width that lack their last cells. A run of them shows that the writer leaves empty cells off.
+  struct ShortRows {
+    std::string complaint;  ///< About the first.
+    std::size_t line = 0;
+    bool usual = false;
+  };
+
+  void read_head(const DataSettings& settings);
   bool add_plain_row(std::string_view text, Table& table);
   bool is_row(const Line& line, const std::vector<std::string_view>& cells);
   void add_cell(std::string_view cell, const ColumnFormat& format, std::size_t line, Column& column) const;
 
-  std::string name_;
   LineReader lines_;
-  std::vector<HeadLine> head_;
+  Pace pace_;
   Layout layout_;
   CellSplitter splitter_{','};
-  std::size_t next_in_head_ = 0;
   std::set<std::string, std::less<>> headings_;  ///< The lines above the data, which come again in joined files.
   std::vector<double> plain_;                    ///< [column]; empty if no row can be plain.
   std::size_t skipped_ = 0;
   HeadLine first_skipped_;
+  std::map<std::size_t, ShortRows> short_rows_;  ///< By width.
+  std::size_t last_width_ = 0, run_ = 0;  ///< The last row's cells, and how many rows in a run had as many.
 };
 
 /// A whole text table.
-Table read_delimited(ByteSource source, const std::string& name, const DataSettings& settings);
+Table read_delimited(LineReader lines, const DataSettings& settings);
+
+/// Warns if the text from `line` on was not UTF-8.
+void note_encoding(const LineReader& lines, std::size_t line, Notes& notes);
 
 }  // namespace amore

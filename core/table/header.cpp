@@ -72,7 +72,7 @@ Heading read_heading(const HeadLine& line, const Layout& layout) {
     ++columns;
     words += cell.find_first_not_of("-=_ ") != std::string::npos;
     units += is_unit(cell);
-    heading.names_time |= !cell.empty() && name_hint(cell) == NameHint::time;
+    heading.names_time |= name_hint(cell) == NameHint::time || lower_case(cell) == "frame";
   }
   const std::size_t width = heading.cells.size();
   const bool loose = heading.comment || layout.separator == ' ';  // Any sentence splits into a few such cells.
@@ -96,6 +96,14 @@ std::vector<Heading> read_headings(std::span<const HeadLine> above, const Layout
   return headings;
 }
 
+/// Whether a line only tells apart the columns that the names above it span, as "X1 Y1 Z1" does under a marker.
+bool is_subheading(const Heading& lower, const Heading& upper) {
+  return lower.full && !lower.units && lower.cell(0).empty() && upper.names_time && !upper.comment &&
+         !upper.cell(0).empty() && std::ranges::any_of(lower.cells, [&](const std::string& cell) {
+           return !cell.empty() && upper.cell(&cell - lower.cells.data()).empty();
+         });
+}
+
 /// The nearest full line that is not units, unless one in the same block names the time.
 std::optional<std::size_t> choose_names(const std::vector<Heading>& headings) {
   std::optional<std::size_t> chosen;
@@ -104,7 +112,7 @@ std::optional<std::size_t> choose_names(const std::vector<Heading>& headings) {
     const bool settled = chosen && !headings[*chosen].units && !headings[*chosen].comment;
     if (settled && (heading.comment || !(heading.full || heading.units))) break;
     if (!heading.full) continue;
-    if (heading.names_time) return i;
+    if (heading.names_time || (i + 1 < headings.size() && is_subheading(heading, headings[i + 1]))) return i;
     // Names such as "h,m" look like units, and a title or a comment above must not take their place.
     const bool above_units =
         chosen && headings[*chosen].units && *chosen + 1 == i && heading.comment == headings[*chosen].comment;
@@ -124,8 +132,10 @@ void refuse_short_header(const Heading& nearest, const HeadLine& row, const Layo
       name, row.number, layout.needed, nearest.line, nearest.cells.size(), nearest.line));
 }
 
-/// Under a row of groups, as in "hip,,knee," over "x,y,x,y", names that repeat start with their group's.
+/// Under a row of groups, as in "hip,,knee," over "x,y,x,y", names that repeat start with their group's. In a
+/// subheading all do, and lose the number that kept them apart.
 void add_groups(Heading& names, const Heading& groups) {
+  const bool subheading = is_subheading(names, groups);
   std::map<std::string, int> uses;
   for (const std::string& cell : names.cells) ++uses[cell];
   std::string group;
@@ -134,6 +144,9 @@ void add_groups(Heading& names, const Heading& groups) {
     std::string& cell = names.cells[j];
     if (cell.empty()) {
       cell = groups.cell(j);
+    } else if (subheading) {
+      const bool numbered_axis = cell.find_first_of("XYZxyz") == 0 && cell.find_first_not_of("0123456789", 1) == cell.npos;
+      cell = fmt::format("{} {}", group, numbered_axis ? cell.substr(0, 1) : cell);
     } else if (uses[cell] > 1 && !group.empty()) {
       cell = fmt::format("{} {}", group, cell);
     }

@@ -34,6 +34,20 @@ std::vector<std::string_view> model_lines(std::span<const HeadLine> head, const 
   return lines.empty() ? comments : lines;
 }
 
+/// Whether nearly every line has tabs, and the blanks between them are inside cells, as in "0d 00:01:00" or "Step 2".
+/// They are not where they only part numbers, as in columns that were lined up with both.
+bool has_tabbed_cells(std::span<const std::string_view> lines) {
+  CellSplitter at_tabs('\t'), at_blanks(' ');
+  const auto several_numbers = [&](std::string_view cell) {
+    return !is_value(cell) && std::ranges::all_of(at_blanks.split(cell), is_value);
+  };
+  const std::size_t tabbed = std::ranges::count_if(lines, [&](std::string_view line) {
+    const auto& cells = at_tabs.split(trim(line));
+    return cells.size() > 1 && std::ranges::none_of(cells, several_numbers);
+  });
+  return 4 * tabbed > 3 * lines.size();
+}
+
 /// Sets which columns hold values, by a vote among the lines of the commonest width.
 void find_value_columns(std::span<const std::string_view> lines, Layout& layout) {
   CellSplitter splitter(layout.separator);
@@ -189,6 +203,7 @@ char find_separator(std::span<const HeadLine> head, const DataSettings& settings
       most += cell.size();
   }
   for (const char separator : {'\t', ';', ',', '|', ' '}) {
+    if (separator == ' ' && best == '\t' && has_tabbed_cells(lines)) break;
     CellSplitter splitter(separator);
     std::size_t in_values = 0;
     for (const std::string_view line : lines) {

@@ -6,16 +6,10 @@
 #include <vector>
 
 #include "core/data_settings.hpp"
+#include "core/io/lines.hpp"
 #include "core/table/table.hpp"
 
 namespace amore {
-
-/// A line from the start of a file, kept while the layout is worked out.
-struct HeadLine {
-  std::string text;
-  std::size_t number = 0;
-  bool ended = true;
-};
 
 /// What the mark stands for in a number such as 1,234 or 1.234.
 enum class MarkUse { decimal, thousands, unclear };

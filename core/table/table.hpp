@@ -1,9 +1,11 @@
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -45,9 +47,14 @@ class Column {
   /// The text, or else the number in the fewest digits that keep it.
   std::string spelling(std::size_t row) const;
 
+  bool empty(std::size_t row) const { return std::isnan(number(row)) && text(row).empty(); }
+  /// A column of these rows.
+  Column select(std::span<const std::size_t> rows) const;
+
   void add(double number) { numbers_.push_back(number); }
   void add(double number, std::string_view text);
   void add_text(std::string_view text) { add(kEmptyCell, text); }
+  void add_from(const Column& other, std::size_t row) { add(other.number(row), other.text(row)); }
   void add_integer(std::int64_t number);
   /// Drops the last rows, or adds empty ones.
   void resize(std::size_t rows);
@@ -80,13 +87,25 @@ struct Table {
   std::string file_column;
   std::string series_column;
   std::string object_column;
+  std::string time_column;
   Notes notes;
 
   std::size_t rows() const { return columns.empty() ? 0 : columns.front().size(); }
+  /// Adds a column, under a name that no other has, and returns that name.
+  std::string add_column(Column column);
+  /// Notes that `row`, which follows all rows noted so far, comes from this line.
+  void add_origin(std::size_t row, std::size_t line, std::size_t file = 0);
+  /// The file and line of a row, and which row of that file it is if it has no lines.
+  Origin origin(std::size_t row) const;
+  /// Adds the rows of another table, whose columns are matched by name, but not its origins or notes.
+  void append(const Table& part);
   /// "run.csv", for messages.
   std::string source() const;
   /// "run.csv, line 12", for messages.
   std::string place(std::size_t row) const;
 };
+
+/// Throws InputError, about `subject`, if a table of this size is past the limits.
+void check_table_size(double rows, double columns, const std::string& subject);
 
 }  // namespace amore

@@ -17,7 +17,26 @@ bool among(std::string_view word, std::string_view words) {
   return false;
 }
 
+/// The bare name with its words joined by underscores, and none in front: "elapsed_time" for "_Elapsed time (s)".
+std::string joined_words(std::string_view name) {
+  std::string word = bare_name(name);
+  std::ranges::replace_if(
+      word, [](char c) { return c == ' ' || c == '.' || c == '-'; }, '_');
+  return word.erase(0, word.find_first_not_of('_'));
+}
+
+bool mentions(std::string_view name, std::initializer_list<std::string_view> parts) {
+  const std::string folded = fold(name);
+  return std::ranges::any_of(parts, [&](std::string_view part) { return folded.find(part) != std::string::npos; });
+}
+
 }  // namespace
+
+std::string_view last_field(std::string_view name) {
+  const std::size_t dot = name.substr(0, name.find_first_of("([")).rfind('.');
+  const bool field = dot != std::string_view::npos && dot + 1 < name.size() && name[dot + 1] != ' ';
+  return field ? name.substr(dot + 1) : name;
+}
 
 std::string bare_name(std::string_view name) {
   const std::string folded = fold(name);
@@ -25,10 +44,9 @@ std::string bare_name(std::string_view name) {
 }
 
 NameHint name_hint(std::string_view name) {
-  if (fold(name).starts_with("der(")) return NameHint::derivative;
-  std::string word = bare_name(name);
-  std::ranges::replace_if(
-      word, [](char c) { return c == ' ' || c == '.' || c == '-'; }, '_');
+  if (fold(last_field(name)).starts_with("der(")) return NameHint::derivative;
+  if (last_field(name) != name && name_hint(last_field(name)) == NameHint::time) return NameHint::time;
+  std::string word = joined_words(name);
   // The last part of time_s, elapsed_ms or run_id says nothing about the role.
   const std::size_t last = word.rfind('_');
   if (last != std::string::npos &&
@@ -58,6 +76,23 @@ NameHint name_hint(std::string_view name) {
   if (among(word, " mode modes label labels regime class segment true_mode mode_true ground_truth "))
     return NameHint::label;
   return NameHint::none;
+}
+
+bool mentions_time(std::string_view name) { return mentions(name, {"time", "stamp", "clock", "elapsed", "zeit"}); }
+
+bool mentions_likelihood(std::string_view name) { return mentions(name, {"likelihood", "confidence", "visibility"}); }
+
+bool names_signals(std::string_view name) {
+  std::string word = joined_words(name);
+  std::erase(word, '_');
+  for (const std::string_view last : {"name", "id"}) {
+    if (word.ends_with(last)) word.resize(word.size() - last.size());
+  }
+  return among(word, " signal field variable metric parameter quantity entity statistic tag ");
+}
+
+bool names_values(std::string_view name) {
+  return among(joined_words(name), " value values val state reading measurement result wert messwert valeur valor ");
 }
 
 bool means_missing(std::string_view text) {

@@ -1,4 +1,4 @@
-#include "core/table/bvh.hpp"
+#include "core/formats/bvh.hpp"
 
 #include <fmt/core.h>
 

@@ -1,12 +1,10 @@
 #include <fmt/format.h>
 #include <sys/resource.h>
-#include <zip.h>
 #include <zlib.h>
 
 #include <bit>
 #include <cmath>
 #include <csignal>
-#include <map>
 
 #include "core/io/encoding.hpp"
 #include "core/io/input.hpp"
@@ -14,55 +12,13 @@
 #include "core/random.hpp"
 #include "core/recording/recording.hpp"
 #include "tests/catch.hpp"
-#include "tests/scratch.hpp"
+#include "tests/core/reading.hpp"
 
 namespace amore {
 namespace {
 
-using testing::Scratch;
+using namespace testing;
 using Doubles = std::vector<double>;
-
-template <class T>
-std::string bytes_of(const std::vector<T>& elements) {
-  return {reinterpret_cast<const char*>(elements.data()), elements.size() * sizeof(T)};
-}
-
-std::string npy(const std::string& type, const std::string& shape, const std::string& elements, bool fortran = false) {
-  const std::string header =
-      fmt::format("{{'descr': '{}', 'fortran_order': {}, 'shape': ({}), }}\n", type, fortran ? "True" : "False", shape);
-  return std::string("\x93NUMPY\x01\x00", 8) + bytes_of<std::uint16_t>({static_cast<std::uint16_t>(header.size())}) +
-         header + elements;
-}
-
-void write_zip(const std::filesystem::path& path, const std::map<std::string, std::string>& members) {
-  zipFile archive = zipOpen(path.c_str(), APPEND_STATUS_CREATE);
-  for (const auto& [name, bytes] : members) {
-    zipOpenNewFileInZip(archive, name.c_str(), nullptr, nullptr, 0, nullptr, 0, nullptr, Z_DEFLATED, 6);
-    zipWriteInFileInZip(archive, bytes.data(), bytes.size());
-    zipCloseFileInZip(archive);
-  }
-  zipClose(archive, nullptr);
-}
-
-/// A tagged element of a version 5 MATLAB file.
-std::string mat_element(std::int32_t type, const std::string& bytes) {
-  return bytes_of<std::int32_t>({type, static_cast<std::int32_t>(bytes.size())}) + bytes +
-         std::string(-bytes.size() % 8, '\0');
-}
-
-std::string mat_matrix(std::int32_t kind, const std::string& name, const std::vector<std::int32_t>& shape,
-                       const std::string& body) {
-  return mat_element(14, mat_element(6, bytes_of<std::int32_t>({kind, 0})) + mat_element(5, bytes_of(shape)) +
-                             mat_element(1, name) + body);
-}
-
-std::string mat_doubles(const std::string& name, const std::vector<std::int32_t>& shape, const Doubles& elements) {
-  return mat_matrix(6, name, shape, mat_element(9, bytes_of(elements)));
-}
-
-std::string mat_file(const std::string& variables) {
-  return fmt::format("{:124}", "MATLAB 5.0 MAT-file") + std::string("\0\1IM", 4) + variables;
-}
 
 Doubles values_of(const Recording& recording) {
   return {recording.data.values.flat().begin(), recording.data.values.flat().end()};
@@ -128,8 +84,8 @@ TEST_CASE("NumPy arrays are read along the stated axes") {
   CHECK(values_of(archive) == values_of(rows));
   CHECK(archive.data.time == Doubles{0, 1, 3, 0, 1, 3});
   CHECK(archive.labels == std::vector{0, 0, 1, 1, 1, 0});
-  write_zip(scratch / "a.xlsx", {{"xl/workbook.xml", "<workbook/>"}});
-  CHECK_THROWS_WITH(read_recording({.paths = {scratch / "a.xlsx"}}), Mentions("save the sheet as CSV"));
+  write_zip(scratch / "a.ods", {{"content.xml", "<document/>"}});
+  CHECK_THROWS_WITH(read_recording({.paths = {scratch / "a.ods"}}), Mentions("save the table as CSV"));
 }
 
 TEST_CASE("MATLAB arrays are read along the stated axes") {

@@ -7,31 +7,14 @@
 
 #include "core/error.hpp"
 #include "core/recording/live.hpp"
-#include "core/table/delimited.hpp"
 #include "tests/catch.hpp"
+#include "tests/core/reading.hpp"
 
 namespace amore {
 namespace {
 
 using namespace std::string_literals;
-using Texts = std::vector<std::string>;
-using Numbers = std::vector<double>;
-
-Recording read_text(const std::string& bytes, const DataSettings& settings = {}) {
-  return make_recording(read_delimited(open_memory(bytes), "run.csv", settings), settings);
-}
-
-/// "t x y; t x y | t x y", with a bar between series.
-std::string rows_of(const Recording& recording) {
-  std::string text;
-  for (const Series& series : recording.data.series) {
-    for (std::size_t row = series.begin; row < series.end(); ++row) {
-      if (row > 0) text += row == series.begin ? " | " : "; ";
-      text += fmt::format("{:.12g} {:.12g}", recording.data.time[row], fmt::join(recording.data.values.row(row), " "));
-    }
-  }
-  return text;
-}
+using namespace testing;
 
 std::string keys_of(const Recording& recording) {
   std::string text;
@@ -43,10 +26,6 @@ std::string keys_of(const Recording& recording) {
     csv.end_row();
   }
   return text;
-}
-
-std::string warnings_of(const Recording& recording) {
-  return fmt::format("{}", fmt::join(recording.notes.warnings, "\n"));
 }
 
 std::string as_utf16(std::u16string_view text, bool big_endian) {

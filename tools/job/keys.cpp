@@ -26,6 +26,7 @@ std::vector<Key> job_keys(Job& job) {
       {"data.time", text(data.time), "The time column."},
       {"data.series", text(data.series), "The column that tells recordings apart."},
       {"data.object", text(data.object), "The column that tells the objects of one recording apart."},
+      {"data.signal", text(data.signal), "In a table with a row for each signal and time, the column that names the signal."},
       {"data.states", texts(data.states), "The columns that get equations."},
       {"data.inputs", texts(data.inputs), "Measured drives: they enter the library and get no equation."},
       {"data.between_samples", between(model.between),
@@ -44,7 +45,7 @@ std::vector<Key> job_keys(Job& job) {
        "The line of the column names, from 1; 0 if there is none."},
       {"data.first_line", whole(data.first_line, 1, kMany), "The line of the first row of data, from 1."},
       {"data.missing", texts(data.missing), "More spellings of an empty cell, such as `\"-9999\"`."},
-      {"data.array", text(data.array), "The array that holds the states, in a NumPy or MATLAB file."},
+      {"data.array", text(data.array), "The array, struct, group, sheet or topic to read, in a file that holds several."},
       {"data.frame_rate", positive(data.frame_rate), "The frames a second to keep of a motion-capture file."},
       {"data.axes", choices(data.axes, {"time", "state", "series", "object"}), "That array's axes, in order."},
 

@@ -18,6 +18,7 @@
 
 #include "core/error.hpp"
 #include "core/expression.hpp"
+#include "core/formats/python.hpp"
 #include "core/io/output.hpp"
 #include "core/metrics.hpp"
 #include "core/recording/recording.hpp"
@@ -246,10 +247,30 @@ void bind_model(nb::module_& module) {
       .def("simulate", simulate_run);
 }
 
+std::string serve_format(const std::vector<std::string>& arguments) {
+  const nb::gil_scoped_acquire held;
+  nb::list words;
+  for (const std::string& argument : arguments) words.append(nb::bytes(argument.data(), argument.size()));
+  const nb::bytes records(nb::module_::import_("amore._formats").attr("serve")(words));
+  return {records.c_str(), records.size()};
+}
+
+nb::dict recording_columns(const Recording& recording) {
+  nb::dict columns;
+  for (const Column& column : plain_columns(recording)) {
+    std::vector<double> cells(column.size());
+    for (std::size_t row = 0; row < cells.size(); ++row) cells[row] = column.number(row);
+    columns[nb::cast(column.name)] = to_array(std::move(cells), {column.size()});
+  }
+  return columns;
+}
+
 void bind_recording(nb::module_& module) {
+  set_python_reader(serve_format);
   nb::class_<Recording>(module, "Recording")
       .def_prop_ro("facts", [](const Recording& recording) { return recording.notes.facts; })
       .def_prop_ro("warnings", [](const Recording& recording) { return recording.notes.warnings; })
+      .def("columns", recording_columns)
       .def("series", series_of_rows)
       .def("times",
            [](const Recording& recording) { return in_input_order<double>(recording, recording.data.time, 1); })

@@ -35,6 +35,7 @@ const std::vector<Task>& all_tasks() {
        {"data.path"},
        {"data", "model", "train", "truth", "report"},
        "show how the data will be read, without fitting"},
+      {"convert", run_convert, {"data.path"}, {"data"}, "write the data as a fit would be given it, as CSV"},
       {"segment", run_segment, {"from", "data.path"}, {"from", "data", "truth"}, "give each row of new data its mode"},
       {"forecast",
        run_forecast,

@@ -20,6 +20,7 @@ std::string task_help();
 
 void run_fit(const Job& job, Console& console);
 void run_check(const Job& job, Console& console);
+void run_convert(const Job& job, Console& console);
 void run_segment(const Job& job, Console& console);
 void run_forecast(const Job& job, Console& console);
 void run_filter(const Job& job, Console& console);

@@ -8,6 +8,7 @@ from amore import _core, kernels
 from amore._core import InputError
 from amore._data import generate
 from amore._estimator import Amore, Forecast, NotFittedError, Simulation
+from amore._read import read
 
 __version__ = _core.version
-__all__ = ["Amore", "Forecast", "InputError", "NotFittedError", "Simulation", "generate", "kernels"]
+__all__ = ["Amore", "Forecast", "InputError", "NotFittedError", "Simulation", "generate", "kernels", "read"]

@@ -1,36 +1,66 @@
-#include "core/table/read.hpp"
+#include "core/formats/read.hpp"
 
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <array>
+#include <fstream>
 #include <set>
 #include <utility>
 
 #include "core/error.hpp"
+#include "core/formats/arrays.hpp"
+#include "core/formats/bvh.hpp"
+#include "core/formats/python.hpp"
+#include "core/formats/text.hpp"
+#include "core/formats/wav.hpp"
+#include "core/formats/workbook.hpp"
 #include "core/io/encoding.hpp"
 #include "core/io/input.hpp"
 #include "core/names.hpp"
-#include "core/table/arrays.hpp"
-#include "core/table/bvh.hpp"
-#include "core/table/delimited.hpp"
 
 namespace amore {
 namespace {
 
-void refuse_other_formats(std::string_view start, const std::string& name) {
-  constexpr std::array<std::pair<std::string_view, std::string_view>, 7> kFormats{{
-      {"\xD0\xCF\x11\xE0", "an Excel workbook; save the sheet as CSV"},
-      {"PAR1", "a Parquet file; save it as CSV or as a NumPy array"},
-      {"\x89HDF", "an HDF5 file; save the arrays as .npz or .mat"},
+constexpr std::string_view kHdf5Magic = "\x89HDF\r\n";
+
+void refuse_other_formats(std::string_view start, const std::string& name, const DataSettings& settings) {
+  constexpr std::string_view kPickle = "a Python pickle, which could run any code and is never opened; save the table as CSV or Parquet";
+  constexpr std::array<std::pair<std::string_view, std::string_view>, 12> kFormats{{
+      {"\xD0\xCF\x11\xE0", "an old or encrypted Excel workbook; save it as .xlsx or CSV"},
       {"\x28\xB5\x2F\xFD", "compressed with zstd; unpack it, or use gzip"},
       {"\xFD\x37zXZ", "compressed with xz; unpack it, or use gzip"},
       {"BZh9", "compressed with bzip2; unpack it, or use gzip"},
       {"%PDF-", "a PDF document; save the table as CSV"},
+      {"ARROW1", "an Arrow or Feather file; save it as Parquet or CSV"},
+      {"SQLite format 3", "an SQLite database; export the table as CSV, or a ROS 2 bag as MCAP"},
+      {"#ROSBAG V", "a ROS 1 bag; export a topic with `rostopic echo -p`"},
+      {"\x80\x02", kPickle},
+      {"\x80\x03", kPickle},
+      {"\x80\x04", kPickle},
+      {"\x80\x05", kPickle},
   }};
   for (const auto& [magic, advice] : kFormats) {
     if (start.starts_with(magic)) throw InputError(fmt::format("{} is {}", name, advice));
   }
+  // Loggers leave NUL bytes in text, and terminals their escapes, but hardly any other control characters.
+  const auto is_control = [](unsigned char c) { return c > 0 && c < ' ' && (c < '\t' || c > '\r') && c != 0x1A && c != 0x1B; };
+  const std::size_t controls = std::ranges::count_if(start, is_control);
+  const std::size_t others = start.size() - std::ranges::count(start, '\0');
+  if (settings.encoding.empty() && settings.separator.empty() && wide_encoding(start).empty() && 25 * controls > others) {
+    throw InputError(name + " is not text, and not in a format that AMORE reads; export it as CSV. If it is text, set data.encoding");
+  }
+}
+
+/// HDF5 may start after a block of the writer's own, whose size is a power of two.
+bool has_hdf5_after_block(const std::filesystem::path& path) {
+  if (!std::filesystem::is_regular_file(path)) return false;
+  std::ifstream file(path, std::ios::binary);
+  std::string magic(kHdf5Magic.size(), '\0');
+  for (std::streamoff at = 512; file.seekg(at).read(magic.data(), std::ssize(magic)); at *= 2) {
+    if (magic == kHdf5Magic) return true;
+  }
+  return false;
 }
 
 Table read_table(const std::filesystem::path& path, const DataSettings& settings) {
@@ -42,49 +72,28 @@ Table read_table(const std::filesystem::path& path, const DataSettings& settings
   }
   if (settings.frame_rate) throw InputError(name + " is not a .bvh file, so data.frame_rate does not apply");
   if (start.starts_with("\x93NUMPY")) return array_table(open_npy(source, name), settings);
-  if (start.starts_with("PK\x03\x04")) return array_table(open_npz(path), settings);
-  // Version 4 has no mark of its own.
-  if ((start.starts_with("MATLAB ") || lower_case(name).ends_with(".mat")) && start.find('\0') != std::string::npos) {
-    return array_table(open_matlab(path), settings);
+  if (start.starts_with("PK\x03\x04")) {
+    const Archive archive = open_zip(path);
+    return is_workbook(archive) ? read_workbook(archive, name, settings) : array_table(open_npz(archive, name), settings);
   }
-  refuse_other_formats(start, name);
-  return read_delimited(std::move(source), name, settings);
+  const bool binary = start.find('\0') != std::string::npos;
+  const bool hdf5 = start.starts_with(kHdf5Magic) || (binary && has_hdf5_after_block(path));
+  // Version 4 has no mark of its own.
+  if (hdf5 || (binary && (start.starts_with("MATLAB ") || lower_case(name).ends_with(".mat")))) {
+    const ArrayFile file = hdf5 ? open_hdf5(path, start.starts_with("MATLAB ")) : open_matlab(path);
+    std::optional<Table> result = modelica_table(file, settings);
+    return result ? std::move(*result) : array_table(file, settings);
+  }
+  if (start.find("WAVE") == 8 && (start.starts_with("RIF") || start.starts_with("RF64"))) return read_wav(path);
+  if (auto table = read_through_python(start, path, settings)) return std::move(*table);
+  refuse_other_formats(start, name, settings);
+  return read_text_table(std::move(source), name, settings);
 }
 
-void append_table(Table part, Table& whole) {
-  const std::size_t rows = whole.rows();
-  std::vector<bool> filled(whole.columns.size());
-  for (Column& column : part.columns) {
-    // By the exact name first, since a table may have both t and T.
-    auto match = std::ranges::find(whole.columns, column.name, &Column::name);
-    if (match == whole.columns.end()) {
-      match = std::ranges::find_if(whole.columns, [&](const Column& other) {
-        return fold(other.name) == fold(column.name) &&
-               std::ranges::count(part.columns, other.name, &Column::name) == 0;
-      });
-    }
-    const std::size_t j = match - whole.columns.begin();
-    if (match == whole.columns.end()) {
-      whole.columns.emplace_back(column.name).absent_from = whole.files.front();
-      whole.columns.back().resize(rows);
-      filled.push_back(false);
-    }
-    Column& target = whole.columns[j];
-    if (filled[j]) continue;
-    filled[j] = true;
-    if (!target.unit.empty() && !column.unit.empty() && target.unit != column.unit) {
-      throw InputError(fmt::format("{}: column {} is in {}, but in {} in {}", part.source(), in_quotes(column.name),
-                                   in_quotes(column.unit), in_quotes(target.unit), whole.files.front()));
-    }
-    for (std::size_t row = 0; row < column.size(); ++row) target.add(column.number(row), column.text(row));
-  }
-  for (std::size_t j = 0; j < filled.size(); ++j) {
-    if (filled[j]) continue;
-    whole.columns[j].absent_from = part.source();
-    whole.columns[j].resize(rows + part.rows());
-  }
+void append_file(Table part, Table& whole) {
   for (const Table::Origin& origin : part.origins)
-    whole.origins.push_back({rows + origin.row, whole.files.size(), origin.line});
+    whole.origins.push_back({whole.rows() + origin.row, whole.files.size(), origin.line});
+  whole.append(part);
   whole.files.push_back(part.source());
   std::ranges::move(part.notes.warnings, std::back_inserter(whole.notes.warnings));
 }
@@ -139,16 +148,14 @@ Table read_tables(const DataSettings& settings, const Communicator& comm) {
     if (whole.files.empty()) {
       whole = std::move(part);
     } else {
-      append_table(std::move(part), whole);
+      append_file(std::move(part), whole);
     }
   }
   // Where each file is one object, it is their folder that holds a recording.
   if (files_are_objects && std::ranges::count(whole.columns, files.name, &Column::name) == 0) {
     whole.columns.push_back(std::exchange(files, std::move(folders)));
   }
-  while (std::ranges::count(whole.columns, files.name, &Column::name) > 0) files.name += '_';
-  whole.file_column = files.name;
-  whole.columns.push_back(std::move(files));
+  whole.file_column = whole.add_column(std::move(files));
   return whole;
 }
 
