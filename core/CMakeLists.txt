@@ -2,14 +2,7 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 add_library(amore_core STATIC ${sources})
 amore_source_target(amore_core)
 target_link_libraries(amore_core PUBLIC fmt::fmt PRIVATE Eigen3::Eigen nlohmann_json::nlohmann_json OpenMP::OpenMP_CXX)
-target_link_libraries(amore_core PRIVATE ZLIB::ZLIB PkgConfig::minizip PkgConfig::expat PkgConfig::utf8proc ${CMAKE_DL_LIBS})
-
-# These are not linked but loaded on first use, by the name that the linker would have recorded. HDF5 comes with matio.
-foreach(library matio sndfile)
-  string(TOUPPER AMORE_${library} variable)
-  find_library(${variable} ${library} HINTS ${${library}_LIBRARY_DIRS} REQUIRED)
-  file(REAL_PATH ${${variable}} file)
-  string(REGEX MATCH "lib${library}\\.(so\\.[0-9]+|[0-9]+\\.dylib)" name ${file})
-  target_compile_definitions(amore_core PRIVATE ${variable}_LIBRARY="${name}")
-endforeach()
-target_include_directories(amore_core SYSTEM PRIVATE ${matio_INCLUDE_DIRS} ${hdf5_INCLUDE_DIRS} ${sndfile_INCLUDE_DIRS})
+target_link_libraries(amore_core PRIVATE ZLIB::ZLIB PkgConfig::minizip PkgConfig::expat PkgConfig::utf8proc)
+# HDF5 is loaded with matio.
+target_link_libraries(amore_core PRIVATE amore::matio amore::sndfile)
+target_include_directories(amore_core SYSTEM PRIVATE ${hdf5_HEADERS})

@@ -300,7 +300,14 @@ amore_status amore_forward_backward_workspace(const amore_context* context, cons
 amore_status amore_forward_backward(const amore_context* context, const amore_chain* chain, const amore_smoothed* out) {
   AMORE_TRY(check_present({out}));
   AMORE_TRY(check_call(context, chain, amore_forward_backward_workspace));
-  return backend_of(context).forward_backward(*context, *chain, *out);
+  return backend_of(context).forward_backward(*context, *chain, *out, Gradients::kSummed);
+}
+
+amore_status amore_forward_backward_each(const amore_context* context, const amore_chain* chain,
+                                         const amore_smoothed* out) {
+  AMORE_TRY(check_present({out}));
+  AMORE_TRY(check_call(context, chain, amore_forward_backward_workspace));
+  return backend_of(context).forward_backward(*context, *chain, *out, Gradients::kEach);
 }
 
 amore_status amore_filter_workspace(const amore_context* context, const amore_chain* chain, size_t* bytes) {

@@ -22,6 +22,9 @@ struct BestPath {
   double* log_probability;  ///< may be null
 };
 
+/// For the arguments that the sequences of a batch share.
+enum class Gradients { kSummed, kEach };
+
 class Backend {
  public:
   virtual std::size_t features_workspace(const amore_context&, const amore_library&, std::int64_t count) const = 0;
@@ -36,7 +39,7 @@ class Backend {
                                                 const StepGradients&) const = 0;
 
   virtual std::size_t forward_backward_workspace(const amore_context&, const amore_chain&) const = 0;
-  virtual amore_status forward_backward(const amore_context&, const amore_chain&, const amore_smoothed&) const = 0;
+  virtual amore_status forward_backward(const amore_context&, const amore_chain&, const amore_smoothed&, Gradients) const = 0;
 
   virtual std::size_t filter_workspace(const amore_context&, const amore_chain&) const = 0;
   virtual amore_status filter(const amore_context&, const amore_chain&, const double* resume,

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <csignal>
 #include <cstdio>
+#include <cstdlib>
 #include <filesystem>
 #include <new>
 
@@ -27,6 +28,7 @@ struct Arguments {
   std::vector<std::string> files;
   std::vector<std::string> assignments;  ///< KEY=VALUE
   bool quiet = false;
+  bool alone = false;
   bool schema = false;
 };
 
@@ -47,8 +49,14 @@ std::string plain_name(fs::path file) {
   return name.find_first_of("*?[") == name.npos ? name : "amore";
 }
 
-Job make_job(const Arguments& arguments) {
-  const std::vector<std::string>& files = arguments.files;
+Job make_job(Arguments arguments) {
+  std::vector<std::string>& files = arguments.files;
+  std::error_code absent;
+  // The first word may be the task. A folder of that name is likely to hold the task's earlier results.
+  if (!files.empty() && std::ranges::count(task_names(), files.front()) > 0 && !fs::is_regular_file(files.front(), absent)) {
+    arguments.assignments.insert(arguments.assignments.begin(), "task=" + files.front());
+    files.erase(files.begin());
+  }
   Job job{.source = "the command line", .output = "amore-results"};
   const bool from_file = !files.empty() && is_job_file(files.front());
   if (from_file) job = parse_job(read_file(files.front()), files.front());
@@ -61,7 +69,6 @@ Job make_job(const Arguments& arguments) {
   job.folder.clear();  // Paths on the command line are the shell's.
   for (const std::string& assignment : arguments.assignments) assign_key(job, assignment);
   // The default folder of `run.csv` is where its fit lies, whose results another task would replace.
-  std::error_code absent;
   const fs::path model_folder = fs::is_directory(job.from, absent) ? job.from : job.from.parent_path();
   if (!job.has("output") && fs::equivalent(job.output, model_folder, absent)) job.output /= job.task;
   return job;
@@ -75,24 +82,26 @@ void declare_options(CLI::App& app, Arguments& arguments) {
     };
     return app.add_option(flags, assign, help)->take_all();
   };
-  app.add_option("files", arguments.files, "A job, or recordings to fit with the defaults, or a job and then its data")
+  app.add_option("files", arguments.files, "A job, recordings, or a job and then its data. A task may come first")
       ->type_name("FILE");
   assigning("-t,--task", "task=", "What to do; see below")->type_name("TASK");
   assigning("-f,--from", "from=", "The model to work from")->type_name("MODEL");
   assigning("-o,--output", "output=", "The folder for the results")->type_name("FOLDER");
   assigning("-s,--set", "", "Set a job key, as in -s model.degree=3")->type_name("KEY=VALUE");
   app.add_flag("-q,--quiet", arguments.quiet, "Show only results and warnings");
+  app.add_flag("--alone", arguments.alone, "Under mpirun or srun, have each rank do its own job");
   app.add_flag("--schema", arguments.schema, "Print the JSON Schema of a job, with every key, and exit");
   app.set_version_flag("--version", "amore-run " AMORE_VERSION);
   app.footer("Tasks:\n" + task_help() +
              "\nExamples:\n"
              "  amore-run job.json\n"
              "  amore-run recording.csv -s data.states=l,v -s model.degree=3\n"
-             "  amore-run -t generate -o hopper && amore-run hopper/data.csv\n"
+             "  amore-run generate -o hopper && amore-run hopper/data.csv\n"
              "\nExit status: 0 done, 2 the job or the data is wrong, 1 anything else.");
 }
 
-int run(int argc, char** argv, const Ranks& ranks) {
+/// Replaces `ranks` if there are others to join.
+int run(int argc, char** argv, std::unique_ptr<Ranks>& ranks) {
   CLI::App app("Finds the modes of a switching system, a sparse ODE for each, and when they switch.", "amore-run");
   Arguments arguments;
   declare_options(app, arguments);
@@ -101,8 +110,13 @@ int run(int argc, char** argv, const Ranks& ranks) {
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : kWrongInput;
   }
+  const bool shares = among_ranks() && !arguments.alone;
+  if (auto joined = shares ? join_ranks() : nullptr) ranks = std::move(joined);
   using enum Console::Shows;
-  Console console(!ranks.leads() ? nothing : arguments.quiet ? results_and_warnings : all);
+  Console console(!ranks->leads() ? nothing : arguments.quiet ? results_and_warnings : all);
+  if (shares && ranks->size() == 1) {
+    console.warn("this build has no MPI, or not the launcher's, so each rank does its whole job; --alone asks for that");
+  }
   if (arguments.schema) {
     console.print(job_schema());
   } else if (arguments.files.empty() && arguments.assignments.empty()) {
@@ -110,8 +124,9 @@ int run(int argc, char** argv, const Ranks& ranks) {
     return kWrongInput;
   } else {
     Job job = make_job(arguments);
-    job.comm = &ranks;
-    job.fit.train.gpu = ranks.place_on_machine();
+    job.comm = ranks.get();
+    job.fit.train.gpu = ranks->place_on_machine();
+    require_one_job(job);
     run_job(job, console);
   }
   return 0;
@@ -130,6 +145,12 @@ ExitStatus status_of(Work work) {
   }
 }
 
+/// By default GCC's idle threads spin for milliseconds. On a shared machine that takes the core from the very thread
+/// that they wait for. This runs before OpenMP reads its settings, and yields to the user's.
+[[gnu::constructor(101)]] void shorten_idle_spins() {
+  if (std::getenv("OMP_WAIT_POLICY") == nullptr) setenv("GOMP_SPINCOUNT", "1000", 0);
+}
+
 }  // namespace
 }  // namespace amore
 
@@ -138,10 +159,7 @@ int main(int argc, char** argv) {
   std::signal(SIGXFSZ, SIG_IGN);
   std::ios::sync_with_stdio(false);
   auto ranks = std::make_unique<amore::Ranks>();
-  const amore::ExitStatus own = amore::status_of([&] {
-    if (amore::among_ranks()) ranks = amore::join_ranks();
-    return amore::run(argc, argv, *ranks);
-  });
+  const amore::ExitStatus own = amore::status_of([&] { return amore::run(argc, argv, ranks); });
   const amore::ExitStatus agreed = ranks->finish(own);
   if (ranks->leads() && !agreed.message.empty()) std::fprintf(stderr, "amore-run: %s\n", agreed.message.c_str());
   return agreed.status;

@@ -4,7 +4,7 @@
 #   tools/setup.sh demo              builds amore-run in build/ and fits the built-in hopper
 #   tools/setup.sh test [OPTION...]  builds everything in build/ and runs the tests; the options go to CMake
 #   tools/setup.sh deb [OPTION...]   builds a Debian package in build-deb/, with code for every GPU if CUDA is there
-#   tools/setup.sh packages [GROUP...]   only installs: build (the default), test, mpi, deb, ci
+#   tools/setup.sh packages [GROUP...]   only installs: build (the default), test, mpi, deb, arm64, ci
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -41,6 +41,10 @@ deb_packages=(
   dpkg-dev
   file
 )
+arm64_packages=(
+  g++-aarch64-linux-gnu
+  qemu-user
+)
 ci_packages=(
   git
   ccache
@@ -50,20 +54,46 @@ ci_packages=(
   python3-dev
   python3-venv
   procps
+  strace
   python3-scipy
   graphviz
   chromium
   texlive-latex-base
 )
 
+# The version of a tool that is here, or else of the one that apt would install.
+version_of() {
+  local tool=$1 flag=$2 package=$3
+  if command -v "$tool" >/dev/null; then
+    "$tool" "$flag"
+  elif command -v apt-cache >/dev/null; then
+    LC_ALL=C apt-cache policy "$package" | sed -n 's/^ *Candidate: \([0-9]*:\)\?//p'
+  fi | grep -oE '[0-9]+(\.[0-9]+)*' | sed -n 1p || true
+}
+
+# Installing the libraries is no use on a system whose tools cannot build with them.
+check_tools() {
+  local faults=() compiler=${CXX:-g++} oldest=12
+  require() {
+    [[ -z $2 ]] || printf '%s\n' "$3" "$2" | sort -VC || faults+=("$1 is version $2, and AMORE needs $3 or later. $4")
+  }
+  [[ $("$compiler" --version 2>/dev/null) != *clang* ]] || oldest=16
+  require "$compiler" "$(version_of "$compiler" -dumpversion g++)" $oldest "Install a later one, and name it in CXX."
+  require CMake "$(version_of cmake --version cmake)" 3.25 "'pip install cmake' gives a later one."
+  ((${#faults[@]})) || return 0
+  printf 'setup: %s\n' "${faults[@]}" "Nothing was installed. tools/wheel/build.sh brings its own tools." >&2
+  exit 1
+}
+
 install_groups() {
   local group package missing=() as_root=()
+  check_tools
   if ! command -v apt-get >/dev/null; then
     echo "setup: no apt-get here, so the packages in third_party/README.md are left to you" >&2
     return
   fi
   for group in "$@"; do
-    [[ $group =~ ^(build|test|mpi|deb|ci)$ ]] || usage
+    [[ $group =~ ^(build|test|mpi|deb|arm64|ci)$ ]] || usage
     local -n packages=${group}_packages
     for package in "${packages[@]}"; do
       dpkg-query -W -f='${Status}\n' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
@@ -73,6 +103,7 @@ install_groups() {
   ((EUID == 0)) || as_root=(sudo)
   echo "setup: installing ${missing[*]}" >&2
   "${as_root[@]}" apt-get -qq -o DPkg::Lock::Timeout=300 update
+  check_tools # Only now does a fresh machine know what apt would install.
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
     apt-get -qq -o DPkg::Lock::Timeout=300 install -y --no-install-recommends "${missing[@]}" </dev/null
 }

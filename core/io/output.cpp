@@ -4,10 +4,14 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
+#include <array>
 #include <atomic>
 #include <cerrno>
 #include <charconv>
+#include <chrono>
 #include <csignal>
+#include <fstream>
+#include <set>
 #include <string>
 #include <system_error>
 #include <utility>
@@ -19,15 +23,46 @@ namespace fs = std::filesystem;
 
 constexpr std::size_t kBufferBytes = std::size_t{1} << 18;
 
-/// Deletes the hidden files that start with `prefix` and were left by a process that has since been killed.
-void remove_abandoned(const fs::path& folder, const std::string& prefix) {
-  std::error_code ignored;
-  for (const fs::directory_entry& entry : fs::directory_iterator(folder, ignored)) {
+constexpr std::string_view kStagedPrefix = ".amore-partial-";
+
+/// How the names of this machine's staged files start. A process number means something only in its own container and
+/// until the next boot, while a folder may be shared by many.
+const std::string& own_prefix() {
+  static const std::string prefix = [] {
+    std::array<char, 256> host{};
+    ::gethostname(host.data(), host.size() - 1);
+    std::string boot;
+    std::ifstream("/proc/sys/kernel/random/boot_id") >> boot;
+    std::error_code ignored;
+    const std::string place = host.data() + boot + fs::read_symlink("/proc/self/ns/pid", ignored).string();
+    return fmt::format("{}on{:016x}-", kStagedPrefix, std::hash<std::string>()(place));
+  }();
+  return prefix;
+}
+
+/// Deletes the staged files of processes that were killed. Another machine's can be judged only by their age.
+void remove_abandoned(const fs::path& folder) {
+  const auto long_ago = fs::file_time_type::clock::now() - std::chrono::weeks(1);
+  std::error_code error;
+  for (const fs::directory_entry& entry : fs::directory_iterator(folder, error)) {
     const std::string name = entry.path().filename().string();
-    if (!name.starts_with(prefix)) continue;
+    if (!name.starts_with(kStagedPrefix)) continue;
     pid_t writer = 0;
-    std::from_chars(name.data() + prefix.size(), name.data() + name.size(), writer);
-    if (writer > 0 && ::kill(writer, 0) != 0 && errno == ESRCH) fs::remove(entry.path(), ignored);
+    if (name.starts_with(own_prefix())) std::from_chars(&name[own_prefix().size()], &name[name.size()], writer);
+    const bool abandoned =
+        writer > 0 ? ::kill(writer, 0) != 0 && errno == ESRCH : entry.last_write_time(error) < long_ago && !error;
+    if (abandoned) fs::remove(entry.path(), error);
+  }
+}
+
+/// A new name outlasts a power cut only once its folder is on disk. Not every folder can be opened or synced.
+void sync_folder(const fs::path& folder) {
+  const int descriptor = ::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+  if (descriptor < 0) return;
+  const int error = ::fsync(descriptor) == 0 ? 0 : errno;
+  ::close(descriptor);
+  if (error == EIO || error == ENOSPC || error == EDQUOT) {
+    throw std::system_error(error, std::generic_category(), "cannot write to " + folder.string());
   }
 }
 
@@ -49,9 +84,8 @@ class OutputFiles::File {
     if (error) throw std::system_error(error, "cannot write " + shown_);
 
     static std::atomic<unsigned> serial = 0;
-    const std::string prefix = ".amore-partial-";
-    remove_abandoned(target_.parent_path(), prefix);
-    staged_ = target_.parent_path() / fmt::format("{}{}-{}", prefix, ::getpid(), serial++);
+    remove_abandoned(target_.parent_path());
+    staged_ = target_.parent_path() / fmt::format("{}{}-{}", own_prefix(), ::getpid(), serial++);
     fs::remove(staged_, error);  // Process numbers come round again.
     descriptor_ = ::open(staged_.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
     require(descriptor_ >= 0);
@@ -83,8 +117,10 @@ class OutputFiles::File {
     require(::close(std::exchange(descriptor_, -1)) == 0);
   }
 
-  void move_into_place() {
+  /// Adds the folder that this changes to `changed`.
+  void move_into_place(std::set<fs::path>& changed) {
     if (staged_.empty()) return;
+    changed.insert(target_.parent_path());
     require(::rename(staged_.c_str(), target_.c_str()) == 0);
     staged_.clear();
   }
@@ -122,8 +158,10 @@ void OutputFiles::remove(fs::path path) { stale_.push_back(std::move(path)); }
 
 void OutputFiles::commit() {
   for (const auto& file : files_) file->finish();
+  std::set<fs::path> folders;
+  for (const auto& file : files_) file->move_into_place(folders);
+  for (const fs::path& folder : folders) sync_folder(folder);
   for (const fs::path& path : stale_) fs::remove(path);
-  for (const auto& file : files_) file->move_into_place();
   files_.clear();
   stale_.clear();
 }

@@ -20,7 +20,8 @@ class OutputFiles {
   /// Starts a file, making its folder if need be. The sink buffers, and is valid until commit().
   ByteSink open(const std::filesystem::path& path);
   void write(const std::filesystem::path& path, std::string_view bytes) { open(path)(bytes); }
-  /// Has commit() delete an earlier result that would not match the new ones.
+  /// Has commit() delete an earlier result that would not match the new ones, or a checkpoint. It does so last,
+  /// when the new ones are sure to last.
   void remove(std::filesystem::path path);
   void commit();
 

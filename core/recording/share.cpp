@@ -1,6 +1,7 @@
 #include "core/recording/share.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <optional>

@@ -3,6 +3,9 @@
 //
 // Narrow is a plain float, and fast. Wide is a double mantissa with a double exponent: it never underflows, and takes
 // about twenty times as long.
+//
+// Whatever holds a vector declares its constructors. An implicit one would be compiled for the baseline instruction
+// set, which on NEON cannot inline the vector's own.
 #if defined(AMORE_KERNELS_CPU_NUMBERS_INL) == defined(HWY_TARGET_TOGGLE)
 #ifdef AMORE_KERNELS_CPU_NUMBERS_INL
 #undef AMORE_KERNELS_CPU_NUMBERS_INL
@@ -57,6 +60,9 @@ struct Narrow {
   static constexpr float kLeastLog = -77.7F;     ///< exp() rounds anything less up to this
   static constexpr float kLeastExp = 0x1p-112F;  ///< a little more than it then gives
   static constexpr float kMostLog = 80;          ///< exp() must not be given more
+
+  Narrow() = default;
+  HWY_INLINE Narrow(Real vector) : value(vector) {}
 
   static Constant constant(double value) { return static_cast<float>(value); }
   static HWY_INLINE Narrow all(Constant value) { return {hn::Set(d, value)}; }
@@ -126,6 +132,9 @@ struct Wide {
   static constexpr double kExponentOfZero = -1e200;
   /// Added to a whole number, leaves it, biased like an exponent, in the lowest bits.
   static constexpr double kRounder = 0x1p52 + 1023;
+
+  Wide() = default;
+  HWY_INLINE Wide(Real digits, Real power) : mantissa(digits), exponent(power) {}
 
   static Constant constant(double value) {
     int exponent = 0;

@@ -11,6 +11,7 @@
 #include <cmath>
 #include <limits>
 #include <tuple>
+#include <utility>
 
 #include "kernels/cpu/cpu.hpp"
 #include "kernels/cpu/windows.hpp"
@@ -77,7 +78,7 @@ class Smoother {
         sums_(carver.take<double>(most_windows_ * layout_.size)),
         totals_(carver.take<double>(layout_.size)) {}
 
-  void run() {
+  void run(Gradients gradients) {
     const auto* stay = static_cast<const float*>(chain_.stay);
     const bool stay_is_defined = std::none_of(stay, stay + states_, [](float value) { return std::isnan(value); });
     std::fill_n(totals_, layout_.size, 0.0);
@@ -91,11 +92,12 @@ class Smoother {
         }
       }
       solve(Range::kWide, jobs);
-      for (const Job& job : jobs) collect(job);
+      for (const Job& job : jobs) {
+        collect(job);
+        if (gradients == Gradients::kEach) flush_totals(job.sequence);
+      }
     }
-    write_total(layout_.stay, layout_.initial, out_.grad_stay);
-    write_total(layout_.initial, layout_.transition, out_.grad_initial);
-    write_total(layout_.transition, layout_.size, out_.grad_transition);
+    if (gradients == Gradients::kSummed) flush_totals(0);
   }
 
  private:
@@ -274,10 +276,17 @@ class Smoother {
     }
   }
 
-  void write_total(int begin, int end, void* array) const {
-    for (int i = begin; i < end; ++i) {
-      reference::write(chain_.type, array, i - begin, std::clamp(totals_[i], -AMORE_MAX_GRADIENT, AMORE_MAX_GRADIENT));
-    }
+  /// Moves the totals into a row of each shared gradient.
+  void flush_totals(std::int64_t row) const {
+    const auto flush = [&](int begin, int end, void* array) {
+      for (int i = begin; i < end; ++i) {
+        const double total = std::clamp(std::exchange(totals_[i], 0), -AMORE_MAX_GRADIENT, AMORE_MAX_GRADIENT);
+        reference::write(chain_.type, array, row * (end - begin) + i - begin, total);
+      }
+    };
+    flush(layout_.stay, layout_.initial, out_.grad_stay);
+    flush(layout_.initial, layout_.transition, out_.grad_initial);
+    flush(layout_.transition, layout_.size, out_.grad_transition);
   }
 
   const amore_chain& chain_;
@@ -308,15 +317,10 @@ std::size_t Cpu::forward_backward_workspace(const amore_context& context, const 
 }
 
 amore_status Cpu::forward_backward(const amore_context& context, const amore_chain& chain,
-                                   const amore_smoothed& out) const {
+                                   const amore_smoothed& out, Gradients gradients) const {
   Carver carver(context.workspace);
-  cpu::Smoother(carver, context, chain, out).run();
+  cpu::Smoother(carver, context, chain, out).run(gradients);
   return AMORE_OK;
-}
-
-FoundBackend cpu_backend() {
-  static constexpr Cpu kCpu;
-  return {.backend = &kCpu};
 }
 
 }  // namespace amore::kernels

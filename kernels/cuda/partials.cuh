@@ -19,6 +19,7 @@ struct Totals {
   Array second;
   Array third;
   double limit = INFINITY;  ///< Sums are cut off at this magnitude.
+  std::int64_t groups = 1;  ///< Each has `blocks` rows, and its own row of every array.
 };
 
 amore_status sum_partials(const amore_context& context, BlockArray<double> partials, std::int64_t blocks,

@@ -243,7 +243,7 @@ std::size_t Cuda::forward_backward_workspace(const amore_context&, const amore_c
 }
 
 amore_status Cuda::forward_backward(const amore_context& context, const amore_chain& chain,
-                                    const amore_smoothed& out) const {
+                                    const amore_smoothed& out, Gradients gradients) const {
   using namespace gpu;
   Carver carver(context.workspace);
   BlockMemory memory(carver, chain.batch);
@@ -253,11 +253,13 @@ amore_status Cuda::forward_backward(const amore_context& context, const amore_ch
   if (status != AMORE_OK) return status;
 
   void* const shared_transition = chain.transition_per_step != 0 ? nullptr : out.grad_transition;
-  return sum_partials(context, problem.partials, chain.batch,
+  const bool each = gradients == Gradients::kEach;
+  return sum_partials(context, problem.partials, each ? 1 : chain.batch,
                       {.first = {static_cast<float*>(out.grad_stay), chain.modes * chain.counts},
                        .second = {static_cast<float*>(out.grad_initial), chain.modes},
                        .third = {static_cast<float*>(shared_transition), chain.modes * chain.modes},
-                       .limit = AMORE_MAX_GRADIENT});
+                       .limit = AMORE_MAX_GRADIENT,
+ .groups = each ? chain.batch : 1});
 }
 
 }  // namespace amore::kernels

@@ -5,6 +5,8 @@
 //   (6)  posterior_t(k)  = sum_c alpha_t(k, c) beta_t(k, c)
 //   (7)  d log L / d log A_t(j, k) = leave_t(j) A_t(j, k) u_t(k, 1)
 //   (8)  d log L / d g_t(j, c)     = alpha_t-1(j, c) (u_t(j, c+) - restart_t(j))
+#include <utility>
+
 #include "kernels/carver.hpp"
 #include "kernels/reference/reference.hpp"
 #include "kernels/reference/sequence.hpp"
@@ -30,7 +32,7 @@ class Smoother {
         grad_stay_(carver.take<double>(states_)),
         grad_transition_(carver.take<double>(chain.modes * chain.modes)) {}
 
-  void run() {
+  void run(Gradients gradients) {
     const int modes = chain_.modes;
     const std::int64_t rows = chain_.batch * chain_.steps;
     clear(chain_.type, out_.posterior, rows * modes);
@@ -44,16 +46,22 @@ class Smoother {
       const double log_likelihood = sequence.is_undefined() ? kNotANumber : forward(sequence);
       if (out_.log_likelihood != nullptr) out_.log_likelihood[b] = log_likelihood;
       if (std::isfinite(log_likelihood)) backward(sequence);
+      if (gradients == Gradients::kEach) flush_sums(b);
     }
-
-    for (int s = 0; s < states_; ++s) write(chain_.type, out_.grad_stay, s, cut_off(grad_stay_[s]));
-    for (int k = 0; k < modes; ++k) write(chain_.type, out_.grad_initial, k, grad_initial_[k]);
-    for (int i = 0; i < modes * modes && chain_.transition_per_step == 0; ++i) {
-      write(chain_.type, out_.grad_transition, i, grad_transition_[i]);
-    }
+    if (gradients == Gradients::kSummed) flush_sums(0);
   }
 
  private:
+  /// Moves the sums so far into a row of each shared gradient.
+  void flush_sums(std::int64_t row) {
+    const auto flush = [&](double* sums, int count, void* array) {
+      for (int i = 0; i < count; ++i) write(chain_.type, array, row * count + i, cut_off(std::exchange(sums[i], 0)));
+    };
+    flush(grad_stay_, states_, out_.grad_stay);
+    flush(grad_initial_.data(), chain_.modes, out_.grad_initial);
+    if (chain_.transition_per_step == 0) flush(grad_transition_, chain_.modes * chain_.modes, out_.grad_transition);
+  }
+
   double* alpha(std::int64_t t) const {
     return t % interval_ == 0 ? kept_ + t / interval_ * states_ : between_ + t % interval_ * states_;
   }
@@ -168,9 +176,9 @@ std::size_t Reference::forward_backward_workspace(const amore_context&, const am
 }
 
 amore_status Reference::forward_backward(const amore_context& context, const amore_chain& chain,
-                                         const amore_smoothed& out) const {
+                                         const amore_smoothed& out, Gradients gradients) const {
   Carver carver(context.workspace);
-  reference::Smoother(carver, chain, out).run();
+  reference::Smoother(carver, chain, out).run(gradients);
   return AMORE_OK;
 }
 

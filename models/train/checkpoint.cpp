@@ -65,12 +65,27 @@ class Digest {
   std::uint64_t state_ = 1;
 };
 
-/// Of all that decides a fit's result. A setting added later goes in only when it is not at its default, so that
-/// earlier checkpoints stay valid.
-std::uint64_t fingerprint(const Dataset& data, const FitSettings& fit) {
+/// The same however the series are shared among ranks. It leaves out the estimates in empty cells, whose last bits are
+/// not.
+Digest digest_of(const Dataset& data) {
+  std::vector<std::uint64_t> each;
+  for (std::size_t s = 0; s < data.series.size(); ++s) {
+    const Series& series = data.series[s];
+    const auto part = [&](const auto& values) {
+      const std::size_t width = values.size() / data.rows();
+      return std::span(values).subspan(series.begin * width, series.length * width);
+    };
+    const bool opens_scene = s == 0 || series.scene != data.series[s - 1].scene;
+    each.push_back(Digest().add(opens_scene, part(data.observations().flat()), part(data.time), part(data.known_modes)).value());
+  }
+  return Digest().add(data.states, data.inputs, data.comm->join(std::move(each)));
+}
+
+/// Of all that decides a fit's result, from a digest of the data. A setting added later goes in only when it is not at
+/// its default, so that earlier checkpoints stay valid.
+std::uint64_t fingerprint(Digest digest, const Dataset& data, const FitSettings& fit) {
   const TrainSettings& train = fit.train;
-  Digest digest;
-  digest.add(data.states, data.inputs, data.values.flat(), data.time, data.series, data.known_modes)
+  digest
       .add(fit.interacting, fit.max_modes, fit.modes, fit.rules, fit.second_order ? data.states.size() / 2 : 0,
            fit.seed)
       .add(fit.library.degree, fit.library.functions, fit.library.terms)
@@ -83,6 +98,13 @@ std::uint64_t fingerprint(const Dataset& data, const FitSettings& fit) {
     digest.add(constant.name, constant.value, constant.min, constant.max);
   for (const auto& [input, rule] : fit.between) digest.add(input, rule);
   return digest.value();
+}
+
+/// As release 0.1 took it, which holds only for the same number of ranks.
+std::uint64_t fingerprint_by_rank(const Dataset& data, const FitSettings& fit) {
+  const std::uint64_t own = fingerprint(
+      Digest().add(data.states, data.inputs, data.values.flat(), data.time, data.series, data.known_modes), data, fit);
+  return data.comm->size() == 1 ? own : Digest().add(data.comm->each(own)).value();
 }
 
 void append_word(std::string& file, std::uint64_t word) {
@@ -119,8 +141,7 @@ Checkpoint::Checkpoint(const Dataset& data, const FitSettings& settings, Monitor
     : path_(settings.train.checkpoint), writes_(data.comm->leads()) {
   if (!enabled()) return;
   const Communicator& comm = *data.comm;
-  fingerprint_ = fingerprint(data, settings);
-  if (comm.size() > 1) fingerprint_ = Digest().add(comm.each(fingerprint_)).value();
+  fingerprint_ = fingerprint(digest_of(data), data, settings);
   std::error_code unreadable;
   if (!comm.any(writes_ && std::filesystem::exists(path_, unreadable))) return;
   const std::string file = comm.exchange(writes_ ? read_after_mark(path_) : "", Communicator::Audience::all).front();
@@ -136,8 +157,8 @@ Checkpoint::Checkpoint(const Dataset& data, const FitSettings& settings, Monitor
   rest.remove_prefix(std::min(rest.size(), kCheckpointFormat.size()));
   if (const std::uint64_t checksum = take_word(rest); checksum != Digest().add(rest).value()) {
     ignore("is damaged");
-  } else if (take_word(rest) != fingerprint_) {
-    ignore(comm.size() > 1 ? "is from other data, settings or ranks" : "is from other data or settings");
+  } else if (const std::uint64_t saved = take_word(rest); saved != fingerprint_ && saved != fingerprint_by_rank(data, settings)) {
+    ignore("is from other data or settings");
   } else {
     while (!rest.empty()) {
       const std::string name(take_block(rest));

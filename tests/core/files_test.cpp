@@ -1,5 +1,7 @@
 #include <fmt/format.h>
 #include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
 #include <zlib.h>
 
 #include <bit>
@@ -176,11 +178,26 @@ TEST_CASE("results replace earlier ones together, or not at all") {
     CHECK(count_files() == 3);
   }
   SECTION("a whole run, after a killed one") {
-    scratch.write("out/.amore-partial-2000000000-0", "left behind");
+    const pid_t killed = fork();
+    if (killed == 0) {
+      OutputFiles files;
+      files.write(model, "left behind");
+      _exit(0);
+    }
+    waitpid(killed, nullptr, 0);
+    REQUIRE(count_files() == 4);
     save(true);
     CHECK(read_file(model) == "new model");
     CHECK(read_file(rows).size() == 10000);
     CHECK(count_files() == 2);
+  }
+  SECTION("a whole run, beside another machine's") {
+    const auto busy = scratch.write("out/.amore-partial-on0123456789abcdef-2000000000-0", "");
+    const auto old = scratch.write("out/.amore-partial-on0123456789abcdef-2000000001-0", "");
+    std::filesystem::last_write_time(old, std::filesystem::last_write_time(old) - std::chrono::days(8));
+    save(true);
+    CHECK(std::filesystem::exists(busy));
+    CHECK(!std::filesystem::exists(old));
   }
 }
 

@@ -1,4 +1,6 @@
 // The CPU back end against the reference, on every instruction set that this processor has.
+#include "kernels/cpu/targets.hpp"
+// That must come first.
 #include <hwy/targets.h>
 
 #include <cstdlib>
@@ -89,6 +91,7 @@ TEST_CASE("CPU smoothing matches the reference") {
     if (description.states() > 10000) continue;
     INFO(description.name);
     CHECK(same_bits(run(cpu(1), kSmoothEachAlone, description), run(cpu(1), kSmooth, description)));
+    check_every_target(kSmoothBySequence, description);
   }
 }
 

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <limits>
 
+#include "core/cpu_quota.hpp"
 #include "core/io/encoding.hpp"
 #include "core/io/input.hpp"
 #include "core/limits.hpp"
@@ -108,7 +109,7 @@ Dataset start_grid(const Model& model, const Job& job) {
 }
 
 ThreadLimit::ThreadLimit(const Job& job) : before_(omp_get_max_threads()) {
-  if (job.fit.train.threads > 0) omp_set_num_threads(job.fit.train.threads);
+  omp_set_num_threads(job.fit.train.threads > 0 ? static_cast<int>(job.fit.train.threads) : default_threads());
 }
 
 ThreadLimit::~ThreadLimit() { omp_set_num_threads(before_); }

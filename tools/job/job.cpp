@@ -56,12 +56,22 @@ void read_key(Job& job, const std::vector<Key>& keys, std::string_view spelling,
   for (const auto& [member, item] : value.members()) read_key(job, keys, fmt::format("{}.{}", name, member), item);
 }
 
+/// A comma inside brackets or backquotes is part of its item, as in `max(l,1)`.
 Json comma_separated(std::string_view text) {
   Json list = Json::array();
-  for (std::size_t at = 0, end = 0; end != text.npos; at = end + 1) {
-    end = text.find(',', at);
-    list.push_back(trim(text.substr(at, end - at)));
+  std::size_t start = 0, depth = 0;
+  bool quoted = false;
+  for (std::size_t at = 0; at < text.size(); ++at) {
+    const char c = text[at];
+    quoted ^= c == '`';
+    if (quoted) continue;
+    if (c == '(' || c == '[') ++depth;
+    if ((c == ')' || c == ']') && depth > 0) --depth;
+    if (c != ',' || depth > 0) continue;
+    list.push_back(trim(text.substr(start, at - start)));
+    start = at + 1;
   }
+  list.push_back(trim(text.substr(start)));
   return list;
 }
 

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "amore/kernels.hpp"
+#include "core/cpu_quota.hpp"
 #include "core/expression.hpp"
 
 namespace amore::python {
@@ -64,7 +65,7 @@ class InnovationsCall {
   InnovationsCall(const InnovationsCall&) = delete;
 
   void run(const amore_innovations_out& out, int threads) const {
-    amore_context context{.threads = threads};
+    amore_context context{.threads = threads != 0 ? threads : default_threads()};
     require_ok(amore_innovations_workspace(&context, &call, &out, &context.workspace_bytes));
     const auto workspace = std::make_unique_for_overwrite<std::byte[]>(context.workspace_bytes);
     context.workspace = workspace.get();
@@ -169,7 +170,7 @@ void bind_kernels(nb::module_& module) {
              call.chain.log_initial = at(initial);
              call.chain.lengths = at<std::int64_t>(lengths);
            })
-      .def("set_threads", [](Call& call, int threads) { call.context.threads = threads; })
+      .def("set_threads", [](Call& call, int threads) { call.context.threads = threads != 0 ? threads : default_threads(); })
       .def("set_stream",
            [](Call& call, Address stream) {
              call.context.backend = AMORE_BACKEND_CUDA;
@@ -185,14 +186,14 @@ void bind_kernels(nb::module_& module) {
       .def("viterbi_workspace", &Call::workspace<amore_viterbi_workspace>)
       .def(
           "forward_backward",
-          [](const Call& call, Address likelihood, Address posterior, Address transition, Address stay,
+          [](const Call& call, bool each, Address likelihood, Address posterior, Address transition, Address stay,
              Address initial) {
             const amore_smoothed out{.log_likelihood = at<double>(likelihood),
                                      .posterior = at(posterior),
                                      .grad_transition = at(transition),
                                      .grad_stay = at(stay),
                                      .grad_initial = at(initial)};
-            require_ok(amore_forward_backward(&call.context, &call.chain, &out));
+            require_ok((each ? amore_forward_backward_each : amore_forward_backward)(&call.context, &call.chain, &out));
           },
           Released())
       .def(

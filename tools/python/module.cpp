@@ -22,6 +22,7 @@
 #include "core/io/output.hpp"
 #include "core/metrics.hpp"
 #include "core/recording/recording.hpp"
+#include "models/forecast/filter.hpp"
 #include "models/model/model_file.hpp"
 #include "models/model/text.hpp"
 #include "models/train/loop.hpp"
@@ -205,6 +206,7 @@ void bind_model(nb::module_& module) {
   nb::class_<Model>(module, "Model")
       .def_static("load", load_model)
       .def("save", [](const Model& model, const std::filesystem::path& path) { write_file(path, model_text(model)); })
+      .def("text", model_text)
       .def("__getstate__", model_text)
       .def("__setstate__",
            [](Model& model, const std::string& text) { new (&model) Model(parse_model(text, "the pickle")); })
@@ -265,6 +267,17 @@ nb::dict recording_columns(const Recording& recording) {
   return columns;
 }
 
+void bind_live_filter(nb::module_& module) {
+  nb::class_<LiveFilter>(module, "LiveFilter")
+      .def(nb::init<const Model&>(), nb::keep_alive<1, 2>())
+      .def("restart", &LiveFilter::restart)
+      .def("push", [](LiveFilter& filter, double time, const std::vector<double>& states, const std::vector<double>& inputs) {
+        const Reading& reading = filter.push(time, states, inputs);
+        return std::tuple(reading.mode, to_array(reading.probabilities, {reading.probabilities.size()}),
+                          to_array(reading.next, {reading.next.size()}), reading.surprise);
+      });
+}
+
 void bind_recording(nb::module_& module) {
   set_python_reader(serve_format);
   nb::class_<Recording>(module, "Recording")
@@ -305,6 +318,7 @@ void bind_all(nb::module_& module) {
     new (job) Job(parse_job(text, "the settings"));
   });
   bind_model(module);
+  bind_live_filter(module);
   bind_recording(module);
   bind_kernels(module);
   module.def("fit", fit_model);

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "core/communicator.hpp"
+#include "tools/job/job.hpp"
 
 namespace amore {
 
@@ -32,7 +33,10 @@ inline bool among_ranks() {
   return size != nullptr && std::string_view(size) != "1";
 }
 
-/// Call it once, and only if among_ranks(). Throws InputError in a build without MPI.
+/// Call it once, and only if among_ranks(). Null in a build without MPI.
 std::unique_ptr<Ranks> join_ranks();
+
+/// Throws InputError on every rank unless all have the same job. Ranks of a task farm would otherwise pool their data.
+void require_one_job(const Job& job);
 
 }  // namespace amore

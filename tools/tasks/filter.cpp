@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <fstream>
 #include <iostream>
+#include <limits>
 #include <list>
 
 #include "core/error.hpp"
@@ -20,15 +21,19 @@ class RecentFilters {
  public:
   explicit RecentFilters(const Model& model) : model_(model) {}
 
-  LiveFilter& of(const std::string& series) {
-    const auto found = std::ranges::find(filters_, series, &Entry::series);
-    if (found != filters_.end()) {
-      filters_.splice(filters_.begin(), filters_, found);
-    } else {
-      if (filters_.size() == kMost) filters_.pop_back();
-      filters_.emplace_front(series, model_);
+  /// Throws InputError for a time that falls. If the next falls too, then the clock has restarted, or the row before
+  /// them had a garbled time, and the series starts anew.
+  const Reading& push(const Sample& sample) {
+    Entry& entry = of(sample.series);
+    entry.falls = sample.time < entry.time ? entry.falls + 1 : 0;
+    if (entry.falls > 1) {
+      entry.filter.restart();
+      entry.falls = 0;
     }
-    return filters_.front().filter;
+    const std::span<const double> values = sample.values;
+    const Reading& reading = entry.filter.push(sample.time, values.first(model_.recorded()), values.subspan(model_.recorded()));
+    entry.time = sample.time;
+    return reading;
   }
 
  private:
@@ -37,11 +42,35 @@ class RecentFilters {
     Entry(std::string name, const Model& model) : series(std::move(name)), filter(model) {}
     std::string series;
     LiveFilter filter;
+    double time = -std::numeric_limits<double>::infinity();
+    int falls = 0;  ///< In a row.
   };
+
+  Entry& of(const std::string& series) {
+    const auto found = std::ranges::find(filters_, series, &Entry::series);
+    if (found != filters_.end()) {
+      filters_.splice(filters_.begin(), filters_, found);
+    } else {
+      if (filters_.size() == kMost) filters_.pop_back();
+      filters_.emplace_front(series, model_);
+    }
+    return filters_.front();
+  }
 
   const Model& model_;
   std::list<Entry> filters_;  ///< The latest first.
 };
+
+/// So many bad lines in a row are no accident of the link.
+constexpr std::size_t kMostFaults = 1000;
+
+void write_reading(CsvWriter& csv, const Sample& sample, const Reading& reading) {
+  for (const std::string& key : sample.keys) csv.text(key);
+  csv.number(reading.mode);
+  for (const double probability : reading.probabilities) csv.number(static_cast<float>(probability));
+  for (const double value : reading.next) csv.number(value);
+  csv.number(reading.surprise).end_row();
+}
 
 void filter_stream(const Model& model, const DataSettings& settings, std::istream& stream, const std::string& source,
                    Console& console) {
@@ -55,21 +84,21 @@ void filter_stream(const Model& model, const DataSettings& settings, std::istrea
 
   RecentFilters filters(model);
   Sample sample;
-  for (std::size_t row = 1; reader.next(sample); ++row) {
-    const std::span<const double> values = sample.values;
-    const std::size_t states = settings.states.size();
+  std::size_t answered = 0, faults = 0;
+  for (std::size_t row = 1;; ++row) {
+    std::string place;  // The reader's errors name their own.
     try {
-      const Reading& reading =
-          filters.of(sample.series).push(sample.time, values.first(states), values.subspan(states));
-      for (const std::string& key : sample.keys) csv.text(key);
-      csv.number(reading.mode);
-      for (const double probability : reading.probabilities) csv.number(static_cast<float>(probability));
-      for (const double value : reading.next) csv.number(value);
-      csv.number(reading.surprise).end_row();
+      if (!reader.next(sample)) break;
+      place = fmt::format("{}, row {}: ", source, row);
+      write_reading(csv, sample, filters.push(sample));
+      ++answered;
+      faults = 0;
     } catch (const InputError& error) {
-      throw InputError(fmt::format("{}, row {}: {}", source, row, error.what()));
+      if (++faults == kMostFaults) throw InputError(fmt::format("{}{}; that makes {} bad lines in a row", place, error.what(), faults));
+      console.warn(fmt::format("{}{}; the line is skipped", place, error.what()));
     }
   }
+  if (answered == 0) throw InputError(source + ": no row could be read");
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 #include "tools/tasks/summary.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cmath>

@@ -169,6 +169,12 @@ typedef struct amore_smoothed {
 /* Smoothing: each step's mode given the whole sequence. Memory is O(T K) a sequence. */
 amore_status amore_forward_backward(const amore_context* context, const amore_chain* chain, const amore_smoothed* out);
 
+/* The same, with each sequence's own gradients in place of their sum, for a loss that weighs the sequences unequally:
+ * grad_stay is [B, K, D], grad_initial [B, K], and the gradient of a shared log_transition [B, K, K]. It takes the same
+ * workspace. */
+amore_status amore_forward_backward_each(const amore_context* context, const amore_chain* chain,
+                                         const amore_smoothed* out);
+
 typedef struct amore_filtered {
   double* log_likelihood; /* [B], of this call's steps */
   void* predicted;        /* [B, T, K]: the mode at t given the steps before t */

@@ -35,7 +35,7 @@ void check_chain(const ChainCase& description) {
   for (const ChainCall call : {kSmooth, kFilter, kViterbi}) check_on_gpu(call, description);
   // These launch the same kernels several times over.
   if (is_interpreted() && description.states() > 2000) return;
-  for (const ChainCall call : {kSmoothEachAlone, kFilterResumed}) check_on_gpu(call, description);
+  for (const ChainCall call : {kSmoothEachAlone, kSmoothBySequence, kFilterResumed}) check_on_gpu(call, description);
 }
 
 void check_steps(const StepsCase& description) {

@@ -118,8 +118,9 @@ double* log_likelihood_output(Arrays& arrays, const amore_chain& chain) {
   return arrays.output<double>("log_likelihood", chain.batch, sum_tolerance(chain.steps, 1e-7));
 }
 
-void smooth(Arrays& arrays, const amore_chain& chain, bool each_alone) {
+void smooth(Arrays& arrays, const amore_chain& chain, ChainCall call) {
   const std::int64_t rows = chain.batch * chain.steps;
+  const std::int64_t sums = call == kSmoothBySequence ? chain.batch : 1;
   const Tolerance summed = sum_tolerance(rows, 1e-4);
   // The derivative for stay is the difference of two expected counts, each of which may be as large as `rows`.
   const Tolerance difference = {summed.absolute + 1e-6 * static_cast<double>(rows), summed.relative};
@@ -127,10 +128,10 @@ void smooth(Arrays& arrays, const amore_chain& chain, bool each_alone) {
   const amore_smoothed all = {
       .log_likelihood = log_likelihood_output(arrays, chain),
       .posterior = arrays.output<float>("posterior", rows * chain.modes, kProbability),
-      .grad_transition = arrays.output<float>("grad_transition", (per_step ? rows : 1) * chain.modes * chain.modes,
+      .grad_transition = arrays.output<float>("grad_transition", (per_step ? rows : sums) * chain.modes * chain.modes,
                                               per_step ? kProbability : Tolerance{summed.absolute, 1e-4, true}),
-      .grad_stay = arrays.output<float>("grad_stay", chain.modes * chain.counts, difference),
-      .grad_initial = arrays.output<float>("grad_initial", chain.modes, sum_tolerance(chain.batch, 1e-5)),
+      .grad_stay = arrays.output<float>("grad_stay", sums * chain.modes * chain.counts, difference),
+      .grad_initial = arrays.output<float>("grad_initial", sums * chain.modes, sum_tolerance(chain.batch, 1e-5)),
       .grad_interrupt =
           chain.interrupt != nullptr ? arrays.output<float>("grad_interrupt", rows, {5e-5, 1e-4}) : nullptr};
   const std::vector<amore_smoothed> alone = {
@@ -138,8 +139,8 @@ void smooth(Arrays& arrays, const amore_chain& chain, bool each_alone) {
       {.grad_transition = all.grad_transition}, {.grad_stay = all.grad_stay},
       {.grad_initial = all.grad_initial},       {.grad_interrupt = all.grad_interrupt}};
   const amore_context context = arrays.context(amore_forward_backward_workspace, &chain);
-  for (const amore_smoothed& out : each_alone ? alone : std::vector{all}) {
-    check(amore_forward_backward(&context, &chain, &out));
+  for (const amore_smoothed& out : call == kSmoothEachAlone ? alone : std::vector{all}) {
+    check((call == kSmoothBySequence ? amore_forward_backward_each : amore_forward_backward)(&context, &chain, &out));
   }
 }
 
@@ -235,8 +236,8 @@ Results run(const Device& device, ChainCall call, const ChainCase& description) 
   const ChainData data(description);
   Arrays arrays(device);
   const amore_chain chain = upload(arrays, data);
-  if (call == kSmooth || call == kSmoothEachAlone) {
-    smooth(arrays, chain, call == kSmoothEachAlone);
+  if (call == kSmooth || call == kSmoothEachAlone || call == kSmoothBySequence) {
+    smooth(arrays, chain, call);
   } else if (call == kFilter) {
     filter(arrays, chain, nullptr);
   } else if (call == kFilterResumed) {

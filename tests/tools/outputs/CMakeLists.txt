@@ -12,7 +12,7 @@ set(python $<IF:$<BOOL:${AMORE_SCIPY_PYTHON}>,${AMORE_SCIPY_PYTHON},${AMORE_ANY_
 set(mpirun $<$<BOOL:${AMORE_MPI}>:${MPIEXEC_EXECUTABLE}>)
 
 foreach(check export.C export.Python export.Graphviz export.Latex export.Typeset report.Page report.Browser
-              ranks.Shared)
+              ranks.Shared contracts.Program contracts.Disk contracts.Setup)
   string(TOLOWER ${check} name)
   string(REPLACE "." "-" name ${name})
   add_test(NAME ${name} COMMAND ${python} -B -m unittest -v test_${check} WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -35,16 +36,20 @@ class Shared(Case):
         self.assertEqual(process.returncode, status, err)
         return out + err
 
-    def assert_same_fit(self, ranks, **keys):
-        self.on(1, **keys)
-        said = self.on(ranks, **keys)
-        self.assertEqual(said.count("Found "), 1)
-        alone, shared = (json.loads(self.read(f"on-{n}/model.json")) for n in (1, ranks))
+    def assert_same_equations(self, *folders):
+        alone, shared = (json.loads(self.read(f"{folder}/model.json")) for folder in folders)
         for wanted, found in zip(alone["modes"], shared["modes"], strict=True):
             for state, equation in wanted["equations"].items():
                 self.assertEqual(found["equations"][state].keys(), equation.keys())
                 for term, value in equation.items():
                     self.assertAlmostEqual(found["equations"][state][term] / value, 1, delta=1e-6)
+        return alone, shared
+
+    def assert_same_fit(self, ranks, **keys):
+        self.on(1, **keys)
+        said = self.on(ranks, **keys)
+        self.assertEqual(said.count("Found "), 1)
+        alone, shared = self.assert_same_equations("on-1", f"on-{ranks}")
         events = [[(t["from"], t["to"], t["count"]) for t in m["automaton"]["transitions"]] for m in (alone, shared)]
         self.assertEqual(*events)
         tables = [self.read_table(f"on-{n}/segments.csv") for n in (1, ranks)]
@@ -124,7 +129,28 @@ class Shared(Case):
         self.write_table("uneven.csv", [header, *rows])
         self.assertIn("each rank: 149, 150", self.on(2, data={"path": "uneven.csv"}))
 
-    def test_a_stopped_job_resumes(self):
+    def test_ranks_with_different_jobs_are_refused_unless_they_work_alone(self):
+        self.generate(series=8)
+        self.split(2)
+        second = [":", "-n", "1", PROGRAM, "job.json"]
+        said = self.on(1, status=2, data={"path": "part0.csv"}, beside=[*second, "part1.csv"])
+        self.assertEqual(said.count("ranks 0 and 1 differ in data.path"), 1, said)
+        said = self.on(1, status=2, data={"path": "part0.csv"}, beside=[*second, "-s", "train.seed=1"])
+        self.assertIn("differ in train.seed", said)
+        self.assertFalse((self.folder / "on-1/model.json").exists())
+        self.on(1, data={"path": "part0.csv"}, beside=["--alone", *second, "part1.csv", "--alone", "-o", "other"])
+        self.assertEqual([json.loads(self.read(f"{out}/scores.json"))["rows"] for out in ("on-1", "other")], [600, 600])
+
+    def test_the_same_relative_path_in_two_folders_is_two_jobs(self):
+        self.generate(series=2)
+        (self.folder / "other").mkdir()
+        self.write("other/job.json", json.dumps({"output": "../on-1", "data": {"path": "data.csv"}}))
+        for name in ("data.csv", "other/data.csv"):
+            self.write(name, self.read("generate/data.csv"))
+        beside = [":", "-n", "1", "-wdir", self.folder / "other", PROGRAM, "job.json"]
+        self.assertIn("differ in data.path", self.on(1, status=2, data={"path": "data.csv"}, beside=beside))
+
+    def test_a_stopped_job_resumes_on_any_number_of_ranks(self):
         keys = {"data": self.generate(series=60), "train": {"recipe": "paper", "steps": 2000, "checkpoint_seconds": 0}}
         self.on(2, **keys, output="unbroken")
         process = self.start(2, **keys)
@@ -135,5 +161,8 @@ class Shared(Case):
         os.kill(int(ranks[-1]), signal.SIGKILL)
         process.communicate(timeout=300)
         self.assertNotEqual(process.returncode, 0)
-        self.assertIn("Training resumes", self.on(2, **keys))
+        shutil.copytree(self.folder / "on-2", self.folder / "on-1")
+        for count in (2, 1):
+            self.assertIn("Training resumes", self.on(count, **keys))
         self.assertEqual(self.read("on-2/model.json"), self.read("unbroken/model.json"))
+        self.assert_same_equations("unbroken", "on-1")

@@ -48,7 +48,7 @@ def test_gives_the_same_model_as_amore_run(model, frame, amore_run, tmp_path):
     assert (tmp_path / "model.json").read_text() == (tmp_path / "fit/model.json").read_text()
     modes = pd.read_csv(tmp_path / "fit/segments.csv")["mode"]
     assert (Amore.load(tmp_path / "fit").predict(tmp_path / "hopper.csv") == modes).all()
-    assert amore_run("--version").split()[1] == amore.__version__ == importlib.metadata.version("amore")
+    assert amore_run("--version").split()[1] == amore.__version__ == importlib.metadata.version("amore-dynamics")
 
 
 def test_every_form_of_data_gives_the_same_modes_in_that_form(model, frame, cube, times):

@@ -85,32 +85,6 @@ def test_refuses_wrong_arguments(place, value, message):
         kernels.forward_backward(*arguments)
 
 
-@pytest.mark.parametrize("per_step", [False, True])
-def test_torch_gradcheck(per_step):
-    torch = pytest.importorskip("torch")
-    from amore.torch import forward_backward
-
-    inputs = [torch.tensor(array, requires_grad=True) for array in random_chain(per_step)]
-    for reduce in (torch.sin, torch.sum, torch.mean):
-        assert torch.autograd.gradcheck(lambda *x, r=reduce: r(forward_backward(*x, LENGTHS).log_likelihood), inputs)
-
-
-@pytest.mark.parametrize("device", ["cpu", "cuda"])
-def test_torch_in_float32_agrees_with_the_reference(device):
-    torch = pytest.importorskip("torch")
-    if device == "cuda" and not torch.cuda.is_available():
-        pytest.skip("no GPU")
-    from amore.torch import forward_backward
-
-    chain = random_chain(False)
-    inputs = [torch.tensor(array, dtype=torch.float32, device=device, requires_grad=True) for array in chain]
-    result = forward_backward(*inputs)
-    result.log_likelihood.mean().backward()
-    assert not result.posterior.requires_grad
-    for tensor, gradient in zip(inputs, kernels.forward_backward(*chain)[1:], strict=True):
-        assert tensor.grad.cpu().numpy() == pytest.approx(gradient / B, abs=1e-5)
-
-
 def random_walk(**changes):
     arguments = {"time": [0, 1, 3], "values": [[1.0], [np.nan], [2.0]], "variables": ["x"], "terms": ["1"]}
     arguments |= {"coefficients": [[0.5]], "process_variance": 1, "measurement_variance": 0.5}

@@ -4,11 +4,25 @@
 PyTorch, and is imported only when asked for.
 """
 
+from amore import _threads  # noqa: F401  # isort: skip
 from amore import _core, kernels
 from amore._core import InputError
 from amore._data import generate
-from amore._estimator import Amore, Forecast, NotFittedError, Simulation
+from amore._estimator import Amore, Forecast, Simulation
+from amore._live import LiveFilter, Reading
 from amore._read import read
+from amore._sklearn import NotFittedError
 
 __version__ = _core.version
-__all__ = ["Amore", "Forecast", "InputError", "NotFittedError", "Simulation", "generate", "kernels", "read"]
+__all__ = [
+    "Amore",
+    "Forecast",
+    "InputError",
+    "LiveFilter",
+    "NotFittedError",
+    "Reading",
+    "Simulation",
+    "generate",
+    "kernels",
+    "read",
+]

@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
@@ -13,11 +12,16 @@ from numpy.typing import NDArray
 
 from amore import _core
 from amore._core import InputError
-
-Cells = NDArray[Any] | list[str]
+from amore._frames import Columns, columns_of, concatenate, count_rows, to_cells
 
 # Columns of our own making, under names that no one's data has.
 SERIES, OBJECT, TIME, KNOWN = "(series)", "(object)", "(time)", "(known modes)"
+
+ROUTING = "scikit-learn's searches pass t and u on to score only after set_config(enable_metadata_routing=True)"
+
+
+class _NotANumber(InputError, TypeError):
+    """NumPy and scikit-learn raise a TypeError for an object that no number can be made of."""
 
 
 def make_job(keys: Mapping[str, Any]) -> _core.Job:
@@ -37,7 +41,7 @@ def make_job(keys: Mapping[str, Any]) -> _core.Job:
 class Table:
     """The data as the C++ reader takes it."""
 
-    columns: list[tuple[str, Cells]] = field(default_factory=list)
+    columns: Columns = field(default_factory=list)
     keys: dict[str, Any] = field(default_factory=dict)  # The `data` keys that the form of the data settles.
     shapes: list[tuple[int, ...]] = field(default_factory=list)  # Of the rows of each item given; none for files.
     listed: bool = False
@@ -59,7 +63,7 @@ class Table:
         return rows
 
     def add(self, key: str, name: str, cells: NDArray[Any]) -> None:
-        self.columns.append((name, _cells(cells)))
+        self.columns.append((name, to_cells(cells)))
         self.keys[key] = name
 
 
@@ -70,71 +74,81 @@ class Names:
     states: Sequence[str] | None
     inputs: Sequence[str] | None
 
-
-def _is_frame(value: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
-
-
-def _cells(values: NDArray[Any]) -> Cells:
-    kind = values.dtype.kind
-    if kind == "c":
-        raise InputError("the data is complex; give its real and imaginary parts as states of their own")
-    if kind == "m":
-        return np.asarray(values / np.timedelta64(1, "s"), np.float64)
-    if kind == "M":
-        return ["" if text == "NaT" else str(text) for text in np.datetime_as_string(values)]
-    if kind in "ib" or (kind == "u" and values.max(initial=0) < 2**63):
-        return np.ascontiguousarray(values, np.int64)
-    if kind == "f":
-        return np.ascontiguousarray(values, np.float64)
-    return ["" if value is None else str(value) for value in values]
+    def __post_init__(self) -> None:
+        self.states, self.inputs = (
+            [names] if isinstance(names, str) else names for names in (self.states, self.inputs)
+        )
 
 
-def _frame_cells(column: Any) -> Cells:
-    if getattr(column.dtype, "tz", None) is not None:
-        column = column.dt.tz_convert(None)
-    values = column.to_numpy()
-    if values.dtype.kind != "O":
-        return _cells(values)
-    missing = column.isna().to_numpy()
-    if all(isinstance(value, int | float | np.number) for value in values[~missing]):
-        return np.where(missing, np.nan, values).astype(np.float64)
-    return ["" if gap else str(value) for value, gap in zip(values, missing, strict=True)]
-
-
-def _frame_table(frames: Sequence[Any], listed: bool) -> Table:
-    def with_index(frame: Any) -> Any:
-        if frame.ndim == 1:
-            frame = frame.to_frame("x0" if frame.name is None else frame.name)
-        if frame.index.names == [None] and frame.index.dtype.kind in "fMm":
-            frame = frame.rename_axis("time")
-        named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-        return frame.reset_index(named) if named else frame
-
-    whole = sys.modules["pandas"].concat(map(with_index, frames), ignore_index=True)
-    columns = [(str(name), _frame_cells(whole.iloc[:, i])) for i, name in enumerate(whole.columns)]
-    table = Table(columns, shapes=[(len(frame),) for frame in frames], listed=listed)
+def _frame_table(frames: Sequence[Columns | None], listed: bool) -> Table:
+    tables = [frame for frame in frames if frame is not None]
+    if len(tables) < len(frames):
+        raise InputError("X mixes tables with bare arrays")
+    lengths = [count_rows(table) for table in tables]
+    table = Table(concatenate(tables), shapes=[(length,) for length in lengths], listed=listed)
     if listed:
-        table.add("data.series", SERIES, np.repeat(np.arange(len(frames)), [len(frame) for frame in frames]))
+        table.add("data.series", SERIES, np.repeat(np.arange(len(tables)), lengths))
     return table
 
 
 def _numbers(values: Any, name: str) -> NDArray[np.float64]:
-    if np.iscomplexobj(values):
-        raise InputError(f"{name} is complex; give its real and imaginary parts as states of their own")
+    if hasattr(values, "toarray"):
+        raise InputError(f"{name} is sparse, which is not supported; pass {name}.toarray()")
     try:
-        return np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
+        array = np.ma.asarray(values)
+        if array.dtype.kind != "c":
+            return np.ma.filled(array.astype(np.float64), np.nan)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers: {error}") from error
+        raise (_NotANumber if isinstance(error, TypeError) else InputError)(
+            f"{name} must hold numbers: {error}"
+        ) from error
+    raise InputError(f"Complex data not supported: give the parts of the complex {name} as variables of their own")
+
+
+def by_name(values: Any, names: Sequence[str], what: str) -> list[float]:
+    """One number for each name, given in their order or as a mapping."""
+    if isinstance(values, Mapping):
+        values = [values[name] for name in names if name in values]
+    numbers = _numbers(values, what).ravel()
+    if len(numbers) != len(names):
+        raise InputError(f"{what} must have a number for each of {list(names)}")
+    return [float(number) for number in numbers]
+
+
+def input_rows(u: Any, shape: tuple[int, ...], names: Sequence[str] | None) -> NDArray[np.float64]:
+    """[*shape, input]. One number for each input, in order or by name, holds throughout."""
+    if isinstance(u, Mapping):
+        if names is None or set(u) != set(names):
+            raise InputError(f"u names {list(u)}, but the inputs are {list(names or [])}")
+        return np.concatenate([input_rows(u[name], shape, [name]) for name in names], axis=-1)
+    array = _numbers(u, "u")
+    if array.shape == shape and (names is None or len(names) == 1):
+        return array[..., None]
+    if array.shape[:-1] == shape:
+        return array
+    if array.ndim <= 1 and array.size == (1 if names is None else len(names)):
+        return np.broadcast_to(array, (*shape, array.size))
+    raise InputError(f"u must be one number for each input, or have the shape {(*shape, 'input')}, not {array.shape}")
+
+
+def is_time(y: Any) -> bool:
+    """Whether what was given as labels is a step, one for each series, or the rows' times."""
+    items = y if isinstance(y, list | tuple) and len(y) > 0 and np.ndim(y[0]) > 0 else [y]
+    values = np.concatenate([np.asarray(item).ravel() for item in items])
+    if values.dtype.kind not in "iuf" or values.size == 0:
+        return values.dtype.kind in "mM"
+    if np.isscalar(y) or (0 < values[0] < 1 and np.ptp(values) == 0):
+        return True
+    # Time rises at each row but those that start a series, and a label only where the mode changes.
+    return bool(np.count_nonzero(values[1:] > values[:-1]) > 0.75 * values.size)
 
 
 def _add_variables(table: Table, key: str, rows: NDArray[np.float64], names: Sequence[str] | None, letter: str) -> None:
-    if isinstance(names, str):
-        names = [names]
     names = [f"{letter}{i}" for i in range(rows.shape[1])] if names is None else list(names)
     if len(names) != rows.shape[1]:
-        raise InputError(f"expected {len(names)} {key} {names} along the last axis, found {rows.shape[1]}")
+        count = f"{rows.shape[1]} features, but Amore is expecting {len(names)} features as input"
+        array = "X" if key == "states" else "u"
+        raise InputError(f"{array} has {count}: expected {len(names)} {key} {names} along the last axis")
     table.columns += [(name, np.ascontiguousarray(rows[:, i])) for i, name in enumerate(names)]
     table.keys[f"data.{key}"] = names
 
@@ -151,15 +165,23 @@ def _stack(arrays: Sequence[NDArray[np.float64]], shapes: Sequence[tuple[int, ..
 
 def _array_table(items: Sequence[Any], listed: bool, u: Any, names: Names) -> Table:
     arrays = [_numbers(item, "X") for item in items]
-    if any(not 1 <= array.ndim <= (3 if listed else 4) or array.size == 0 for array in arrays):
-        raise InputError("X must be [time], [time, state], [series, time, state] or [series, object, time, state]")
+    for array in arrays:
+        forms = "X must be [time], [time, state], [series, time, state] or [series, object, time, state]"
+        if array.size == 0:
+            empty = "feature" if array.ndim > 1 and array.shape[-1] == 0 else "sample"
+            raise InputError(f"{forms}, but has 0 {empty}(s) (shape={array.shape}) while a minimum of 1 is required.")
+        if not 1 <= array.ndim <= (3 if listed else 4):
+            raise InputError(forms)
     table = Table(shapes=[array.shape[:-1] or array.shape for array in arrays], listed=listed)
     _add_variables(table, "states", _stack(arrays, table.shapes, "X"), names.states, "x")
     if u is not None:
-        drives = [_numbers(item, "u") for item in (u if listed else [u])]
+        each = u if listed and not isinstance(u, Mapping) and np.iterable(u) else [u] * len(arrays)
+        if len(each) != len(arrays):
+            raise InputError("u must have an item for each series of X")
+        drives = [input_rows(item, shape, names.inputs) for item, shape in zip(each, table.shapes, strict=True)]
         _add_variables(table, "inputs", _stack(drives, table.shapes, "u"), names.inputs, "u")
     elif names.inputs:
-        raise InputError(f"the inputs {list(names.inputs)} must be given as u")
+        raise InputError(f"the inputs {list(names.inputs)} must be given as u. {ROUTING}")
 
     # The axes before time are the series and then the objects; a list is the series' axis.
     series, objects = [], []
@@ -194,8 +216,8 @@ def make_table(x: Any, t: Any, u: Any, names: Names, default_step: float | None)
     first = x[0] if is_list else x
     if isinstance(first, str | os.PathLike):
         table = Table(keys={"data.path": x})
-    elif _is_frame(first):
-        table = _frame_table(x if is_list else [x], is_list)
+    elif (columns := columns_of(first)) is not None:
+        table = _frame_table([columns, *map(columns_of, x[1:] if is_list else [])], is_list)
     else:
         # A list of lists of numbers is one series, as it is for NumPy.
         listed = is_list and np.ndim(first) > (0 if isinstance(first, np.ndarray) else 1)
@@ -209,7 +231,7 @@ def make_table(x: Any, t: Any, u: Any, names: Names, default_step: float | None)
 
 
 def generate(system: str = "hopper", **settings: Any) -> dict[str, NDArray[Any]]:
-    """The columns of a benchmark system's data, for `pandas.DataFrame`: series, object if any, t, the states, mode.
+    """The columns of a benchmark system's data: series, object if any, t, the states, mode.
 
     The settings are a job's `generate` keys: series, rows, step, noise, objects and seed.
     """

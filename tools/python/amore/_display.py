@@ -1,5 +1,6 @@
 """Progress, SymPy and Matplotlib. Neither library is imported before it is needed."""
 
+import functools
 import operator
 import sys
 from collections.abc import Callable, Sequence
@@ -63,6 +64,16 @@ def sympy_equations(model: _core.Model, recorded: bool) -> list[dict[Any, Any]]:
     return [{symbols[m]: total(row) for m, row in enumerate(mode)} for mode in rates]
 
 
+def _show_once(figure: Any) -> None:
+    """A notebook shows a cell's value, and then each figure that is still open."""
+    from IPython.display import display
+    from matplotlib import pyplot
+
+    del figure._ipython_display_
+    pyplot.close(figure)
+    display(figure)
+
+
 def plot_modes(model: _core.Model, recording: _core.Recording, modes: NDArray[np.int32], series: int, axes: Any) -> Any:
     from matplotlib import pyplot
     from matplotlib.collections import LineCollection
@@ -77,7 +88,9 @@ def plot_modes(model: _core.Model, recording: _core.Recording, modes: NDArray[np
     names = model.variables[: model.states - model.latent]
     if axes is None:
         size = (8, 0.8 + 1.6 * len(names))
-        _, axes = pyplot.subplots(len(names), sharex=True, squeeze=False, figsize=size, layout="constrained")
+        figure, axes = pyplot.subplots(len(names), sharex=True, squeeze=False, figsize=size, layout="constrained")
+        if "inline" in pyplot.get_backend():
+            figure._ipython_display_ = functools.partial(_show_once, figure)
     axes = np.ravel(axes)
     if len(axes) != len(names):
         raise _core.InputError(f"expected axes for each of {names}, found {len(axes)}")

@@ -1,7 +1,6 @@
 """The estimator. It only converts arguments and results: all the work is done by the code that amore-run calls."""
 
 import html
-import inspect
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from amore import _core, _display
 from amore._core import InputError
-from amore._data import KNOWN, Names, Table, make_job, make_table
+from amore._data import KNOWN, ROUTING, Names, Table, input_rows, is_time, make_job, make_table
+from amore._live import LiveFilter
+from amore._sklearn import Estimator, not_fitted
 
 # Each parameter that stands for a job key.
 _KEYS = {
@@ -38,8 +39,12 @@ _KEYS = {
 }
 
 
-class NotFittedError(ValueError, AttributeError):
-    """The estimator was used before `fit`."""
+def _refuse_time_as_labels(method: str, y: Any, t: Any) -> None:
+    """PySINDy takes the times second, where scikit-learn takes labels."""
+    if t is None and y is not None and is_time(y):
+        raise InputError(
+            f"the second argument of {method} is for labels, but it looks like time: call {method}(X, t=t)"
+        )
 
 
 class Forecast(NamedTuple):
@@ -60,15 +65,16 @@ class Simulation(NamedTuple):
     stop: tuple[str, float] | None  # ("blow-up" or "chatter", time)
 
 
-class Amore:
+class Amore(Estimator):
     """Finds the modes of a switching system, a sparse ODE for each, and when they switch.
 
     The parameters are the job keys of the same names. `settings` takes any others, as in `{"train.steps": 500}`.
     `progress` is whether to draw a bar (by default, in a terminal or a notebook), or a function of (stage, share done).
 
-    X may be an array [time, state], [series, time, state] or [series, object, time, state], a pandas frame, a file's
-    path, or a list of arrays, frames or paths. Results with a value for each row come back in the same form. `t` is
-    the step between rows or each row's time, and `u` holds the inputs of arrays.
+    X may be an array [time, state], [series, time, state] or [series, object, time, state], a table with named
+    columns (pandas, Polars, Arrow, a dict), a file's path, or a list of arrays, tables or paths. Results with a value
+    for each row come back in the same form. `t` is the step between rows or each row's time, and `u` holds the inputs
+    of arrays.
     """
 
     def __init__(
@@ -120,7 +126,10 @@ class Amore:
 
     def fit(self, X: Any, y: Any = None, *, t: Any = None, u: Any = None, known_modes: Any = None) -> "Amore":
         """`y` is ignored, so that labels never reach a fit unasked: give `known_modes`, with -1 where unknown."""
+        _refuse_time_as_labels("fit", y, t)
         table = make_table(X, t, u, Names(self.states, self.inputs), default_step=1.0)
+        if table.shapes == [(1,)]:
+            raise InputError("X has 1 sample, and a fit needs at least 2")
         if known_modes is not None:
             if not table.columns:
                 raise InputError("for a file, name the column of known modes in settings, as data.known_modes")
@@ -134,6 +143,7 @@ class Amore:
             if bar:
                 _display.erase_bar()
         self._adopt(model, "\n".join([*recording.facts, summary]), notes)
+        self._fitted_with_times = np.iterable(t)
         return self
 
     def predict(self, X: Any, *, t: Any = None, u: Any = None) -> Any:
@@ -148,7 +158,13 @@ class Amore:
 
     def score(self, X: Any, y: Any = None, *, t: Any = None, u: Any = None) -> float:
         """The log-likelihood per row or, given labels `y`, the accuracy once modes are matched to labels."""
+        _refuse_time_as_labels("score", y, t)
         table, job, recording = self._read_new(X, t, u)
+        if t is None and "data.dt" in table.keys and getattr(self, "_fitted_with_times", False):
+            warnings.warn(
+                f"the fit was given times, but score was not, and takes the rows as evenly spaced. {ROUTING}",
+                stacklevel=2,
+            )
         modes, _, log_likelihood = self._fitted().segment(job, recording)
         if y is None:
             return log_likelihood / len(modes)
@@ -183,7 +199,8 @@ class Amore:
     ) -> Simulation:
         """Runs the automaton without noise from `start` through the times `t`, with inputs `u` [time, input].
 
-        A latent state that `start` leaves out takes the value at which the state that it drives is at rest.
+        `u` may also be one number for each input, or a mapping from their names. A latent state that `start` leaves out
+        takes the value at which the state that it drives is at rest.
         """
         model = self._fitted()
         recorded = self.states_[: model.states - model.latent]
@@ -201,14 +218,18 @@ class Amore:
         times = np.ascontiguousarray(t, np.float64)
         if times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all() or (np.diff(times) < 0).any():
             raise InputError("t must be the times of the rows, never falling")
-        drives = np.ravel(np.asarray([] if u is None else u, np.float64))
-        if len(drives) != len(times) * len(self.inputs_) or (np.ndim(u) == 2 and len(u) != len(times)):
-            raise InputError(f"u must have a row for each time, and a column for each of {self.inputs_}")
+        if u is None and self.inputs_:
+            raise InputError(f"the inputs {self.inputs_} must be given as u")
+        drives = input_rows(() if u is None else u, times.shape, self.inputs_).flatten()
         job = make_job({"simulate.mode": mode, "simulate.seed": self.seed})
         states, modes, events, stop, stop_time = model.simulate(job, point.tolist(), times, drives)
         if stop:
             warnings.warn(f"the simulation stopped at time {stop_time:g}: {stop}", RuntimeWarning, stacklevel=2)
         return Simulation(times[: len(modes)], states, modes, events, (stop, stop_time) if stop else None)
+
+    def live(self) -> LiveFilter:
+        """A causal filter, to push the rows of one series into as they arrive."""
+        return LiveFilter(self._fitted())
 
     def equations(self) -> list[list[str]]:
         """For each mode, lines such as `dv/dt = 11 - 10 l`, and then any such as `recorded V = V + 0.05 I`, rounded."""
@@ -245,33 +266,14 @@ class Amore:
         estimator._adopt(model, model.summary(), [])
         return estimator
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in inspect.signature(Amore).parameters}
-
-    def set_params(self, **parameters: Any) -> "Amore":
-        for name, value in parameters.items():
-            if name not in self.get_params():
-                raise InputError(f"unknown parameter {name!r}; the choices are {list(self.get_params())}")
-            setattr(self, name, value)
-        return self
-
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import InputTags, Tags, TargetTags
-
-        return Tags(estimator_type=None, target_tags=TargetTags(required=False), input_tags=InputTags(allow_nan=True))
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier version gains the parameters and attributes that it lacks."""
-        self.__dict__.update(Amore().get_params() | state)
+        self.__dict__.update(Amore._defaults() | state)
         if "_model" in state:
             self._adopt(self._model, self._summary, self.notes_)
-
-    def __repr__(self) -> str:
-        defaults = Amore().get_params()
-        changed = (
-            f"{name}={value!r}" for name, value in self.get_params().items() if repr(value) != repr(defaults[name])
-        )
-        return f"Amore({', '.join(changed)})"
 
     def _repr_html_(self) -> str:
         body = self._summary if hasattr(self, "_model") else "Not fitted yet."
@@ -285,6 +287,7 @@ class Amore:
         self.latent_ = self.states_[model.states - model.latent :]
         self.inputs_ = model.variables[model.states : -1 if model.timed else None]
         self.delays_ = dict(zip(self.inputs_, model.delays, strict=True))
+        self.n_features_in_ = model.states - model.latent
         self.terms_ = model.terms
         # Each is [mode, state, term], and the feedthrough has the recorded states only.
         self.coefficients_, self.feedthrough_ = np.split(model.coefficients(), [model.states], axis=1)
@@ -294,7 +297,7 @@ class Amore:
 
     def _fitted(self) -> _core.Model:
         if not hasattr(self, "_model"):
-            raise NotFittedError("this Amore has no model yet: call fit or load first")
+            raise not_fitted("this Amore has no model yet: call fit or load first")
         return self._model
 
     def _read(self, table: Table, model: _core.Model | None, more: dict[str, Any]) -> tuple[_core.Job, _core.Recording]:

@@ -15,6 +15,7 @@ is exact but many times slower. Contiguous arrays of that type are not copied. T
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -109,7 +110,7 @@ def forward_backward(
     """Each step's mode given its whole sequence. A sequence of probability zero gives -inf and zero gradients."""
     chain = _Chain((log_emission, log_transition, stay, log_initial), lengths, start_at_any_count, threads)
     result = Smoothed(np.empty(chain.batch), *map(np.empty_like, chain.arrays))
-    chain.run(chain.call.forward_backward, chain.call.forward_backward_workspace(), result)
+    chain.run(partial(chain.call.forward_backward, False), chain.call.forward_backward_workspace(), result)
     return result
 
 

@@ -1,4 +1,4 @@
-"""The explicit-duration forward-backward as a PyTorch autograd function, in place of a Python loop over time."""
+"""The explicit-duration forward-backward as a PyTorch operator, in place of a Python loop over time."""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -20,79 +20,127 @@ class Smoothed(NamedTuple):
     posterior: Tensor  # [B, T, K], not differentiable
 
 
+_Outputs = tuple[Tensor, Tensor, Tensor, Tensor, Tensor]
+
+
 def _address(tensor: Tensor | None) -> int:
-    return 0 if tensor is None else int(tensor.data_ptr())
+    return 0 if tensor is None or tensor.numel() == 0 else int(tensor.data_ptr())
 
 
-def _run(
-    inputs: Sequence[Tensor], lengths: Tensor | None, any_count: bool, wanted: Sequence[bool]
-) -> tuple[Tensor, list[Any]]:
-    """The log-likelihoods, and the gradient of their sum for each input that is `wanted`."""
-    emission, transition, stay, initial = (tensor.shape for tensor in inputs)
-    sizes = None if lengths is None else lengths.shape
-    device, double = inputs[0].device, inputs[0].dtype == torch.float64
-    call = shaped_call(emission, transition, stay, initial, sizes, double=double, any_count=any_count)
+def _empty_outputs(
+    emission: Tensor,
+    transition: Tensor,
+    stay: Tensor,
+    initial: Tensor,
+    lengths: Tensor | None,
+    any_count: bool,
+    gradients: bool,
+) -> _Outputs:
+    """The log-likelihoods, and each sequence's own gradient for each input. Those that are not wanted have no rows."""
+    batch = emission.shape[0]
+    rows = batch if gradients else 0
+    return (
+        emission.new_empty(batch, dtype=torch.float64),
+        emission.new_empty(emission.shape),
+        emission.new_empty(rows, *transition.shape[-3:]),
+        emission.new_empty(rows, *stay.shape),
+        emission.new_empty(rows, *initial.shape),
+    )
+
+
+@torch.library.custom_op("amore::forward_backward", mutates_args=(), device_types=("cpu", "cuda"))
+def _kernel(
+    emission: Tensor,
+    transition: Tensor,
+    stay: Tensor,
+    initial: Tensor,
+    lengths: Tensor | None,
+    any_count: bool,
+    gradients: bool,
+) -> _Outputs:
+    # A compiled graph may pass tensors of any strides.
+    inputs = [tensor.to(emission.dtype).resolve_neg().contiguous() for tensor in (emission, transition, stay, initial)]
+    lengths = None if lengths is None else lengths.to(torch.int64).contiguous()
+    shapes = (emission.shape, transition.shape, stay.shape, initial.shape, None if lengths is None else lengths.shape)
+    call = shaped_call(*shapes, double=emission.dtype == torch.float64, any_count=any_count)
     call.set_inputs(*map(_address, (*inputs, lengths)))
     call.set_threads(torch.get_num_threads())
-    on_gpu = device.type == "cuda"
-    with torch.cuda.device(device) if on_gpu else nullcontext():
-        if on_gpu:
+    outputs = _empty_outputs(emission, transition, stay, initial, lengths, any_count, gradients)
+    with torch.cuda.device(emission.device) if emission.is_cuda else nullcontext():
+        if emission.is_cuda:
             call.set_stream(torch.cuda.current_stream().cuda_stream)
         # PyTorch's allocator reuses memory in stream order, so the workspace may be dropped before the kernel has run.
-        workspace = torch.empty(call.forward_backward_workspace(), dtype=torch.uint8, device=device)
+        workspace = emission.new_empty(call.forward_backward_workspace(), dtype=torch.uint8)
         call.set_workspace(_address(workspace), workspace.numel())
-        likelihood = torch.empty(emission[0], dtype=torch.float64, device=device)
-        gradients = [
-            tensor.new_empty(tensor.shape) if want else None for tensor, want in zip(inputs, wanted, strict=True)
-        ]
-        call.forward_backward(*map(_address, (likelihood, *gradients)))
-    return likelihood, gradients
+        call.forward_backward(True, *map(_address, outputs))
+    return outputs
 
 
-def _weighted_gradients(
-    inputs: Sequence[Tensor], lengths: Tensor | None, any_count: bool, wanted: Sequence[bool], weights: Tensor
-) -> list[Any]:
-    """The kernel sums the gradient of a shared input over the batch, so each distinct weight takes its own call."""
-    totals: list[Any] = [
-        torch.zeros_like(tensor) if want else None for tensor, want in zip(inputs, wanted, strict=True)
-    ]
-    distinct, group = weights.unique(return_inverse=True)
-    for i, weight in enumerate(distinct.tolist()):
-        if weight == 0:
-            continue
-        rows = group == i
-        part = [tensor[rows] if tensor.dim() > 2 else tensor for tensor in inputs]
-        _, gradients = _run(part, None if lengths is None else lengths[rows], any_count, wanted)
-        for total, gradient in zip(totals, gradients, strict=True):
-            if total is not None:
-                total.add_(gradient, alpha=weight)
-    return totals
+_kernel.register_fake(_empty_outputs)
+
+
+@torch.library.custom_op("amore::second_derivative", mutates_args=())
+def _second_derivative(like: Tensor) -> Tensor:
+    """Raising inside an operator lets a compiler trace the code around it."""
+    raise RuntimeError("amore.torch.forward_backward can be differentiated only once")
+
+
+_second_derivative.register_fake(torch.empty_like)
+
+
+class _Gradient(torch.autograd.Function):
+    """Ties a gradient to the inputs that it depends on. Autograd would take it for a constant, with derivative 0."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(gradient: Tensor, emission: Tensor, transition: Tensor, stay: Tensor, initial: Tensor) -> Tensor:
+        return gradient.view_as(gradient)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+
+    @staticmethod
+    def backward(ctx: Any, _: Tensor) -> tuple[Tensor, ...]:
+        return tuple(_second_derivative(tensor) for tensor in ctx.saved_tensors)
 
 
 class _ForwardBackward(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, lengths: Tensor | None, any_count: bool, *inputs: Tensor) -> tuple[Tensor, Tensor]:
-        likelihood, gradients = _run(inputs, lengths, any_count, (True, *ctx.needs_input_grad[3:]))
-        ctx.any_count = any_count
-        ctx.save_for_backward(lengths, *inputs, *gradients)
-        ctx.mark_non_differentiable(gradients[0])
-        return likelihood.to(inputs[0].dtype), gradients[0]
+    """torch.func does not take the derivative that an operator registers itself, but it takes this."""
+
+    generate_vmap_rule = True
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, weights: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
-        lengths, inputs, gradients = ctx.saved_tensors[0], ctx.saved_tensors[1:5], ctx.saved_tensors[5:]
-        needed = ctx.needs_input_grad[2:]
-        shared = [need and tensor.dim() <= 2 for tensor, need in zip(inputs, needed, strict=True)]
-        # The weights of a plain sum are one number, repeated by a stride of 0, which takes no look at the device.
-        if any(shared) and weights.stride(0) != 0 and not bool((weights == weights[:1]).all()):
-            result = _weighted_gradients(inputs, lengths, ctx.any_count, shared, weights)
-        else:
-            result = [g * weights[:1].sum() if share else None for g, share in zip(gradients, shared, strict=True)]
-        for i, gradient in enumerate(gradients):
-            if needed[i] and not shared[i]:
-                result[i] = gradient * weights.reshape(-1, *[1] * (gradient.dim() - 1))
-        return None, None, *result
+    def forward(
+        emission: Tensor,
+        transition: Tensor,
+        stay: Tensor,
+        initial: Tensor,
+        lengths: Tensor | None,
+        any_count: bool,
+        gradients: bool,
+    ) -> Any:
+        return _kernel(emission, transition, stay, initial, lengths, any_count, gradients)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: _Outputs) -> None:
+        ctx.save_for_backward(*inputs[:4], *output[1:])
+        ctx.mark_non_differentiable(*output[1:])
+
+    @staticmethod
+    def backward(ctx: Any, weights: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
+        inputs, gradients = ctx.saved_tensors[:4], ctx.saved_tensors[4:]
+        results: list[Tensor | None] = []
+        for tensor, gradient, needed in zip(inputs, gradients, ctx.needs_input_grad, strict=False):
+            if not needed:
+                results.append(None)
+                continue
+            if torch.is_grad_enabled():
+                gradient = _Gradient.apply(gradient, *inputs)
+            weighted = gradient * weights.to(gradient.dtype).reshape(-1, *[1] * (gradient.dim() - 1))
+            results.append(weighted if weighted.dim() == tensor.dim() else weighted.sum(0))
+        return *results, None, None, None
 
 
 def forward_backward(
@@ -118,8 +166,8 @@ def forward_backward(
         counts = torch.as_tensor(lengths)
         if counts.is_floating_point() and counts.numel() > 0:
             raise ValueError("lengths must be whole numbers")
-        counts = counts.to(device, torch.int64).contiguous()
-        if device.type == "cuda":  # The host cannot check these without waiting for the device.
-            counts = counts.clamp(0, log_emission.shape[1])
-    dense = (tensor.to(dtype).resolve_neg().contiguous() for tensor in inputs)
-    return Smoothed(*_ForwardBackward.apply(counts, start_at_any_count, *dense))
+        counts = counts.to(device)
+    # Inside vmap a tensor hides that it requires a gradient, so only the mode is asked.
+    arguments = (*(tensor.to(dtype) for tensor in inputs), counts, start_at_any_count, torch.is_grad_enabled())
+    likelihood, posterior, *_ = _ForwardBackward.apply(*arguments)
+    return Smoothed(likelihood.to(dtype), posterior)
