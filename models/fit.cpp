@@ -4,7 +4,10 @@
 #include <utility>
 
 #include "models/assess/diagnose.hpp"
+#include "models/automaton/clock.hpp"
+#include "models/automaton/covariance.hpp"
 #include "models/automaton/explain.hpp"
+#include "models/automaton/polish.hpp"
 #include "models/inference/noise_level.hpp"
 #include "models/inference/observations.hpp"
 #include "models/inference/smoother.hpp"
@@ -55,6 +58,7 @@ class Stages {
     }
     name_derivatives(best.model);
     if (settings_.train.refine) diagnose(best, problem(true), monitor_);
+    if (!settings_.interacting) best.model = explain_by_clock(std::move(best.model), *data_, best.segmentation);
     best.model.typical_noise = typical_noise_;
     return {std::move(best.model), std::move(best.segmentation), std::move(found.mode_counts),
             std::move(trained.outcome)};
@@ -134,6 +138,10 @@ class Stages {
     monitor_.progress("explain", 0);
     smooth_states(hypothesis.model, hypothesis.segmentation.modes);
     hypothesis.model = explain(std::move(hypothesis.model), *data_, hypothesis.segmentation);
+    for (std::size_t k = 0; k < hypothesis.fits.size(); ++k)
+      add_coefficient_covariance(hypothesis.model, k, hypothesis.fits[k].normal);
+    if (settings_.train.refine && settings_.train.recipe == Recipe::automatic)
+      hypothesis.model = polish(std::move(hypothesis.model), *data_, hypothesis.segmentation.modes);
     monitor_.progress("explain", 1);
   }
 

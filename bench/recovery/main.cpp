@@ -4,19 +4,26 @@
 #include <CLI/CLI.hpp>
 #include <cstdio>
 
+#include "bench/recovery/guards.hpp"
 #include "bench/recovery/trial.hpp"
 
 int main(int argc, char** argv) {
   CLI::App app("Fits random sparse switching systems, and reports how often they are recovered.", "amore-recovery");
   std::size_t systems = 40;
   std::size_t first = 0;
+  bool guards = false;
   std::vector<double> noises{1e-6, 0.001, 0.01, 0.05};
   std::vector<std::size_t> sizes{5, 20, 80};
   app.add_option("--systems", systems, "In each row of the table")->capture_default_str();
   app.add_option("--first", first, "The seed of the first")->capture_default_str();
   app.add_option("--noise", noises, "As shares of each state's standard deviation")->capture_default_str();
   app.add_option("--series", sizes, "Of 150 rows each")->capture_default_str()->check(CLI::Range(1, 100));
+  app.add_flag("--guards", guards, "Systems that switch by random guards, in series of 300 rows");
   CLI11_PARSE(app, argc, argv);
+  if (guards) {
+    amore::bench::print_guard_recovery(first, systems, noises, sizes);
+    return 0;
+  }
 
   fmt::print("| Noise | Series | Right modes | Right terms | Coefficients covered | Forecasts covered |\n");
   fmt::print("| ---: | ---: | ---: | ---: | ---: | ---: |\n");

@@ -3,290 +3,220 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
-#include <iterator>
 #include <numeric>
 
-#include "core/statistics.hpp"
-#include "models/automaton/guards.hpp"
 #include "models/automaton/resets.hpp"
-#include "models/automaton/visits.hpp"
 #include "models/dynamics/crossing.hpp"
-#include "models/dynamics/stepper.hpp"
 
 namespace amore {
 namespace {
 
-constexpr std::size_t kMostVisits = 200;  // Of each ending.
-constexpr std::size_t kQuietPoints = 24;
-constexpr std::size_t kNearPoints = 7;
-
-/// The visits to one mode that end alike.
-struct Ending {
-  std::size_t count = 0;              ///< In all the data.
-  std::vector<Visit> visits;          ///< An even sample of them, cut down to their ends.
-  std::vector<GuardSamples> samples;  ///< [visit]: only the quiet points and the rows, which are of the whole visit.
-  Exits exits;                        ///< Empty if their ends were not seen.
-  std::size_t first_samples = 0;      ///< Where its visits begin among all of the mode's.
-};
-
-/// A bounded number of one mode's visits, from all ranks, with the rows round their ends.
-struct VisitSample {
-  Dataset data;
-  std::vector<Ending> endings;
-};
-
-/// This rank's part of an even sample of all ranks' visits, of which each has `counts`.
-std::vector<Visit> even_sample(std::span<const Visit> own, std::span<const std::size_t> counts, std::size_t rank) {
-  const std::size_t before = std::accumulate(counts.begin(), counts.begin() + rank, std::size_t{0});
-  const std::size_t total = std::accumulate(counts.begin(), counts.end(), std::size_t{0});
-  const std::size_t kept = std::min(total, kMostVisits);
-  std::vector<Visit> sample;
-  for (std::size_t i = 0; i < kept; ++i) {
-    const std::size_t at = i * total / kept;
-    if (at >= before && at < before + own.size()) sample.push_back(own[at - before]);
-  }
-  return sample;
-}
-
-/// The visit, in a series of other rows that are the same as its own.
-Visit moved_into(Visit visit, const Series& rows) {
-  for (std::size_t* row : {&visit.first, &visit.before, &visit.after}) *row = *row - visit.series.begin + rows.begin;
-  visit.series = rows;
-  return visit;
-}
-
-/// The end of a visit, in a series of just the rows that placing and explaining it can read.
-Visit cut_to_end(const Model& model, Visit visit) {
-  constexpr std::size_t kSlack = 8;
-  const std::size_t memory = visit.memory(model);
-  const std::size_t reach = static_cast<std::size_t>(std::ceil(visit.tolerance)) + memory + kSlack;
-  visit.first = visit.before - std::min(visit.before - visit.first, std::max(reach, 4 * memory));  // Keeps its memory.
-  const std::size_t begin = std::max(visit.first, visit.series.begin + reach) - reach;
-  visit.series = {begin, std::min(visit.after + reach, visit.series.end()) - begin};
-  return visit;
-}
-
-/// [point, term], spread over the visit. Its first rows are left out like its last: the state may still be on the guard
-/// that it came in by.
-Matrix quiet_points(Trajectory& trajectory, const Visit& visit) {
-  const auto margin = static_cast<std::size_t>(std::ceil(visit.tolerance)) - 1;
-  const std::size_t memory = visit.memory(trajectory.model());
-  const std::size_t first = visit.first + std::max(margin, memory);
-  const std::size_t end = visit.before - std::min(margin, visit.before);
-  const std::size_t points = first < end ? std::min(end - first, kQuietPoints / (memory > 0 ? 2 : 1)) : 0;
-  Matrix quiet(0, trajectory.model().library.size());
-  for (std::size_t i = 0; i < points; ++i) {
-    const std::size_t row = end - 1 - i * (end - first) / points;
-    if (!trajectory.usable(visit.series, row)) continue;
-    quiet.append_row(trajectory.features(trajectory.settle(visit.series, visit.mode, row - memory, row)));
-  }
-  return quiet;
-}
-
-/// What goes to the other ranks about one visit.
-struct Entry {
-  Visit end;
-  std::size_t ending = 0;
-  std::size_t rows = 0;
-  std::size_t quiet_points = 0;
-};
-
-/// It is empty if the mode is never seen to end.
-VisitSample sample_visits(Trajectory& trajectory, std::span<const Visit> visits, std::size_t mode) {
-  const Model& model = trajectory.model();
-  const Communicator& comm = *trajectory.data().comm;
-  std::vector<std::vector<Visit>> by_next(model.modes.size() + 1);  // Those not seen to end come first.
-  for (const Visit& visit : visits) {
-    if (visit.mode == mode) by_next[visit.next ? *visit.next + 1 : 0].push_back(visit);
-  }
-  const auto ends = [&](const Visit& visit) { return visit.mode == mode && visit.next; };
-  if (!comm.any(std::ranges::any_of(visits, ends))) return {};
-
-  VisitSample sample;
-  std::vector<Entry> entries;
-  std::vector<Series> pieces;
-  std::vector<double> quiet;
-  for (const std::vector<Visit>& own : by_next) {
-    const std::vector<std::size_t> counts = comm.each(own.size());
-    if (std::ranges::max(counts) == 0) continue;
-    for (const Visit& visit : even_sample(own, counts, comm.rank())) {
-      const Matrix points = quiet_points(trajectory, visit);
-      quiet.insert(quiet.end(), points.flat().begin(), points.flat().end());
-      entries.push_back({cut_to_end(model, visit), sample.endings.size(), visit.after - visit.first, points.rows()});
-      pieces.push_back(entries.back().end.series);
-    }
-    sample.endings.push_back({.count = std::accumulate(counts.begin(), counts.end(), std::size_t{0})});
-  }
-  sample.data = pooled(trajectory.data(), pieces);
-  entries = comm.join(std::move(entries));
-  quiet = comm.join(std::move(quiet));
-  const std::size_t terms = model.library.size();
-  for (std::size_t i = 0, taken = 0; i < entries.size(); ++i) {
-    Ending& ending = sample.endings[entries[i].ending];
-    ending.visits.push_back(moved_into(entries[i].end, sample.data.series[i]));
-    GuardSamples& samples = ending.samples.emplace_back(GuardSamples{
-        .quiet = Matrix(0, terms), .near = Matrix(0, terms), .rows = static_cast<double>(entries[i].rows)});
-    for (std::size_t n = 0; n < entries[i].quiet_points; ++n, taken += terms) {
-      samples.quiet.append_row(std::span(quiet).subspan(taken, terms));
+/// How the two modes' equations differ, for each state and each switch that was seen. A field that is continuous
+/// switches where that difference vanishes, and a state at rest is let go where the next mode would move it.
+std::vector<Surface> flow_differences(const Model& model, std::size_t from, std::span<const std::size_t> counts) {
+  constexpr std::size_t kMostTerms = 4;
+  std::vector<Surface> hints;
+  for (std::size_t to = 0; to < counts.size(); ++to) {
+    const Mode &one = model.modes[from], &other = model.modes[to];
+    for (std::size_t m = 0; m < model.states && counts[to] > 0; ++m) {
+      Surface hint;
+      for (std::size_t p = 1; p < model.library.size(); ++p) {
+        const double change = other.coefficients(m, p) - one.coefficients(m, p);
+        const double error = 3 * std::hypot(one.standard_error(m, p), other.standard_error(m, p));
+        if (std::abs(change) <= error + 1e-4 * std::abs(one.coefficients(m, p))) continue;
+        hint.terms.push_back(p);
+        hint.weights.push_back(change);
+      }
+      if (hint.terms.empty() || hint.terms.size() > kMostTerms) continue;
+      for (const double first = hint.weights[0]; double& weight : hint.weights) weight /= first;
+      if (std::ranges::count(hints, hint) == 0) hints.push_back(std::move(hint));
     }
   }
-  return sample;
+  return hints;
 }
 
-/// [term]: its standard deviation under the measurement noise, near a visit's end.
-std::vector<double> blur_of(const Trajectory& trajectory, const Visit& visit) {
-  const Model& model = trajectory.model();
-  std::vector<double> blur(model.library.size());
-  if (!model.noisy) return blur;
-  const TimedPoint centre = trajectory.at_row(visit.series, visit.before);
-  const std::vector<double> features = trajectory.features(centre);
-  for (std::size_t m = 0; m < model.states; ++m) {
-    TimedPoint moved = centre;
-    moved.point[m] += std::sqrt(model.measurement_variance[m]);
-    const std::vector<double> changed = trajectory.features(moved);
-    for (std::size_t p = 0; p < blur.size(); ++p) {
-      if (std::isfinite(changed[p] - features[p])) blur[p] = std::hypot(blur[p], changed[p] - features[p]);
+/// A guard, or for the events that have none a guard without conditions, with what its events do to the states.
+struct Rule {
+  Guard guard;
+  Timing timing = Timing::instant;
+  Resets resets;
+  std::size_t count = 0;
+  double score = 0;
+};
+
+/// Explains the exits of one mode.
+class ModeExplainer {
+ public:
+  ModeExplainer(const Model& model, const GuardTerms& terms, VisitSample& sample)
+      : terms_(terms), sample_(sample), trajectory_(model, sample.data), mode_(sample.visits[0].mode) {}
+
+  std::vector<Rule> run(std::span<const Surface> known) {
+    const std::vector<Surface> hints = flow_differences(trajectory_.model(), mode_, sample_.counts);
+    const GuardProblem problem{terms_, sample_.samples, known, hints};
+    std::vector<Rule> rules = rules_of(find_guards(problem, sample_.counts.size()));
+    bool moved = false;
+    for (const Rule& rule : rules) moved = move_to_samples(rule) || moved;
+    return moved ? rules_of(find_guards(problem, sample_.counts.size())) : rules;
+  }
+
+ private:
+  std::vector<Rule> rules_of(const Guards& guards) {
+    Indices targets(sample_.counts.size());
+    std::iota(targets.begin(), targets.end(), 0);
+    std::ranges::stable_sort(targets, std::greater(), [&](std::size_t to) { return sample_.counts[to]; });
+    std::vector<Rule> rules;
+    for (const std::size_t to : targets) {
+      std::size_t all_hits = 0;
+      for (const Guard& guard : guards.any_of) all_hits += guard.to == to ? guard.hits.size() : 0;
+      const std::size_t before = rules.size();
+      for (const Guard& guard : guards.any_of) {
+        if (guard.to != to || guard.hits.empty()) continue;
+        Rule rule = with_resets(
+            {.guard = guard, .count = sample_.counts[to] * guard.hits.size() / all_hits, .score = guards.scores[to]});
+        // A guard that changed neither the mode nor the state would fire for ever.
+        if (to != mode_ || !rule.resets.assignments.empty()) rules.push_back(std::move(rule));
+      }
+      if (rules.size() > before || sample_.counts[to] == 0) continue;
+      Guard none{.to = to};
+      for (std::size_t i = 0; i < sample_.visits.size(); ++i) {
+        if (sample_.visits[i].next == to) none.hits.push_back(i);
+      }
+      rules.push_back(with_resets({.guard = std::move(none), .count = sample_.counts[to], .score = guards.scores[to]}));
+    }
+    return rules;
+  }
+
+  Rule with_resets(Rule rule) {
+    constexpr std::size_t kForVariance = 16;  // Events that are enough where nothing jumps.
+    const Indices& hits = rule.guard.hits;
+    Indices timings, events;
+    for (const std::size_t i : hits) timings.push_back(static_cast<std::size_t>(sample_.exits[i].timing));
+    rule.timing = static_cast<Timing>(majority(timings));
+    const auto typical = std::ranges::find(hits, rule.timing, [&](std::size_t i) { return sample_.exits[i].timing; });
+    const std::vector<bool>& jumps = sample_.exits[*typical].jumps;
+    std::vector<double> positions;
+    const std::size_t stride = std::ranges::count(jumps, true) > 0 ? 1 : 1 + hits.size() / kForVariance;
+    for (std::size_t h = 0; h < hits.size(); h += stride) {
+      events.push_back(hits[h]);
+      positions.push_back(firing_position(rule, hits[h]));
+    }
+    rule.resets = find_resets(trajectory_, sample_, events, positions, jumps);
+    return rule;
+  }
+
+  /// Where the guard puts an event, or without one where the flows do.
+  double firing_position(const Rule& rule, std::size_t event) {
+    const Exit& exit = sample_.exits[event];
+    if (rule.guard.conditions.empty() || rule.timing != Timing::instant) return exit.position;
+    const double tolerance = sample_.visits[event].tolerance;
+    const TimedPoint from = trajectory_.carry(exit.start, mode_, exit.earliest - tolerance);
+    const auto holds = [&](double rows) {
+      const auto features = features_at(terms_.library, trajectory_.carry(exit.start, mode_, from.position + rows));
+      return std::ranges::all_of(rule.guard.conditions,
+                                 [&](const Surface& one) { return one.sum(features) > one.level; });
+    };
+    const double range = exit.latest + tolerance - from.position;
+    return holds(0) || !holds(range) ? exit.position : from.position + locate_event(range, holds);
+  }
+
+  /// A fixed-step simulator or a digital controller resets at a sample, after or before it records the row. If the
+  /// resets are far simpler or more exact that way, this moves the events there, and says so.
+  bool move_to_samples(const Rule& rule) {
+    const Indices& events = rule.guard.hits;
+    if (rule.timing != Timing::instant || events.size() < 2) return false;
+    if (std::ranges::count(sample_.exits[events[0]].jumps, true) == 0) return false;
+    std::vector<double> rows;
+    for (const std::size_t i : events) {
+      rows.push_back(static_cast<double>(last_row_before(trajectory_, sample_.visits[i], sample_.exits[i])));
+    }
+    const std::vector all_states(trajectory_.model().states, true);
+    double least = rule.resets.cost - static_cast<double>(events.size()) - kBeyondNoise;
+    bool moved = false;
+    for (const Timing timing : {Timing::at_sample, Timing::before_sample}) {
+      for (double& row : rows) row += timing == Timing::before_sample ? 1 : 0;
+      const Resets resets = find_resets(trajectory_, sample_, events, rows, all_states);
+      if (!(resets.cost < least) || resets.assignments.empty()) continue;
+      least = resets.cost;
+      moved = true;
+      for (std::size_t e = 0; const std::size_t i : events) {
+        Exit& exit = sample_.exits[i];
+        exit.keep_to(rows[e++], timing);
+        for (const Assignment& assignment : resets.assignments) exit.jumps[assignment.state] = true;
+        sample_exit(trajectory_, terms_.library, sample_.visits[i], exit, sample_.samples[i]);
+      }
+    }
+    return moved;
+  }
+
+  const GuardTerms& terms_;
+  VisitSample& sample_;
+  Trajectory trajectory_;
+  std::size_t mode_;
+};
+
+/// The surfaces of all guards but one mode's, each once, whichever side of it they take.
+std::vector<Surface> surfaces_of(std::span<const std::vector<Rule>> rules, std::size_t but) {
+  std::vector<Surface> surfaces;
+  for (std::size_t mode = 0; mode < rules.size(); ++mode) {
+    for (const Rule& rule : mode == but ? std::span<const Rule>() : rules[mode]) {
+      for (const Surface& one : rule.guard.conditions) {
+        if (std::ranges::count(surfaces, one) + std::ranges::count(surfaces, one.reversed()) == 0)
+          surfaces.push_back(one);
+      }
     }
   }
-  return blur;
+  return surfaces;
 }
 
-/// Adds what is seen round the end of a visit.
-void sample_exit(Trajectory& trajectory, const Visit& visit, const Exit& exit, GuardSamples& samples) {
-  const std::size_t memory = visit.memory(trajectory.model());
-  const auto at = [&](double position) {
-    return trajectory.features(trajectory.carry(exit.start, visit.mode, position));
+/// Puts the rules [mode] into the automaton, with the terms that they use beyond the model's library.
+void write_rules(std::span<const std::vector<Rule>> rules, const GuardTerms& terms, std::size_t own_terms,
+                 Automaton& automaton) {
+  const std::vector<Surface> surfaces = surfaces_of(rules, rules.size());
+  Indices place(terms.library.size());
+  for (std::size_t p = 0; p < place.size(); ++p) {
+    place[p] = p < own_terms ? p : own_terms + automaton.terms.size();
+    const auto uses = [&](const Surface& one) { return std::ranges::count(one.terms, p) > 0; };
+    if (p >= own_terms && std::ranges::any_of(surfaces, uses)) automaton.terms.push_back(terms.library.expression(p));
+  }
+  for (const Surface& surface : surfaces) automaton.covariances.push_back({.root = Matrix(0, surface.root.cols())});
+
+  const auto add_condition = [&](const Surface& surface, Transition& transition) {
+    const auto shared =
+        std::ranges::find_if(surfaces, [&](const Surface& one) { return one == surface || one == surface.reversed(); });
+    const Matrix root = *shared == surface ? shared->root : shared->reversed().root;
+    Covariance& covariance = automaton.covariances[shared - surfaces.begin()];
+    Condition condition{std::vector(own_terms + automaton.terms.size(), 0.0), surface.level};
+    for (std::size_t j = 0; j < root.rows(); ++j) {
+      const bool is_level = j == surface.terms.size();
+      if (!is_level) condition.weights[place[surface.terms[j]]] = surface.weights[j];
+      if (std::ranges::count(root.row(j), 0.0) == std::ssize(root.row(j))) continue;
+      covariance.parameters.push_back({is_level ? Parameter::Kind::threshold : Parameter::Kind::weight,
+                                       automaton.transitions.size(), transition.guard.size(),
+                                       is_level ? 0 : place[surface.terms[j]]});
+      covariance.root.append_row(root.row(j));
+    }
+    transition.guard.push_back(std::move(condition));
   };
-  samples.earliest = at(exit.earliest);
-  samples.latest = at(exit.latest);
-  samples.approach = at(exit.latest - 1);
-  std::ranges::transform(samples.latest, samples.approach, samples.approach.begin(), std::minus());
-  const auto finite = [](double value) { return std::isfinite(value); };
-  for (std::vector<double>* values : {&samples.earliest, &samples.latest, &samples.approach}) {
-    std::ranges::replace_if(*values, std::not_fn(finite), 0.0);
-  }
-  const double from =
-      std::min(exit.earliest, std::max(exit.earliest - visit.tolerance, static_cast<double>(visit.first)));
-  TimedPoint timed = exit.start;
-  for (std::size_t i = 0; i < kNearPoints; ++i) {
-    const double along = static_cast<double>(i) / (kNearPoints - 1);
-    // Rows before the start are known, and a flow run backwards would magnify its errors.
-    const double position = std::lerp(from, exit.latest + visit.tolerance, along);
-    const auto row = static_cast<std::size_t>(std::max(position, 0.0));
-    if (position < exit.start.position && row >= visit.first + memory && trajectory.usable(visit.series, row)) {
-      timed = trajectory.settle(visit.series, visit.mode, row - memory, row);
-    } else if (timed.position <= exit.start.position) {
-      timed = exit.start;
-    }
-    timed = trajectory.carry(std::move(timed), visit.mode, position);
-    samples.near.append_row(trajectory.features(timed));
-  }
-}
-
-/// Where the transition's guard puts an event, or without one where the flows do.
-double firing_position(Trajectory& trajectory, Stepper& stepper, const Transition& transition, const Visit& visit,
-                       const Exit& exit) {
-  if (transition.guard.empty() || transition.sampled) return exit.position;
-  const TimedPoint from = trajectory.carry(exit.start, visit.mode, exit.earliest - visit.tolerance);
-  const auto holds = [&](double rows) {
-    return stepper.margin(transition, trajectory.carry(exit.start, visit.mode, from.position + rows).point) > 0;
-  };
-  const double range = exit.latest + visit.tolerance - from.position;
-  return holds(0) || !holds(range) ? exit.position : from.position + locate_event(range, holds);
-}
-
-/// Gives a transition its reset and its variance, from the listed events of an ending.
-void fit_reset(Trajectory& trajectory, const Ending& ending, std::span<const std::size_t> events,
-               Transition& transition) {
-  const Model& model = trajectory.model();
-  const bool jumps = std::ranges::count(ending.exits.jumps, true) > 0;
-  Stepper stepper(model);
-  std::vector<TimedPoint> arrivals;
-  std::vector<TimedPoint> departures;
-  Matrix features(0, model.library.size());
-  // A variance alone needs few events.
-  const std::size_t stride = jumps ? 1 : 1 + events.size() / 16;
-  for (std::size_t i = 0; i < events.size(); i += stride) {
-    const Exit& exit = ending.exits.each[events[i]];
-    const double position = firing_position(trajectory, stepper, transition, ending.visits[events[i]], exit);
-    arrivals.push_back(trajectory.carry(exit.start, transition.from, position));
-    departures.push_back(trajectory.carry(exit.finish, transition.to, position));
-    features.append_row(trajectory.features(arrivals.back()));
-  }
-
-  for (std::size_t m = 0; m < model.states; ++m) {
-    const double noise = trajectory.deviation(transition.to, m, model.time_step);
-    Leap leap{.state = m};
-    for (std::size_t e = 0; e < arrivals.size(); ++e) {
-      leap.before.push_back(arrivals[e].point[m]);
-      leap.after.push_back(departures[e].point[m]);
-      // Events are located to about a thousandth of a step.
-      leap.resolution = std::fmax(leap.resolution,
-                                  1e-3 * model.time_step * std::abs(trajectory.rate(transition.to, departures[e])[m]));
-    }
-    leap.resolution += model.noisy ? noise / 4 : noise;
-    const auto map = ending.exits.jumps[m] ? find_reset(model.library, features, leap) : std::nullopt;
-    if (map) transition.reset.push_back({m, *map});
-
-    std::vector<double> squares;
-    for (std::size_t e = 0; e < arrivals.size(); ++e) {
-      squares.push_back(std::pow(leap.after[e] - (map ? weighted_sum(*map, features.row(e)) : leap.before[e]), 2));
-    }
-    const double variance = median_of(squares) / kMedianSquare - noise * noise;
-    transition.variance.push_back(std::isfinite(variance) ? std::max(variance, 0.0) : 0);
-  }
-}
-
-/// One transition for each guard of an ending, or one without a guard.
-std::vector<Transition> explain_ending(Trajectory& trajectory, const Ending& ending,
-                                       std::span<const GuardSamples> visit_samples) {
-  const Visit& visit = ending.visits[0];
-  std::vector<std::size_t> events(ending.visits.size());
-  std::iota(events.begin(), events.end(), ending.first_samples);
-  const Guards guards = find_guards(trajectory.model().library, visit_samples, events);
-  const Transition unguarded{
-      .from = visit.mode, .to = visit.next.value_or(visit.mode), .count = ending.count, .score = guards.score};
-
-  std::size_t all_hits = 0;
-  for (const Guard& guard : guards.any_of) all_hits += guard.hits.size();
-  std::vector<Transition> transitions;
-  for (Guard guard : guards.any_of) {
-    Transition transition = unguarded;
-    transition.guard = guard.conditions;
-    transition.sampled = ending.exits.sampled;
-    transition.count = ending.count * guard.hits.size() / all_hits;
-    for (std::size_t& hit : guard.hits) hit -= ending.first_samples;
-    fit_reset(trajectory, ending, guard.hits, transition);
-    // A guard that changed neither the mode nor the state would fire for ever.
-    if (transition.from != transition.to || !transition.reset.empty()) transitions.push_back(std::move(transition));
-  }
-  if (transitions.empty()) {
-    std::iota(events.begin(), events.end(), 0);
-    fit_reset(trajectory, ending, events, transitions.emplace_back(unguarded));
-  }
-  return transitions;
-}
-
-std::vector<Transition> explain_mode(const Model& model, VisitSample sample) {
-  Trajectory trajectory(model, sample.data);
-  // Every visit speaks against a guard that fires within it, however it ends.
-  std::vector<GuardSamples> visit_samples;
-  for (Ending& ending : sample.endings) {
-    const bool seen = ending.visits.front().next.has_value();
-    ending.first_samples = visit_samples.size();
-    if (seen) ending.exits = locate_exits(trajectory, ending.visits);
-    for (std::size_t i = 0; i < ending.visits.size(); ++i) {
-      GuardSamples& samples = visit_samples.emplace_back(std::move(ending.samples[i]));
-      samples.blur = blur_of(trajectory, ending.visits[i]);
-      if (seen) sample_exit(trajectory, ending.visits[i], ending.exits.each[i], samples);
+  for (std::size_t mode = 0; mode < rules.size(); ++mode) {
+    for (const Rule& rule : rules[mode]) {
+      const bool guarded = !rule.guard.conditions.empty();
+      Transition transition{.from = mode,
+                            .to = rule.guard.to,
+                            .sampled = guarded && rule.timing != Timing::instant,
+                            .before_sample = guarded && rule.timing == Timing::before_sample,
+                            .reset = rule.resets.assignments,
+                            .variance = rule.resets.variance,
+                            .count = rule.count,
+                            .score = rule.score};
+      for (const Surface& surface : rule.guard.conditions) add_condition(surface, transition);
+      for (Covariance covariance : rule.resets.covariances) {
+        for (Parameter& parameter : covariance.parameters) parameter.owner = automaton.transitions.size();
+        automaton.covariances.push_back(std::move(covariance));
+      }
+      automaton.transitions.push_back(std::move(transition));
     }
   }
-  std::erase_if(sample.endings, [](const Ending& ending) { return ending.exits.each.empty(); });
-  std::ranges::stable_sort(sample.endings, std::greater(), &Ending::count);
-  std::vector<Transition> transitions;
-  for (const Ending& ending : sample.endings)
-    std::ranges::move(explain_ending(trajectory, ending, visit_samples), std::back_inserter(transitions));
-  return transitions;
+  std::erase_if(automaton.covariances, [](const Covariance& covariance) { return covariance.parameters.empty(); });
 }
 
 }  // namespace
@@ -300,16 +230,31 @@ std::vector<double> extent_of(const Dataset& data) {
 }
 
 Model explain(Model model, const Dataset& data, const Segmentation& segmentation) {
-  model.automaton = {};
-  Automaton automaton{.extent = extent_of(data)};
-  for (double& extent : automaton.extent) extent = std::ranges::max(data.comm->each(extent));
+  model.automaton = {.extent = extent_of(data)};
+  for (double& extent : model.automaton.extent) extent = std::ranges::max(data.comm->each(extent));
+  const GuardTerms terms(model);
   Trajectory trajectory(model, data);
   const std::vector<Visit> visits = find_visits(trajectory, segmentation);
+  std::vector<VisitSample> samples;
+  Indices order;
   for (std::size_t mode = 0; mode < model.modes.size(); ++mode) {
-    std::ranges::move(explain_mode(model, sample_visits(trajectory, visits, mode)),
-                      std::back_inserter(automaton.transitions));
+    samples.push_back(sample_visits(trajectory, terms.library, visits, mode));
+    if (!samples.back().visits.empty()) order.push_back(mode);
   }
-  model.automaton = std::move(automaton);
+  std::ranges::stable_sort(order, std::greater(), [&](std::size_t mode) { return samples[mode].visits.size(); });
+
+  // Rare exits borrow the surfaces of common ones, so a mode that is not fully explained has another turn at the end.
+  std::vector<std::vector<Rule>> rules(samples.size());
+  std::vector<std::vector<Surface>> offered(samples.size());
+  for (const bool again : {false, true}) {
+    for (const std::size_t mode : order) {
+      std::vector<Surface> known = surfaces_of(rules, mode);
+      const bool explained = std::ranges::all_of(rules[mode], [](const Rule& rule) { return rule.score == 1; });
+      if (again && (explained || known == offered[mode])) continue;
+      rules[mode] = ModeExplainer(model, terms, samples[mode]).run(offered[mode] = std::move(known));
+    }
+  }
+  write_rules(rules, terms, model.library.size(), model.automaton);
   return model;
 }
 

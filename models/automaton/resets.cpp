@@ -3,18 +3,28 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <optional>
 
 #include "core/statistics.hpp"
-#include "models/automaton/trajectory.hpp"
+#include "models/automaton/covariance.hpp"
 #include "models/dynamics/stepper.hpp"
 #include "models/estimate/subset.hpp"
 
 namespace amore {
 namespace {
 
+/// One state across the events.
+struct Leap {
+  std::size_t state = 0;
+  std::vector<double> before;  ///< [event]
+  std::vector<double> after;
+  double resolution = 0;  ///< No map can be told to be better than this error.
+};
+
 struct Map {
   std::vector<double> coefficients;  ///< [term]
-  std::size_t terms = 0;
+  Covariance covariance;             ///< Of those that were fitted.
+  double penalty = 0;
   double cost = kInfinity;
 };
 
@@ -49,17 +59,23 @@ Map best_map(const Library& library, const Matrix& features, const Leap& leap, s
   }
   const LeastSquares::Solution solution = problem.solve(terms);
   const double variance = (unreachable + solution.residual) / (count - static_cast<double>(terms.size())) + floor;
-  Map map{std::move(base), terms.size(), count * std::log(variance)};
+  Map map{std::move(base)};
+  Matrix information(terms.size(), terms.size());
   for (std::size_t j = 0; j < terms.size(); ++j) {
     map.coefficients[terms[j]] += solution.values[j] / problem.length(terms[j]);
-    map.cost += penalties[terms[j]];
+    map.penalty += penalties[terms[j]];
+    map.covariance.parameters.push_back({.kind = Parameter::Kind::reset, .row = leap.state, .term = terms[j]});
+    // The resolution is a bound on the error, and not its usual size.
+    for (std::size_t i = 0; i < terms.size(); ++i)
+      information(i, j) = gram(terms[i], terms[j]) / (variance - 0.99 * floor);
   }
+  map.covariance.root = covariance_root(information);
+  map.cost = count * std::log(variance) + map.penalty;
   return map;
 }
 
-}  // namespace
-
-std::optional<std::vector<double>> find_reset(const Library& library, const Matrix& features, const Leap& leap) {
+/// The sparsest map from `features` [event, term], or nothing if the leaps follow no rule.
+std::optional<Map> find_map(const Library& library, const Matrix& features, const Leap& leap) {
   constexpr int kRounds = 3;
   constexpr double kOutlier = 6;         // Times the median error.
   constexpr double kUnexplained = 0.25;  // Of the median leap.
@@ -89,10 +105,56 @@ std::optional<std::vector<double>> find_reset(const Library& library, const Matr
   for (std::size_t e = 0; e < leaps.size(); ++e) leaps[e] = std::abs(leap.after[e] - leap.before[e]);
   // By chance, a term fits each spare event this closely with a probability of about that share.
   const double share = median_of(errors) / median_of(leaps);
-  const double spare = static_cast<double>(events.size()) - static_cast<double>(map.terms);
+  const double spare = static_cast<double>(events.size()) - static_cast<double>(map.covariance.parameters.size());
   const double chance = static_cast<double>(library.size()) * std::pow(share, spare);
   if (map.coefficients.empty() || !(share < kUnexplained && chance < 0.01)) return std::nullopt;
-  return map.coefficients;
+  return map;
+}
+
+}  // namespace
+
+Resets find_resets(Trajectory& trajectory, const VisitSample& sample, const Indices& events,
+                   std::span<const double> positions, const std::vector<bool>& may_jump) {
+  const Model& model = trajectory.model();
+  const std::size_t from = sample.visits[events[0]].mode, to = sample.visits[events[0]].next.value_or(from);
+  std::vector<Leap> leaps(model.states);
+  Matrix features(0, model.library.size());
+  for (std::size_t e = 0; e < events.size(); ++e) {
+    const TimedPoint arrival = trajectory.carry(sample.exits[events[e]].start, from, positions[e]);
+    const TimedPoint departure = trajectory.carry(sample.exits[events[e]].finish, to, positions[e]);
+    const std::vector<double> rate = trajectory.rate(to, departure);
+    features.append_row(features_at(model.library, arrival));
+    for (std::size_t m = 0; m < model.states; ++m) {
+      leaps[m].before.push_back(arrival.point[m]);
+      leaps[m].after.push_back(departure.point[m]);
+      leaps[m].resolution = std::fmax(leaps[m].resolution, kResolved * model.time_step * std::abs(rate[m]));
+    }
+  }
+
+  Resets resets;
+  for (std::size_t m = 0; m < model.states; ++m) {
+    Leap& leap = leaps[m];
+    const double noise = trajectory.deviation(to, m, model.time_step);
+    leap.state = m;
+    leap.resolution += model.noisy ? noise / 4 : noise;
+    const auto variance_under = [&](const std::optional<Map>& map) {
+      std::vector<double> squares;
+      for (std::size_t e = 0; e < events.size(); ++e) {
+        squares.push_back(
+            std::pow(leap.after[e] - (map ? weighted_sum(map->coefficients, features.row(e)) : leap.before[e]), 2));
+      }
+      return median_of(squares) / kMedianSquare;
+    };
+    const bool jumps = may_jump[m] && variance_under({}) > std::pow(2 * leap.resolution, 2);
+    const std::optional<Map> map = jumps ? find_map(model.library, features, leap) : std::nullopt;
+    if (map) resets.assignments.push_back({m, map->coefficients});
+    if (map && !map->covariance.parameters.empty()) resets.covariances.push_back(map->covariance);
+    const double variance = variance_under(map);
+    resets.variance.push_back(std::isfinite(variance) ? std::max(variance - noise * noise, 0.0) : 0);
+    resets.cost += static_cast<double>(events.size()) * std::log(variance + leap.resolution * leap.resolution) +
+                   (map ? map->penalty : 0);
+  }
+  return resets;
 }
 
 }  // namespace amore

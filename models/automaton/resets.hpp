@@ -1,24 +1,24 @@
 #pragma once
 
 #include <cstddef>
-#include <optional>
+#include <span>
 #include <vector>
 
-#include "core/library.hpp"
-#include "core/matrix.hpp"
+#include "models/automaton/samples.hpp"
 
 namespace amore {
 
-/// One state across the events of a transition.
-struct Leap {
-  std::size_t state = 0;
-  std::vector<double> before;  ///< [event]
-  std::vector<double> after;
-  double resolution = 0;  ///< No map can be told to be better than this error.
+/// What happens to the states at some events that end alike.
+struct Resets {
+  std::vector<Assignment> assignments;  ///< A state that jumps by no rule, as under random kicks, has none.
+  std::vector<Covariance> covariances;  ///< Their parameters have no owner yet.
+  std::vector<double> variance;         ///< As Transition::variance.
+  double cost = 0;                      ///< The information criterion, over all states.
 };
 
-/// The sparsest coefficients [term] that give the state after each event from `features` [event, term] before it, or
-/// nothing if the leaps follow no such rule, as random kicks do not.
-std::optional<std::vector<double>> find_reset(const Library& library, const Matrix& features, const Leap& leap);
+/// The sparsest maps from the points just before the listed `events` to those just after, if the events are at these
+/// `positions` [listed event]. Only the states that `may_jump` get one.
+Resets find_resets(Trajectory& trajectory, const VisitSample& sample, const Indices& events,
+                   std::span<const double> positions, const std::vector<bool>& may_jump);
 
 }  // namespace amore

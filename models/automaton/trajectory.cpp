@@ -66,12 +66,6 @@ double Trajectory::position_after(const Series& series, std::size_t row, double 
   return static_cast<double>(left) + (step > 0 ? std::max(0.0, time - since(left)) / step : 0);
 }
 
-std::vector<double> Trajectory::features(const TimedPoint& timed) const {
-  std::vector<double> features(model_.library.size());
-  model_.library.evaluate(timed.point, features);
-  return features;
-}
-
 std::vector<double> Trajectory::rate(std::size_t mode, const TimedPoint& timed) {
   std::vector<double> rate(model_.states);
   flow_.rate(mode, timed.point, rate);
@@ -80,6 +74,12 @@ std::vector<double> Trajectory::rate(std::size_t mode, const TimedPoint& timed) 
 
 double Trajectory::deviation(std::size_t mode, std::size_t state, double dt) const {
   return std::sqrt(2 * model_.measurement_variance[state] + model_.modes[mode].process_variance[state] * dt);
+}
+
+std::vector<double> features_at(const Library& library, const TimedPoint& timed) {
+  std::vector<double> features(library.size());
+  library.evaluate(timed.point, features);
+  return features;
 }
 
 double median_of(std::vector<double> values) {

@@ -11,6 +11,8 @@ namespace amore {
 
 /// A difference of so many standard deviations is not noise.
 inline constexpr double kBeyondNoise = 6;
+/// Events are located to about this share of a step.
+inline constexpr double kResolved = 1e-3;
 
 /// A point [variable] at a position in a series. Positions count rows of the data set, with fractions between them,
 /// which stays exact for times since an epoch and tells repeated times apart.
@@ -41,8 +43,6 @@ class Trajectory {
   /// The position that is `time` after a row, or before it if negative.
   double position_after(const Series& series, std::size_t row, double time) const;
 
-  /// [term]
-  std::vector<double> features(const TimedPoint& timed) const;
   std::vector<double> rate(std::size_t mode, const TimedPoint& timed);
   /// The standard deviation of a state's error over a step of `dt`.
   double deviation(std::size_t mode, std::size_t state, double dt) const;
@@ -52,6 +52,9 @@ class Trajectory {
   const Dataset& data_;
   Flow flow_;
 };
+
+/// [term]
+std::vector<double> features_at(const Library& library, const TimedPoint& timed);
 
 /// The upper median; NaN counts as the largest.
 double median_of(std::vector<double> values);

@@ -173,40 +173,40 @@ Misfit misfit_of(const Trajectory& trajectory, const Visit& visit, const std::ve
 }
 
 /// The time of an event since the start of its cut.
-struct Timing {
+struct Meeting {
   double time = 0;
   double error = 0;
   double squares = 0;
 };
 
 /// Gauss-Newton, down to a small part of `finest`. Where the flows say nothing, the error stays the whole cut.
-Timing meet_from(Trajectory& trajectory, const Visit& visit, const std::vector<bool>& jumps, const Exit& exit,
-                 double time, double finest) {
+Meeting meet_from(Trajectory& trajectory, const Visit& visit, const std::vector<bool>& jumps, const Exit& exit,
+                  double time, double finest) {
   constexpr int kMostIterations = 12;
   const double across = time_across(trajectory.data(), visit);
-  Timing timing{.time = time, .error = across};
+  Meeting meeting{.time = time, .error = across};
   for (int iteration = 0; iteration < kMostIterations; ++iteration) {
-    const double position = trajectory.position_after(visit.series, visit.before, timing.time);
+    const double position = trajectory.position_after(visit.series, visit.before, meeting.time);
     const Misfit misfit = misfit_of(trajectory, visit, jumps, gap_at(trajectory, visit, exit, position));
     const double change = misfit.gradient / misfit.information;
     if (!std::isfinite(change)) break;
-    timing.squares = misfit.squares;
-    timing.error = 3 * std::sqrt(std::max(1.0, misfit.squares) / misfit.information);
-    const double last = std::exchange(timing.time, std::clamp(timing.time - change, 0.0, across));
-    if (std::abs(timing.time - last) < finest / 100) break;
+    meeting.squares = misfit.squares;
+    meeting.error = 3 * std::sqrt(std::max(1.0, misfit.squares) / misfit.information);
+    const double last = std::exchange(meeting.time, std::clamp(meeting.time - change, 0.0, across));
+    if (std::abs(meeting.time - last) < finest / 100) break;
   }
-  return timing;
+  return meeting;
 }
 
 void place_exit(Trajectory& trajectory, const Visit& visit, const std::vector<bool>& jumps, Exit& exit) {
   const double across = time_across(trajectory.data(), visit);
-  const double finest =
-      1e-3 * (across > 0 ? across / static_cast<double>(visit.after - visit.before) : trajectory.model().time_step);
-  Timing best = meet_from(trajectory, visit, jumps, exit, across / 2, finest);
+  const double finest = kResolved * (across > 0 ? across / static_cast<double>(visit.after - visit.before)
+                                                : trajectory.model().time_step);
+  Meeting best = meet_from(trajectory, visit, jumps, exit, across / 2, finest);
   // Over a coarse step the flows may come close twice, and meet only once.
   for (const double start : {0.0, across}) {
     if (best.squares < kBeyondNoise * kBeyondNoise || best.error < finest) break;
-    const Timing other = meet_from(trajectory, visit, jumps, exit, start, finest);
+    const Meeting other = meet_from(trajectory, visit, jumps, exit, start, finest);
     if (other.squares < best.squares / 2) best = other;
   }
   const auto position = [&](double time) { return trajectory.position_after(visit.series, visit.before, time); };
@@ -264,32 +264,54 @@ std::vector<Visit> find_visits(Trajectory& trajectory, const Segmentation& segme
   return visits;
 }
 
-Exits locate_exits(Trajectory& trajectory, std::span<const Visit> visits) {
-  Exits exits;
+void Exit::keep_to(double row, Timing how) {
+  position = latest = row;
+  earliest = row - 1;
+  timing = how;
+}
+
+std::vector<Exit> locate_exits(Trajectory& trajectory, std::span<const Visit> visits) {
+  std::vector<Exit> exits;
   std::vector<double> meetings(trajectory.model().states);
   for (const Visit& visit : visits) {
     const std::size_t memory = visit.memory(trajectory.model());
     const std::size_t ahead = std::min(memory, visit.next_rows / 2);
-    exits.each.push_back(
+    exits.push_back(
         {.start = trajectory.settle(visit.series, visit.mode, visit.before - memory, visit.before),
          .finish = trajectory.settle(visit.series, visit.next.value_or(visit.mode), visit.after + ahead, visit.after)});
-    count_meetings(trajectory, visit, exits.each.back(), meetings);
+    count_meetings(trajectory, visit, exits.back(), meetings);
   }
-  for (const double count : meetings) exits.jumps.push_back(count < kMost * static_cast<double>(visits.size()));
-  for (std::size_t i = 0; i < visits.size(); ++i) place_exit(trajectory, visits[i], exits.jumps, exits.each[i]);
+  const double most = kMost * static_cast<double>(visits.size());
+  std::vector<bool> jumps(meetings.size());
+  for (std::size_t m = 0; m < jumps.size(); ++m) jumps[m] = meetings[m] < most;
+  for (std::size_t i = 0; i < visits.size(); ++i) place_exit(trajectory, visits[i], exits[i].jumps = jumps, exits[i]);
 
+  // Where a state jumps, it is the resets that tell whether the events keep to the samples.
   const auto on_grid =
-      std::ranges::count_if(exits.each, [&](const Exit& exit) { return keeps_to_grid(trajectory.data(), exit); });
-  exits.sampled = std::ranges::count(exits.jumps, true) == 0 && visits[0].next != visits[0].mode &&
-                  static_cast<double>(on_grid) >= kMost * static_cast<double>(visits.size());
-  if (exits.sampled) {
-    // The guard came to hold at some time in the step before the sample.
-    for (Exit& exit : exits.each) {
-      exit.position = exit.latest = std::round(exit.position);
-      exit.earliest = exit.latest - 1;
-    }
+      std::ranges::count_if(exits, [&](const Exit& exit) { return keeps_to_grid(trajectory.data(), exit); });
+  if (std::ranges::count(jumps, true) == 0 && visits[0].next != visits[0].mode &&
+      static_cast<double>(on_grid) >= most) {
+    for (Exit& exit : exits) exit.keep_to(std::round(exit.position), Timing::at_sample);
   }
   return exits;
+}
+
+std::size_t last_row_before(Trajectory& trajectory, const Visit& visit, const Exit& exit) {
+  const Dataset& data = trajectory.data();
+  std::size_t row = visit.before + 1;
+  for (; row < visit.after; ++row) {
+    const TimedPoint out = trajectory.carry(exit.start, visit.mode, static_cast<double>(row));
+    const TimedPoint in = trajectory.carry(exit.finish, visit.next.value_or(visit.mode), static_cast<double>(row));
+    double from_out = 0, from_in = 0;
+    for (std::size_t m = 0; m < trajectory.model().recorded(); ++m) {
+      const double unit = kBeyondNoise * trajectory.deviation(visit.mode, m, time_across(data, visit)) +
+                          kResolved * std::abs(out.point[m] - exit.start.point[m]);
+      from_out += std::pow((data.values(row, m) - out.point[m]) / unit, 2);
+      from_in += std::pow((data.values(row, m) - in.point[m]) / unit, 2);
+    }
+    if (!(from_out < 1 + from_in)) break;
+  }
+  return row - 1;
 }
 
 }  // namespace amore

@@ -27,24 +27,29 @@ struct Visit {
 
 std::vector<Visit> find_visits(Trajectory& trajectory, const Segmentation& segmentation);
 
+/// When a guard is tested.
+enum class Timing { instant, at_sample, before_sample };
+
 /// The event that ends a visit, placed between the samples.
 struct Exit {
+  /// Puts it on a sample. The guard then came to hold at some time in the step before.
+  void keep_to(double row, Timing how);
+
   TimedPoint start;   ///< At Visit::before.
   TimedPoint finish;  ///< At Visit::after.
   /// Positions: the best estimate, and a range that surely holds the event.
   double position = 0;
   double earliest = 0;
   double latest = 0;
+  Timing timing = Timing::instant;
+  std::vector<bool> jumps;  ///< [state]: whether it is discontinuous at the events that end like this one.
 };
 
-/// What visits with the same mode and the same next mode have in common.
-struct Exits {
-  std::vector<Exit> each;
-  std::vector<bool> jumps;  ///< [state]: whether it is discontinuous there.
-  bool sampled = false;     ///< Whether the events keep to the samples of a uniform grid.
-};
+/// Places the events of visits with the same mode and the same next mode where the flow out of each meets the flow into
+/// the next, in the states that do not jump.
+std::vector<Exit> locate_exits(Trajectory& trajectory, std::span<const Visit> visits);
 
-/// Places each event where the flow out of the visit meets the flow into the next, in the states that do not jump.
-Exits locate_exits(Trajectory& trajectory, std::span<const Visit> visits);
+/// The last row of a visit's end that still shows the flow out of it.
+std::size_t last_row_before(Trajectory& trajectory, const Visit& visit, const Exit& exit);
 
 }  // namespace amore

@@ -20,7 +20,7 @@ Stepper::Stepper(const Model& model)
     : model_(model),
       flow_(model),
       guarded_(model.modes.size()),
-      features_(model.library.size()),
+      features_(model.library.size() + model.automaton.terms.size()),
       trial_(model.library.variables().size()),
       end_(trial_.size()) {
   for (const Transition& transition : model.automaton.transitions) {
@@ -28,8 +28,15 @@ Stepper::Stepper(const Model& model)
   }
 }
 
-double Stepper::margin(const Transition& transition, std::span<const double> point) {
+void Stepper::evaluate_terms(std::span<const double> point) {
   model_.library.evaluate(point, features_);
+  for (std::size_t p = model_.library.size(); const Expression& term : model_.automaton.terms) {
+    features_[p++] = term.value(point);
+  }
+}
+
+double Stepper::margin(const Transition& transition, std::span<const double> point) {
+  evaluate_terms(point);
   double least = std::numeric_limits<double>::infinity();
   for (const Condition& condition : transition.guard) {
     const double amount = weighted_sum(condition.weights, features_) - condition.threshold;
@@ -46,35 +53,42 @@ void Stepper::reset(const Transition& transition, std::span<double> point) {
   }
 }
 
-Stop Stepper::step(double dt, const InputPath& inputs, std::span<double> point, std::size_t& mode,
-                   std::size_t chatter) {
+Stop Stepper::step(double dt, const InputPath& inputs, std::span<double> point, std::size_t& mode) {
   constexpr double kMostPieces = 1024;  // Bounds the cost of a long gap in the data.
   jumps_.clear();
   elapsed_ = 0;
   const int pieces = dt > 0 ? static_cast<int>(std::clamp(std::round(dt / model_.time_step), 1.0, kMostPieces)) : 0;
   for (int piece = 1; piece <= pieces; ++piece) {
-    rest_ = inputs.part((piece - 1.0) / pieces, static_cast<double>(piece) / pieces);
-    if (const Stop stop = run_piece(dt / pieces, point, mode, chatter); stop != Stop::none) return stop;
+    const InputPath part = inputs.part((piece - 1.0) / pieces, static_cast<double>(piece) / pieces);
+    rest_ = part;
+    test_sampled(false, point, mode);
+    if (const Stop stop = run_piece(dt / pieces, point, mode); stop != Stop::none) return stop;
+    // A held input changes once the step is over, so that it hides no guard that was crossed before then.
+    part.arrive(point.subspan(model_.states));
+    test_sampled(true, point, mode);
   }
-  // A held input changes once the step is over, so that it hides no guard that was crossed before then.
   inputs.arrive(point.subspan(model_.states));
   return Stop::none;
 }
 
-Stop Stepper::run_piece(double length, std::span<double> point, std::size_t& mode, std::size_t chatter) {
-  const auto sampled = std::ranges::find_if(guarded_[mode], [&](const Transition* transition) {
-    return transition->sampled && margin(*transition, point) > 0;
+void Stepper::test_sampled(bool before_sample, std::span<double> point, std::size_t& mode) {
+  const auto found = std::ranges::find_if(guarded_[mode], [&](const Transition* transition) {
+    return transition->sampled && transition->before_sample == before_sample && margin(*transition, point) > 0;
   });
-  if (sampled != guarded_[mode].end()) jump(**sampled, point, mode);
+  if (found != guarded_[mode].end()) jump(**found, point, mode);
+}
 
+Stop Stepper::run_piece(double length, std::span<double> point, std::size_t& mode) {
+  sliding_.clear();
   double left = length;
-  for (std::size_t located = 0; located < chatter; ++located) {
+  for (std::size_t located = 0; located < kChatter; ++located) {
     try_flow(mode, point, left, left);
     end_ = trial_;
     const Transition* first = nullptr;
     double first_time = left;
     for (const Transition* transition : guarded_[mode]) {
-      if (transition->sampled || !(margin(*transition, end_) > 0)) continue;
+      if (transition->sampled || std::ranges::count(sliding_, transition) > 0 || !(margin(*transition, end_) > 0))
+        continue;
       const double start = margin(*transition, point);
       const auto fires = [&](std::span<const double> there) {
         const double amount = margin(*transition, there);
@@ -97,15 +111,65 @@ Stop Stepper::run_piece(double length, std::span<double> point, std::size_t& mod
     elapsed_ += first_time;
     rest_ = rest_.part(first_time / left, 1);
     left -= first_time;
-    if (first != nullptr) jump(*first, point, mode);
+    if (first != nullptr && left > 0 && is_undone(*first, point, std::min(kUndoneWithin * length, left), left)) {
+      sliding_.push_back(first);
+      // An impact still happens, but is no news while the state has been resting since the piece began.
+      if (first->from == first->to) left < (1 - kUndoneWithin) * length ? jump(*first, point, mode) : reset(*first, point);
+    } else if (first != nullptr) {
+      sliding_.clear();
+      jump(*first, point, mode);
+    }
     if (left <= 0) return Stop::none;
   }
   return Stop::chatter;
 }
 
+bool Stepper::is_undone(const Transition& transition, std::span<const double> point, double time, double left) {
+  const auto undoes = [&](const Transition* next) {
+    if (transition.from == transition.to) return next == &transition;
+    return next->to == transition.from && !next->sampled && next->reset.empty() && transition.reset.empty();
+  };
+  if (std::ranges::none_of(guarded_[transition.to], undoes)) return false;
+  std::ranges::copy(point, end_.begin());
+  reset(transition, end_);
+  trial_ = end_;
+  flow_.step(transition.to, time, rest_.part(0, time / left), trial_);
+  return std::ranges::any_of(guarded_[transition.to], [&](const Transition* next) {
+    return undoes(next) && margin(*next, trial_) > std::max(margin(*next, end_), 0.0);
+  });
+}
+
 void Stepper::try_flow(std::size_t mode, std::span<const double> point, double after, double left) {
+  constexpr int kSecants = 4;
+  const InputPath inputs = rest_.part(0, after / left);
   std::ranges::copy(point, trial_.begin());
-  flow_.step(mode, after, rest_.part(0, after / left), trial_);
+  flow_.step(mode, after, inputs, trial_);
+  if (sliding_.empty()) return;
+
+  std::vector<double> kick(model_.states), effect(model_.states), jumped(point.size());
+  std::vector<const Transition*> pushed;
+  const auto kicked_flow = [&](std::size_t in_mode, double share, std::vector<double>& result) {
+    for (std::size_t m = 0; m < kick.size(); ++m) result[m] = point[m] + (kick[m] + share * effect[m]) / 2;
+    flow_.step(in_mode, after, inputs, result);
+    for (std::size_t m = 0; m < kick.size(); ++m) result[m] += (kick[m] + share * effect[m]) / 2;
+  };
+  for (const Transition* transition : sliding_) {
+    const double beyond = margin(*transition, trial_);
+    if (!(beyond > 0)) continue;
+    pushed.push_back(transition);
+    kicked_flow(transition->to, 0, jumped);
+    reset(*transition, jumped);
+    for (std::size_t m = 0; m < kick.size(); ++m) effect[m] = jumped[m] - trial_[m];
+    double share = 1;
+    kicked_flow(mode, share, trial_);
+    for (int i = 0; i < kSecants && margin(*transition, trial_) < beyond; ++i) {
+      share = std::min(share * beyond / (beyond - margin(*transition, trial_)), 1.0);
+      kicked_flow(mode, share, trial_);
+    }
+    for (std::size_t m = 0; m < kick.size(); ++m) kick[m] += share * effect[m];
+  }
+  // What a reset sets outright, as a plastic impact does the speed, holds exactly while the state rests.
+  for (const Transition* transition : pushed) reset(*transition, trial_);
 }
 
 bool Stepper::blown_up(std::span<const double> point) const {

@@ -12,8 +12,11 @@ namespace amore {
 /// Why a run could not go on.
 enum class Stop { none, blow_up, chatter };
 
-/// So many jumps within one of the model's time steps are chatter: a sliding mode, or a ball that comes to rest.
+/// So many jumps within one of the model's time steps are chatter that no sliding accounts for.
 inline constexpr std::size_t kChatter = 24;
+
+/// Where a jump would be undone within this share of a step, the state slides along the guard.
+inline constexpr double kUndoneWithin = 1.0 / 16;
 
 /// A state has blown up once it is not finite, or is so many times the largest that was fitted.
 inline constexpr double kBlowUp = 1e6;
@@ -28,16 +31,18 @@ struct Jump {
 /// reference to the model. The exported C and Python follow the same rules:
 ///
 /// - A step is cut into equal pieces of about the model's time step.
-/// - A sampled guard fires if it holds at the start of a piece; at most one does.
+/// - A sampled guard fires if it holds at the start of a piece, or at its end if `before_sample`; one at most.
 /// - Any other guard fires at the first instant that its margin is positive, no less than at the start of the piece,
 ///   and greater than at a jump in it. So a state that has just bounced off a guard, or crossed it, is free to leave.
+/// - If the same reset, or without resets the reverse switch, would follow at once, the state slides along the guard
+///   for the rest of the piece. It gets just that share of the jump's effect which keeps it there, half before the flow
+///   and half after. For a switch that is Filippov's solution, and for an impact it is resting contact.
 class Stepper {
  public:
   explicit Stepper(const Model& model);
 
   /// Carries `point` [variable] and `mode` through `dt`. On a stop they are left at the last valid instant.
-  Stop step(double dt, const InputPath& inputs, std::span<double> point, std::size_t& mode,
-            std::size_t chatter = kChatter);
+  Stop step(double dt, const InputPath& inputs, std::span<double> point, std::size_t& mode);
   /// The jumps of the last step, and the time that it covered.
   const std::vector<Jump>& jumps() const { return jumps_; }
   double elapsed() const { return elapsed_; }
@@ -49,8 +54,12 @@ class Stepper {
   void reset(const Transition& transition, std::span<double> point);
 
  private:
-  Stop run_piece(double length, std::span<double> point, std::size_t& mode, std::size_t chatter);
-  /// Sets trial_ to the point `after` some time in `mode`, within a piece that has `left` to run.
+  void evaluate_terms(std::span<const double> point);
+  void test_sampled(bool before_sample, std::span<double> point, std::size_t& mode);
+  Stop run_piece(double length, std::span<double> point, std::size_t& mode);
+  /// Whether a guard that fires at `point` would be undone within `time`, in a piece that has `left` to run.
+  bool is_undone(const Transition& transition, std::span<const double> point, double time, double left);
+  /// Sets trial_ to the point `after` some time in `mode`, sliding where it must.
   void try_flow(std::size_t mode, std::span<const double> point, double after, double left);
   bool blown_up(std::span<const double> point) const;
   void jump(const Transition& transition, std::span<double> point, std::size_t& mode);
@@ -58,6 +67,7 @@ class Stepper {
   const Model& model_;
   Flow flow_;
   std::vector<std::vector<const Transition*>> guarded_;  ///< [mode]
+  std::vector<const Transition*> sliding_;
   std::vector<Jump> jumps_;
   double elapsed_ = 0;
   std::vector<double> features_;

@@ -10,8 +10,10 @@ Spontaneous::Spontaneous(const Model& model, bool doubt)
       unguarded_(model.modes.size(), model.modes.size(), 1),
       next_(model.modes.size(), model.modes.size()),
       log_next_(next_.flat().size()) {
+  // An automaton lists every switch that was seen.
+  if (!doubt && !model.automaton.transitions.empty()) std::ranges::fill(unguarded_.flat(), 0.0);
   for (const Transition& transition : model.automaton.transitions) {
-    if (!transition.guard.empty()) unguarded_(transition.from, transition.to) = doubt ? 1 - transition.score : 0;
+    unguarded_(transition.from, transition.to) = transition.guard.empty() ? 1 : doubt ? 1 - transition.score : 0;
   }
 }
 

@@ -33,7 +33,8 @@ using Coupling = std::function<void(std::span<const Presence> objects, std::span
 /// The learned law of durations and transitions, less the switches that guards account for.
 class Spontaneous {
  public:
-  /// `doubt` says whether a switch that has a guard may still happen by itself, as often as the guard was wrong.
+  /// `doubt` says whether a switch that has a guard may still happen by itself, as often as the guard was wrong,
+  /// and whether one that was never seen may happen at all.
   Spontaneous(const Model& model, bool doubt);
 
   /// Evaluates the transition law for the step that leaves `point`.

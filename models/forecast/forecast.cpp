@@ -13,6 +13,7 @@
 #include "models/forecast/filter.hpp"
 #include "models/forecast/sampler.hpp"
 #include "models/inference/observations.hpp"
+#include "models/model/parameters.hpp"
 
 namespace amore {
 namespace {
@@ -30,11 +31,26 @@ double at_rank(std::vector<double>& values, double rank) {
   return std::lerp(*below, *std::min_element(below + 1, values.end()), rank - std::floor(rank));
 }
 
+/// What the true model may be, given the errors of its parameters: draws in antithetic pairs, for the paths to share.
+std::vector<Model> draw_models(const Model& model, const ForecastSettings& settings) {
+  constexpr std::size_t kMostModels = 200;
+  std::vector<double> factors(count_factors(model.automaton));
+  if (settings.kind == ForecastSettings::Kind::one_step) return {};
+  if (factors.empty() || settings.samples == 1) return {model};
+  Random random(~settings.seed);
+  std::vector<Model> models;
+  while (models.size() < std::min(settings.samples, kMostModels)) {
+    for (double& factor : factors) factor = models.size() % 2 == 0 ? random.normal() : -factor;
+    models.push_back(displaced(model, factors));
+  }
+  return models;
+}
+
 /// Forecasts series that are stepped together: the objects of a scene, or one series alone.
 class Scene {
  public:
-  Scene(const Model& model, const Dataset& data, const ForecastSettings& settings, const Coupling& coupling,
-        std::span<const Series> series)
+  Scene(const Model& model, std::span<const Model> drawn, const Dataset& data, const ForecastSettings& settings,
+        const Coupling& coupling, std::span<const Series> series)
       : model_(model),
         data_(data),
         settings_(settings),
@@ -43,7 +59,8 @@ class Scene {
         presences_(series.size()),
         influences_(series.size()),
         certain_(model.modes.size(), model.modes.size()) {
-    for (const Series& one : series) objects_.emplace_back(model, one, Random(random_.bits()));
+    for (const Series& one : series) objects_.emplace_back(model, one);
+    for (const Model& one : drawn) samplers_.emplace_back(one, Random(random_.bits()));
     for (std::size_t k = 0; k < certain_.rows(); ++k) certain_(k, k) = 1;
   }
 
@@ -62,8 +79,7 @@ class Scene {
   enum class Action { wait, filter, sample };
 
   struct Object {
-    Object(const Model& model, Series rows, Random random)
-        : series(rows), row(rows.begin), filter(model), sampler(model, random) {}
+    Object(const Model& model, Series rows) : series(rows), row(rows.begin), filter(model) {}
 
     std::size_t position() const { return row - series.begin; }
 
@@ -71,13 +87,13 @@ class Scene {
     std::size_t row;  ///< The next one.
     Action action = Action::wait;
     Filter filter;
-    Sampler sampler;
     std::vector<Path> paths;
     std::vector<bool> lost;     ///< [path]
     std::vector<double> bound;  ///< [state]
     bool blown_up = false;
   };
 
+  Sampler& sampler(std::size_t path) { return samplers_[path % samplers_.size()]; }
   double tail() const { return (1 - settings_.level) / 2; }
   bool any(Action action) const { return std::ranges::count(objects_, action, &Object::action) > 0; }
 
@@ -123,7 +139,7 @@ class Scene {
 
   void draw_paths(Object& object) {
     const std::span<const double> start = object.filter.point();
-    for (std::size_t s = 0; s < settings_.samples; ++s) object.paths.push_back(object.sampler.draw(object.filter));
+    for (std::size_t s = 0; s < settings_.samples; ++s) object.paths.push_back(sampler(s).draw(object.filter));
     object.lost.assign(settings_.samples, false);
     const std::vector<double>& extent = model_.automaton.extent;
     for (std::size_t m = 0; m < model_.states; ++m) {
@@ -155,11 +171,11 @@ class Scene {
     }
   }
 
-  /// A path that chatters rests for what is left of the step, as a ball does on the floor, and then goes on.
+  /// A path that chatters waits out the step, and then goes on.
   void step_path(Object& object, std::size_t s, const Influence& influence) {
     const InputPath inputs = inputs_into(model_, data_, object.row);
     Path& path = object.paths[s];
-    bool lost = object.sampler.step(path, inputs.dt, inputs, influence) == Stop::blow_up;
+    bool lost = sampler(s).step(path, inputs.dt, inputs, influence) == Stop::blow_up;
     inputs.arrive(std::span(path.point).subspan(model_.states));
     for (std::size_t m = 0; m < model_.states; ++m) lost = lost || !(std::abs(path.point[m]) < object.bound[m]);
     object.lost[s] = lost;
@@ -178,8 +194,8 @@ class Scene {
       observed_.clear();
       for (std::size_t s = 0; s < settings_.samples; ++s) {
         if (object.lost[s]) continue;
-        values_.push_back(object.sampler.observe(object.paths[s], m));
-        observed_.push_back(values_.back() + object.sampler.noise(m, object.filter));
+        values_.push_back(sampler(s).observe(object.paths[s], m));
+        observed_.push_back(values_.back() + sampler(s).noise(m, object.filter));
       }
       const double point = object.blown_up ? object.filter.point()[m] : at_rank(values_, last / 2);
       out.point(row, m) = point;
@@ -194,6 +210,7 @@ class Scene {
   const Coupling& coupling_;
   Random random_;
   std::deque<Object> objects_;
+  std::deque<Sampler> samplers_;  ///< [drawn model]
   std::vector<double> memory_;
   std::vector<std::vector<double>> path_memories_;
   std::vector<Presence> presences_;
@@ -224,9 +241,10 @@ Forecast forecast(const Model& model, const Dataset& recording, const ForecastSe
   }
   const Matrix empty(data.rows(), model.recorded(), kUnknown);
   Forecast out{.point = empty, .lower = empty, .upper = empty};
+  const std::vector<Model> drawn = draw_models(model, settings);
   std::atomic<std::size_t> blown_up = 0;
   parallel_for(scenes.size(),
-               [&](std::size_t i) { blown_up += Scene(model, data, settings, coupling, scenes[i]).run(out); });
+               [&](std::size_t i) { blown_up += Scene(model, drawn, data, settings, coupling, scenes[i]).run(out); });
   for (std::size_t m = 0; m < model.wraps.size(); ++m) {
     for (std::size_t row = 0; row < data.rows(); ++row) {
       const double turns = model.wraps[m].inside(out.point(row, m));

@@ -66,9 +66,7 @@ const Transition* Sampler::tick(Path& path, const Influence& influence) {
 }
 
 Stop Sampler::flow(Path& path, double dt, const InputPath& inputs) {
-  // A path at rest chatters at every step, which two jumps confirm at a twelfth of the cost.
-  const Stop stop = stepper_.step(dt, inputs, path.point, path.mode, path.chattering ? 2 : kChatter);
-  path.chattering = stop == Stop::chatter;
+  const Stop stop = stepper_.step(dt, inputs, path.point, path.mode);
   if (!stepper_.jumps().empty()) path.count = 0;
   return stop;
 }

@@ -16,7 +16,6 @@ struct Path {
   std::vector<double> point;  ///< [variable]
   std::size_t mode = 0;
   std::size_t count = 0;         ///< From 0.
-  bool chattering = false;       ///< Whether its last step ended so.
   std::vector<double> residual;  ///< [state]: the process noise of its last step.
 };
 

@@ -12,6 +12,7 @@
 #include "core/json.hpp"
 #include "core/names.hpp"
 #include "core/statistics.hpp"
+#include "models/model/parameters.hpp"
 #include "models/model/text.hpp"
 
 namespace amore {
@@ -22,6 +23,7 @@ constexpr std::uint64_t kFormat = 2;
 constexpr std::array<std::string_view, 2> kSchemes{"flow", "euler"};
 constexpr std::array<std::pair<const char*, Matrix Mode::*>, 3> kTables{
     {{"equations", &Mode::coefficients}, {"standard_errors", &Mode::standard_error}, {"inclusion", &Mode::inclusion}}};
+constexpr std::array<std::string_view, 4> kParameterKinds{"coefficient", "weight", "threshold", "reset"};
 constexpr double kLargestNumber = std::numeric_limits<double>::max();
 constexpr double kSmallest = std::numeric_limits<double>::denorm_min();
 
@@ -285,6 +287,7 @@ Transition read_transition(const JsonView& json, const Model& model) {
   Transition transition{.from = json["from"].index(model.modes.size()),
                         .to = json["to"].index(model.modes.size()),
                         .sampled = json["sampled"].flag(),
+                        .before_sample = json.find("before_sample") && json["before_sample"].flag(),
                         .variance = read_sizes(json["variance"], model),
                         .count = json["count"].index(std::numeric_limits<std::size_t>::max()),
                         .score = json["score"].number(0, 1)};
@@ -300,35 +303,69 @@ Transition read_transition(const JsonView& json, const Model& model) {
   return transition;
 }
 
-Json automaton_json(const Model& model) {
-  Json transitions = Json::array();
-  for (const Transition& transition : model.automaton.transitions) {
-    Json guard = Json::array();
-    for (const Condition& condition : transition.guard) {
-      guard.push_back({{"sum", terms_json(model.library, condition.weights)}, {"above", condition.threshold}});
-    }
-    Json reset = Json::object();
-    for (const Assignment& assignment : transition.reset) {
-      reset[model.state_names()[assignment.state]] = terms_json(model.library, assignment.coefficients);
-    }
-    transitions.push_back({{"from", transition.from},
-                           {"to", transition.to},
-                           {"guard", guard},
-                           {"sampled", transition.sampled},
-                           {"reset", reset},
-                           {"variance", transition.variance},
-                           {"count", transition.count},
-                           {"score", transition.score}});
+Json transition_json(const Model& model, const Library& library, std::size_t index) {
+  using enum Parameter::Kind;
+  const Transition& transition = model.automaton.transitions[index];
+  Json json{{"from", transition.from},       {"to", transition.to},      {"guard", Json::array()},
+            {"sampled", transition.sampled}, {"reset", Json::object()},  {"variance", transition.variance},
+            {"count", transition.count},     {"score", transition.score}};
+  if (transition.before_sample) json["before_sample"] = true;
+  for (std::size_t c = 0; c < transition.guard.size(); ++c) {
+    json["guard"].push_back({{"sum", terms_json(library, transition.guard[c].weights)},
+                             {"above", transition.guard[c].threshold},
+                             {"standard_error", standard_error(model.automaton, {threshold, index, c})}});
   }
-  return {{"transitions", transitions}, {"extent", model.automaton.extent}};
+  for (const auto& [state, coefficients] : transition.reset) {
+    std::vector<double> errors(coefficients.size());
+    for (std::size_t p = 0; p < errors.size(); ++p)
+      errors[p] = standard_error(model.automaton, {reset, index, state, p});
+    json["reset"][model.state_names()[state]] = terms_json(library, coefficients);
+    json["reset_standard_errors"][model.state_names()[state]] = terms_json(library, errors);
+  }
+  return json;
 }
 
-Automaton read_automaton(const JsonView& json, const Model& model) {
-  Automaton automaton{.extent = read_sizes(json["extent"], model)};
-  for (const JsonView& transition : json["transitions"].items()) {
-    automaton.transitions.push_back(read_transition(transition, model));
+Json automaton_json(const Model& model, const Library& library) {
+  Json json{{"transitions", Json::array()}, {"extent", model.automaton.extent}};
+  for (std::size_t i = 0; i < model.automaton.transitions.size(); ++i) {
+    json["transitions"].push_back(transition_json(model, library, i));
   }
-  return automaton;
+  for (const Covariance& covariance : model.automaton.covariances) {
+    Json parameters = Json::array();
+    for (const auto [kind, owner, row, term] : covariance.parameters) {
+      parameters.push_back({kParameterKinds[static_cast<std::size_t>(kind)], owner, row, library.terms()[term].name});
+    }
+    json["covariances"].push_back({{"parameters", parameters}, {"root", to_json(covariance.root)}});
+  }
+  return json;
+}
+
+/// It leaves out the parameters that the model lacks, so that a file still opens once a term or a guard is deleted.
+Covariance read_covariance(const JsonView& json, Model& model) {
+  constexpr std::size_t kAny = std::numeric_limits<std::size_t>::max();
+  const std::vector<JsonView> parameters = json["parameters"].items();
+  const Matrix root = json["root"].matrix(parameters.size());
+  Covariance covariance{.root = Matrix(0, root.cols())};
+  for (std::size_t i = 0; i < parameters.size(); ++i) {
+    const std::vector<JsonView> parts = parameters[i].items(4);
+    const Parameter parameter{static_cast<Parameter::Kind>(parts[0].choice(kParameterKinds)), parts[1].index(kAny),
+                              parts[2].index(kAny), model.library.find(parts[3].text()).value_or(kAny)};
+    if (parameter.term == kAny || find_parameter(model, parameter) == nullptr) continue;
+    covariance.parameters.push_back(parameter);
+    covariance.root.append_row(root.row(i));
+  }
+  return covariance;
+}
+
+void read_automaton(const JsonView& json, Model& model) {
+  model.automaton.extent = read_sizes(json["extent"], model);
+  for (const JsonView& transition : json["transitions"].items()) {
+    model.automaton.transitions.push_back(read_transition(transition, model));
+  }
+  if (const auto covariances = json.find("covariances")) {
+    for (const JsonView& item : covariances->items())
+      model.automaton.covariances.push_back(read_covariance(item, model));
+  }
 }
 
 Network read_edge_network(const JsonView& json, std::size_t inputs, std::size_t outputs) {
@@ -410,7 +447,7 @@ Model read_model(const JsonView& json, std::uint64_t format) {
   model.noisy = noise["noisy"].flag();
   model.time_step = json["time_step"].number(kSmallest, kInfinity);
   model.switching = read_switching(json["switching"], model);
-  if (const auto automaton = json.find("automaton")) model.automaton = read_automaton(*automaton, model);
+  if (const auto automaton = json.find("automaton")) read_automaton(*automaton, model);
   if (const auto interactions = json.find("interactions")) model.interactions = read_interactions(*interactions, model);
   if (const auto verdict = json.find("verdict")) model.verdict = read_verdict(*verdict, model);
   return model;
@@ -419,6 +456,8 @@ Model read_model(const JsonView& json, std::uint64_t format) {
 }  // namespace
 
 std::string model_text(const Model& model) {
+  // A file has one library, for the equations and the guards alike.
+  const Library all_terms = guard_library(model);
   Json modes = Json::array();
   for (std::size_t k = 0; k < model.modes.size(); ++k) modes.push_back(mode_json(model, k));
   Json json{
@@ -426,7 +465,7 @@ std::string model_text(const Model& model) {
       {"states", std::vector(model.state_names().begin(), model.state_names().end())},
       {"inputs", std::vector(model.measured_inputs().begin(), model.measured_inputs().end())},
       {"velocities", model.latent},
-      {"library", library_json(model.library)},
+      {"library", library_json(all_terms)},
       {"modes", modes},
       {"integrator",
        {{"scheme", kSchemes[static_cast<std::size_t>(model.integrator.scheme)]},
@@ -442,7 +481,7 @@ std::string model_text(const Model& model) {
   if (!fits_format_1(model)) add_format_2(model, json);
   if (model.verdict) json["verdict"] = verdict_json(*model.verdict);
   json["switching"] = switching_json(model.switching);
-  json["automaton"] = automaton_json(model);
+  json["automaton"] = automaton_json(model, all_terms);
   if (model.interactions) json["interactions"] = interactions_json(*model.interactions);
   return json_text(json);
 }

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "models/model/parameters.hpp"
+
 namespace amore {
 namespace {
 
@@ -13,8 +15,20 @@ constexpr int kDigits = 6;
 /// The size of a coefficient, to the place of its error's first digit.
 std::string size_text(double size, double error) {
   if (!(error > 0) || !std::isfinite(error)) return fmt::format("{:.{}g}", size, kDigits);
-  const double known = std::floor(std::log10(size)) - std::floor(std::log10(error)) + 1;
+  const double known = std::floor(std::log10(std::max(size, error))) - std::floor(std::log10(error)) + 1;
   return fmt::format("({:.{}g} ± {:.1g})", size, static_cast<int>(std::clamp<double>(known, 3, kDigits)), error);
+}
+
+/// [term], for one row of one of the model's own transitions. Empty if they are hidden.
+std::vector<double> errors_of(const Model& model, const Transition& transition, Parameter parameter, std::size_t terms,
+                              StandardErrors errors) {
+  const std::vector<Transition>& all = model.automaton.transitions;
+  parameter.owner = static_cast<std::size_t>(std::ranges::find(all, transition) - all.begin());
+  std::vector<double> values;
+  for (; errors == StandardErrors::shown && parameter.term < terms; ++parameter.term) {
+    values.push_back(standard_error(model.automaton, parameter));
+  }
+  return values;
 }
 
 }  // namespace
@@ -57,31 +71,42 @@ Inequality as_read(const Condition& condition) {
   return turned;
 }
 
-std::string guard_text(const Model& model, const Transition& transition) {
+std::string guard_text(const Model& model, const Transition& transition, StandardErrors errors) {
+  using enum Parameter::Kind;
+  const Library library = guard_library(model);
   std::string text;
-  for (const Condition& condition : transition.guard) {
-    const Inequality shown = as_read(condition);
-    text += fmt::format("{}{} {} {:.6g}", text.empty() ? "" : " and ", sum_text(model.library, shown.weights),
-                        shown.relation, shown.threshold);
+  for (std::size_t c = 0; c < transition.guard.size(); ++c) {
+    const Inequality shown = as_read(transition.guard[c]);
+    const auto of_weights = errors_of(model, transition, {.kind = weight, .row = c}, shown.weights.size(), errors);
+    const auto of_level = errors_of(model, transition, {.kind = threshold, .row = c}, 1, errors);
+    text += fmt::format("{}{} {} {}{}", c == 0 ? "" : " and ", sum_text(library, shown.weights, of_weights),
+                        shown.relation, shown.threshold < 0 ? "-" : "",
+                        size_text(std::abs(shown.threshold), of_level.empty() ? 0 : of_level[0]));
   }
   return text;
 }
 
-std::string reset_text(const Model& model, const Transition& transition) {
+std::string reset_text(const Model& model, const Transition& transition, StandardErrors errors) {
   std::string text;
-  for (const Assignment& assignment : transition.reset) {
-    text += fmt::format("{}{} := {}", text.empty() ? "" : ", ", model.state_names()[assignment.state],
-                        sum_text(model.library, assignment.coefficients));
+  for (const auto& [state, coefficients] : transition.reset) {
+    const Parameter first{.kind = Parameter::Kind::reset, .row = state};
+    text += fmt::format(
+        "{}{} := {}", text.empty() ? "" : ", ", model.state_names()[state],
+        sum_text(model.library, coefficients, errors_of(model, transition, first, coefficients.size(), errors)));
   }
   return text;
 }
 
-std::string transition_text(const Model& model, const Transition& transition) {
+std::string_view timing_text(const Transition& transition) {
+  return !transition.sampled ? "" : transition.before_sample ? " just before a sample" : " at a sample";
+}
+
+std::string transition_text(const Model& model, const Transition& transition, StandardErrors errors) {
   const std::string seen = transition.count == 1 ? "seen once" : fmt::format("seen {} times", transition.count);
-  const std::string reset = transition.reset.empty() ? "" : ", then " + reset_text(model, transition);
+  const std::string reset = transition.reset.empty() ? "" : ", then " + reset_text(model, transition, errors);
   if (!transition.guard.empty()) {
-    return fmt::format("-> mode {} when {}{}{}   (score {:.2f}, {})", transition.to, guard_text(model, transition),
-                       transition.sampled ? " at a sample" : "", reset, transition.score, seen);
+    return fmt::format("-> mode {} when {}{}{}   (score {:.2f}, {})", transition.to,
+                       guard_text(model, transition, errors), timing_text(transition), reset, transition.score, seen);
   }
   if (transition.from == transition.to) return fmt::format("the state jumps{}   (no guard holds, {})", reset, seen);
   return fmt::format("-> mode {} after its learned duration{}   (no guard holds, {})", transition.to, reset, seen);

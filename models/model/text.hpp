@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <span>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "core/library.hpp"
@@ -26,13 +27,22 @@ struct Inequality {
 };
 Inequality as_read(const Condition& condition);
 
+/// Whether the numbers of guards and resets are shown with their standard errors, as in `l < (1.002 ± 0.003)`.
+enum class StandardErrors { hidden, shown };
+
 /// `l < 1`, or `x - u > 25 and v > 0`; empty without a guard.
-std::string guard_text(const Model& model, const Transition& transition);
+std::string guard_text(const Model& model, const Transition& transition,
+                       StandardErrors errors = StandardErrors::hidden);
 
 /// `v := -0.8 v`; empty without a reset.
-std::string reset_text(const Model& model, const Transition& transition);
+std::string reset_text(const Model& model, const Transition& transition,
+                       StandardErrors errors = StandardErrors::hidden);
+
+/// ` at a sample` or ` just before a sample`; empty for a guard that is tested at every instant.
+std::string_view timing_text(const Transition& transition);
 
 /// `-> mode 1 when l < 1   (score 1.00, seen 312 times)`, with any reset, or the reason that there is no guard.
-std::string transition_text(const Model& model, const Transition& transition);
+std::string transition_text(const Model& model, const Transition& transition,
+                            StandardErrors errors = StandardErrors::hidden);
 
 }  // namespace amore

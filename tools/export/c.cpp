@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cctype>
 #include <vector>
 
 #include "models/dynamics/stepper.hpp"
@@ -49,16 +50,21 @@ std::string c_integrator(const Model& model, const CodeWriter& code) {
 /* How the model was fitted to step. HYBRID_SUBSTEPS is enough for any mode. */
 enum {{ HYBRID_EULER = {:d}, HYBRID_SUBSTEPS = {}, HYBRID_HOLD_INPUTS = {:d}, HYBRID_MOST_JUMPS = {} }};
 static const int hybrid_substeps[HYBRID_MODES] = {{{}}};
-static const double hybrid_time_step = {};
+static const double hybrid_time_step = {}, hybrid_undone_within = {};
 static const double hybrid_bounds[HYBRID_STATES] = {{{}}};
 /* How each input runs between samples. The last entry is not an input's: C has no empty arrays. */
 enum {{ {} }};
 static const int hybrid_between[HYBRID_VARIABLES - HYBRID_STATES + 1] = {{{}-1}};
+/* The dead time of each input. This code keeps no past: give it each input as it was so long before. */
+static const double hybrid_delays[HYBRID_VARIABLES - HYBRID_STATES + 1] = {{{}0.0}};
+/* Whether the last variable is the time. Set it at the start; a step advances it, and takes no next input for it. */
+enum {{ HYBRID_TIMED = {:d} }};
 
 static inline double hybrid_sign(double value) {{ return (value > 0) - (value < 0); }}
 )",
                      euler, std::ranges::max(substeps), code.holds_inputs(), kChatter, fmt::join(substeps, ", "),
-                     float_literal(model.time_step), code.bounds(), fmt::join(kRules, ", "), rules);
+                     float_literal(model.time_step), float_literal(kUndoneWithin), code.bounds(),
+                     fmt::join(kRules, ", "), rules, code.delays(), model.timed());
 }
 
 /// A function that is one switch statement.
@@ -103,7 +109,8 @@ std::string c_guards(const CodeWriter& code) {
   std::string margins;
   std::string resets;
   for (std::size_t g = 0; const Transition* transition : code.guarded()) {
-    table += fmt::format("{{{}, {}, {:d}}}, ", transition->from, transition->to, transition->sampled);
+    table += fmt::format("{{{}, {}, {}, {}}}, ", transition->from, transition->to,
+                         transition->sampled ? (transition->before_sample ? 2 : 1) : 0, transition->reset.size());
     margins += fmt::format("    case {}:\n      return {};\n", g, code.margin(*transition));
     resets += fmt::format("    case {}:\n", g++);
     for (const Assignment& assignment : transition->reset) {
@@ -113,8 +120,9 @@ std::string c_guards(const CodeWriter& code) {
   }
   return fmt::format(
              "\n/* The last entry is not a guard: C has no empty arrays. */\n"
-             "static const struct {{\n  int from, to, sampled;\n}} hybrid_guards[HYBRID_GUARDS + 1] = {{{}{{-1, -1, "
-             "0}}}};\n",
+             "static const struct {{\n  int from, to, sampled, resets;\n}} hybrid_guards[HYBRID_GUARDS + 1] = "
+             "{{{}{{-1, -1, "
+             "0, 0}}}};\n",
              table) +
          c_switch("/* Positive where a guard holds. */\nstatic inline double hybrid_margin(int guard, const double* x)",
                   "guard", margins, "  return -1.0;\n") +
@@ -124,17 +132,44 @@ std::string c_guards(const CodeWriter& code) {
              "guard", resets, "  (void)after;\n");
 }
 
+/// The header with another prefix on every name that it declares. Its strings, which are the user's, stay as they are.
+std::string with_prefix(std::string_view header, std::string_view prefix) {
+  const auto is_word = [](char c) { return std::isalnum(static_cast<unsigned char>(c)) != 0 || c == '_'; };
+  std::string upper(prefix), text;
+  for (char& c : upper) c = static_cast<char>(std::toupper(static_cast<unsigned char>(c)));
+  const std::array<std::pair<std::string_view, std::string>, 3> renamed{
+      {{"hybrid_", std::string(prefix) + '_'}, {"HYBRID_", upper + '_'}, {"X_", upper + "_X_"}}};
+  bool quoted = false;
+  for (std::size_t i = 0; i < header.size();) {
+    const auto* found =
+        std::ranges::find_if(renamed, [&](const auto& one) { return header.substr(i).starts_with(one.first); });
+    if (!quoted && found != renamed.end() && (i == 0 || !is_word(header[i - 1]))) {
+      text += found->second;
+      i += found->first.size();
+    } else {
+      quoted = quoted != (header[i] == '"');  // One within a string is written in octal.
+      text += header[i++];
+    }
+  }
+  return text;
+}
+
 }  // namespace
 
-std::string export_c(const Model& model) {
+std::string export_c(const Model& model, std::string_view prefix) {
   const CodeWriter code(model, Language::c);
-  return fmt::format(
+  std::string notes = code.unguarded_note(" * ");
+  if (std::ranges::any_of(model.delays, [](const Delay& delay) { return delay.time > 0; })) {
+    notes += " * The equations feel an input after a dead time, and the caller must delay it: see hybrid_delays.\n";
+  }
+  const std::string header = fmt::format(
       "/* A hybrid automaton, exported by AMORE. C99 or C++; link with -lm. Start at hybrid_step(), at the end.\n{} "
       "*/\n"
       "#ifndef HYBRID_MODEL_H\n#define HYBRID_MODEL_H\n\n#include <math.h>\n#include "
       "<stddef.h>\n\n{}{}{}{}{}\n{}\n#endif\n",
-      code.unguarded_note(" * "), c_variables(model, code), c_integrator(model, code), c_rates(model, code),
+      notes, c_variables(model, code), c_integrator(model, code), c_rates(model, code),
       c_feedthrough(model, code), c_guards(code), kCStepper);
+  return prefix.empty() ? header : with_prefix(header, prefix);
 }
 
 }  // namespace amore

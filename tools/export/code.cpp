@@ -16,12 +16,15 @@ std::string float_literal(double value) {
   return text.find_first_of(".e") == std::string::npos ? text + ".0" : text;
 }
 
+bool is_plain_identifier(std::string_view name) {
+  const auto letter = [](char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); };
+  return !name.empty() && letter(name[0]) &&
+         std::ranges::all_of(name, [&](char c) { return letter(c) || c == '_' || (c >= '0' && c <= '9'); });
+}
+
 std::string CodeWriter::index(std::size_t variable) const {
   const std::string& name = model_.library.variables()[variable];
-  const auto letter = [](char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); };
-  const bool plain = !name.empty() && letter(name[0]) &&
-                     std::ranges::all_of(name, [&](char c) { return letter(c) || c == '_' || (c >= '0' && c <= '9'); });
-  return "X_" + (plain ? name : std::to_string(variable));
+  return "X_" + (is_plain_identifier(name) ? name : std::to_string(variable));
 }
 
 std::string CodeWriter::function(Expression::Op op, const std::string& arguments) const {
@@ -70,8 +73,8 @@ std::string CodeWriter::sum(std::span<const double> coefficients) const {
     text += text.empty() ? (value < 0 ? "-" : "") : (value < 0 ? " - " : " + ");
     if (p == 0 || std::abs(value) != 1) text += float_literal(std::abs(value)) + (p == 0 ? "" : " * ");
     if (p == 0) continue;
-    const std::string term = formula(model_.library.expression(p));
-    text += model_.library.terms()[p].kind == Term::Kind::expression ? '(' + term + ')' : term;
+    const std::string term = formula(library_.expression(p));
+    text += library_.terms()[p].kind == Term::Kind::expression ? '(' + term + ')' : term;
   }
   return text.empty() ? "0.0" : text;
 }
@@ -135,8 +138,16 @@ std::string CodeWriter::ranges() const {
   return text;
 }
 
+std::string CodeWriter::delays() const {
+  std::string text;
+  for (std::size_t u = 0; u < model_.measured_inputs().size(); ++u) {
+    text += (u == 0 ? "" : " ") + float_literal(model_.delay(u)) + ',';
+  }
+  return text;
+}
+
 bool CodeWriter::holds_inputs() const {
-  const std::size_t inputs = model_.input_names().size();
+  const std::size_t inputs = model_.measured_inputs().size();
   return inputs > 0 && std::cmp_equal(std::ranges::count(model_.integrator.between, Between::hold), inputs);
 }
 

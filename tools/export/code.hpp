@@ -9,6 +9,7 @@
 
 #include "core/expression.hpp"
 #include "models/model/model.hpp"
+#include "models/model/parameters.hpp"
 
 namespace amore {
 
@@ -16,7 +17,8 @@ enum class Language { c, python };
 
 class CodeWriter {
  public:
-  CodeWriter(const Model& model, Language language) : model_(model), language_(language) {}
+  CodeWriter(const Model& model, Language language)
+      : model_(model), library_(guard_library(model)), language_(language) {}
 
   /// The constant that holds a variable's index: `X_speed`, or `X_3` if its name is not a plain identifier.
   std::string index(std::size_t variable) const;
@@ -32,6 +34,8 @@ class CodeWriter {
   std::string parents() const;
   /// For each recorded state, the low end and the period of an angle's range, or two zeros; likewise.
   std::string ranges() const;
+  /// The dead time of each measured input; likewise.
+  std::string delays() const;
   /// Whether every input is held, and there is one.
   bool holds_inputs() const;
 
@@ -45,8 +49,12 @@ class CodeWriter {
   std::string literal(std::string_view text) const;
 
   const Model& model_;
+  Library library_;
   Language language_;
 };
+
+/// A letter, and then letters, digits and underscores.
+bool is_plain_identifier(std::string_view name);
 
 /// A floating-point literal that reads back to the same bits.
 std::string float_literal(double value);

@@ -34,7 +34,7 @@ std::string export_graphviz(const Model& model) {
   for (const Transition& transition : model.automaton.transitions) {
     const bool guarded = !transition.guard.empty();
     text += fmt::format("  {} -> {} [label=\"{}{}\"{}];\n", transition.from, transition.to,
-                        guarded ? dot_text(guard_text(model, transition)) : "no guard",
+                        guarded ? dot_text(guard_text(model, transition).append(timing_text(transition))) : "no guard",
                         transition.reset.empty() ? "" : "\\n" + dot_text(reset_text(model, transition)),
                         guarded ? "" : ", style=dashed");
   }

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "core/expression.hpp"
+#include "models/model/parameters.hpp"
 #include "models/model/text.hpp"
 #include "tools/export/export.hpp"
 #include "tools/tasks/summary.hpp"
@@ -118,9 +119,9 @@ std::string latex_transition(const Model& model, const Transition& transition) {
   for (const Condition& condition : transition.guard) {
     const Inequality shown = as_read(condition);
     text += fmt::format("{} {} {} {}", &condition == transition.guard.data() ? "" : " \\text{ and }",
-                        latex_sum(model.library, shown.weights), shown.relation, latex_number(shown.threshold));
+                        latex_sum(guard_library(model), shown.weights), shown.relation, latex_number(shown.threshold));
   }
-  if (transition.sampled) text += " \\text{ at a sample}";
+  if (transition.sampled) text += fmt::format(" \\text{{{}}}", timing_text(transition));
   for (const Assignment& assignment : transition.reset) {
     text += fmt::format(",\\quad {} := {}", latex_name(model.state_names()[assignment.state]),
                         latex_sum(model.library, assignment.coefficients));

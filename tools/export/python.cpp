@@ -36,10 +36,13 @@ std::string python_constants(const Model& model, const CodeWriter& code) {
   return text +
          fmt::format(
              "\n# How the model was fitted to step.\nEULER = {}\nHOLD_INPUTS = {}\nTIME_STEP = {}\nMOST_JUMPS = {}\n"
+             "UNDONE_WITHIN = {}\n"
              "SCALES = np.array([{}])\nBOUNDS = np.array([{}])\n"
-             "BETWEEN: list[str] = [{}]  # How each input runs between samples.\n",
+             "BETWEEN: list[str] = [{}]  # How each input runs between samples.\n"
+             "DELAYS: list[float] = [{}]  # The dead time of each measured input.\n"
+             "TIMED = {}  # Whether the time follows them, as the last variable.\n",
              python_flag(model.integrator.scheme == Integrator::Scheme::euler), python_flag(code.holds_inputs()),
-             float_literal(model.time_step), kChatter, scales, code.bounds(), rules);
+             float_literal(model.time_step), kChatter, kUndoneWithin, scales, code.bounds(), rules, code.delays(), python_flag(model.timed()));
 }
 
 /// For each mode, a function of the point that gives `count` equations from `first` on. Those that it lacks are 0.
@@ -71,9 +74,9 @@ std::string python_guards(const CodeWriter& code) {
       reset += fmt::format("{}{}: {}", reset.empty() ? "" : ", ", code.index(assignment.state),
                            code.sum(assignment.coefficients));
     }
-    text +=
-        fmt::format("    Guard({}, {}, sampled={}, margin=lambda x: {}, reset=lambda x: {{{}}}),\n", transition->from,
-                    transition->to, python_flag(transition->sampled), code.margin(*transition), reset);
+    text += fmt::format("    Guard({}, {}, sampled={}, margin=lambda x: {}, reset=lambda x: {{{}}}{}),\n",
+                        transition->from, transition->to, python_flag(transition->sampled), code.margin(*transition),
+                        reset, transition->before_sample ? ", before_sample=True" : "");
   }
   return text + "]\n";
 }

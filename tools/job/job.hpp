@@ -57,6 +57,7 @@ struct Job {
   StartSettings start;
   GenerateSettings generate;
   std::vector<std::string> formats;
+  std::string prefix;  ///< Of the names in an exported header.
   SweepSettings sweep;
 
   bool has(std::string_view key) const;

@@ -116,6 +116,8 @@ std::vector<Key> job_keys(Job& job) {
 
       {"export.formats", choices(job.formats, {"c", "python", "latex", "graphviz"}),
        "What to write; all four if unset."},
+      {"export.prefix", text(job.prefix),
+       "Replaces `hybrid` in the names of `model.h`, so that a program can hold two."},
 
       {"sweep.settings", bind_axes(job.sweep.axes), "For each `model` or `train` key to vary, the list of its values."},
       {"sweep.seeds", list(job.sweep.seeds, seed), "The seeds to try with each combination; `train.seed` if unset."},

@@ -54,7 +54,7 @@ std::string equations_panel(const Model& model) {
       if (!lines.full()) lines.add("equation", equation_with_errors(model, mode, e));
     }
     for (const Transition& transition : model.automaton.transitions) {
-      if (transition.from == k) lines.add("equation rule", transition_text(model, transition));
+      if (transition.from == k) lines.add("equation rule", transition_text(model, transition, StandardErrors::shown));
     }
     const bool lasts = model.modes.size() > 1 && mode.duration > 0;
     html += fmt::format("<div class=\"mode {}\"><h3>Mode {} <small>{:.1f}% of the rows{}</small></h3>\n{}</div>\n",

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <array>
+#include <functional>
 
+#include "tools/export/code.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/tasks/results.hpp"
 #include "tools/tasks/summary.hpp"
@@ -14,16 +16,20 @@ void run_export(const Job& job, Console& console) {
   struct Format {
     std::string_view name;
     std::string_view file;
-    std::string (*text)(const Model&);
+    std::function<std::string(const Model&)> text;
   };
-  constexpr std::array<Format, 4> kFormats{{{"c", "model.h", export_c},
-                                            {"python", "model.py", export_python},
-                                            {"latex", "model.tex", export_latex},
-                                            {"graphviz", "model.dot", export_graphviz}}};
+  if (!job.prefix.empty() && !is_plain_identifier(job.prefix)) {
+    job.fail("export.prefix", "expected a letter, and then only letters, digits and underscores");
+  }
+  const auto header = [&](const Model& model) { return export_c(model, job.prefix); };
+  const std::array<Format, 4> formats{{{"c", "model.h", header},
+                                       {"python", "model.py", export_python},
+                                       {"latex", "model.tex", export_latex},
+                                       {"graphviz", "model.dot", export_graphviz}}};
   const Model model = load_model(job.from);
   if (model.interactions) console.warn("an export holds one object by itself, without the interactions");
   Results results(job);
-  for (const Format& format : kFormats) {
+  for (const Format& format : formats) {
     if (job.formats.empty() || std::ranges::count(job.formats, format.name) > 0)
       results.write(format.file, format.text(model));
   }

@@ -1,6 +1,6 @@
 #include "core/error.hpp"
 #include "models/automaton/explain.hpp"
-#include "models/automaton/guards.hpp"
+#include "models/automaton/surfaces.hpp"
 #include "models/model/model_file.hpp"
 #include "models/model/text.hpp"
 #include "models/systems/systems.hpp"
@@ -9,24 +9,6 @@
 
 namespace amore::testing {
 namespace {
-
-using Texts = std::vector<std::string>;
-
-/// The automaton as it is found from the data and the flows alone.
-Model explained(Model model, const Dataset& data) {
-  model.automaton = {};
-  return explain(model, data, segment(model, data));
-}
-
-Texts rules(const Model& model) {
-  Texts texts;
-  for (const Transition& transition : model.automaton.transitions) {
-    const std::string text = transition_text(model, transition);
-    texts.push_back(std::to_string(transition.from) + ' ' + text.substr(0, text.find("   (")));
-  }
-  std::ranges::sort(texts);
-  return texts;
-}
 
 Model thermostat(const Sum& measured, double low, double high, bool sampled) {
   Model model = model_of({"x", "u"}, {{{{"1", 30}, {"x", -1}}}, {{{"x", -0.5}}}}, 0.01);
@@ -200,9 +182,10 @@ TEST_CASE("a ball bounces at the right times, and comes to rest", "[simulate]") 
   REQUIRE(run.events.size() > 10);
   CHECK(run.events[0].time == Approx(fall).epsilon(1e-10));
   CHECK(run.events[2].time == Approx(fall * (1 + 1.6 + 1.28)).epsilon(1e-10));
-  CHECK(run.stop == Stop::chatter);
-  CHECK(run.stop_time == Approx(9 * fall).epsilon(1e-3));
-  CHECK(run.states.rows() < 30);
+  CHECK(run.events.back().time == Approx(9 * fall).epsilon(1e-3));
+  REQUIRE(run.stop == Stop::none);
+  CHECK(run.states(29, 0) == Approx(0).margin(1e-9));
+  CHECK(run.states(29, 1) == Approx(0).margin(1e-3));
 }
 
 TEST_CASE("a simulation stops where it blows up", "[simulate]") {
@@ -214,14 +197,36 @@ TEST_CASE("a simulation stops where it blows up", "[simulate]") {
   CHECK(std::ranges::all_of(run.states.flat(), [](double x) { return std::isfinite(x); }));
 }
 
-TEST_CASE("a simulation stops where it would slide along a guard", "[simulate]") {
-  Model relay = model_of({"x"}, {{{{"1", 1}}}, {{{"1", -1}}}}, 0.1);
+TEST_CASE("a simulation slides along a guard as Filippov says, until a flow leads away", "[simulate]") {
+  // On x = 0 the modes mix as 1 + t to 3 - t, so y grows by (1 + t) / 4 until mode 1 lets go at t = 3.
+  Model relay = model_of(
+      {"x", "y", "t"}, {{{{"1", 1}, {"t", 1}}, {}, {{"1", 1}}}, {{{"1", -3}, {"t", 1}}, {{"1", 1}}, {{"1", 1}}}}, 0.01);
   add_guard(relay, 0, 1, {{"x", 1}}, 0);
   add_guard(relay, 1, 0, {{"x", -1}}, 0);
-  const Simulation run = simulate(relay, grid(relay, {{0.55}}, 20), {})[0];
-  CHECK(run.modes[0] == 1);
-  CHECK(run.stop == Stop::chatter);
-  CHECK(run.stop_time == Approx(0.55));
+  const Simulation run = simulate(relay, grid(relay, {{0, 0, 0}}, 41, 0.1), {.mode = 0})[0];
+  REQUIRE(run.stop == Stop::none);
+  CHECK(run.states(20, 0) == Approx(0).margin(1e-12));
+  CHECK(run.states(20, 1) == Approx(1).epsilon(1e-6));
+  CHECK(run.states(40, 0) == Approx(0.5).epsilon(1e-3));
+  CHECK(run.events.size() == 1);
+}
+
+TEST_CASE("two bodies that stick together move on as one", "[simulate]") {
+  Model model = model_of({"a", "b", "v", "w"}, {{{{"v", 1}}, {{"w", 1}}, {{"1", 2}}, {}}}, 0.01);
+  const std::vector<double> mean = terms(model, {{"v", 0.5}, {"w", 0.5}});
+  add_guard(model, 0, 0, {{"a", 1}, {"b", -1}}, 0).reset = {{2, mean}, {3, mean}};
+  const Simulation run = simulate(model, grid(model, {{-1, 0, 0, 0}}, 301), {})[0];
+  REQUIRE(run.stop == Stop::none);
+  // Their centre starts at -1/2, and gains speed at the rate 1 throughout.
+  for (const std::size_t m : {0, 1}) CHECK(run.states(300, m) == Approx(4).epsilon(1e-6));
+}
+
+TEST_CASE("a switch that was never seen is never drawn", "[simulate]") {
+  Model model = model_of({"x"}, {{{{"1", 1}}}, {{{"1", -1}}}, {{}}}, 0.1);
+  add_guard(model, 0, 1, {{"x", 1}}, 50);
+  const Simulation run = simulate(model, grid(model, {{0}}, 1000), {.mode = 0})[0];
+  REQUIRE(run.events.size() == 1);
+  CHECK(run.events[0].time == Approx(50));
 }
 
 TEST_CASE("without guards, durations do not depend on the rows asked for", "[simulate]") {

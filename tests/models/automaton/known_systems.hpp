@@ -1,14 +1,17 @@
 // Automata written out by hand, and recordings of them.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <map>
 #include <string>
 #include <vector>
 
 #include "core/random.hpp"
+#include "models/automaton/explain.hpp"
 #include "models/forecast/simulate.hpp"
 #include "models/model/model.hpp"
+#include "models/model/text.hpp"
 
 namespace amore::testing {
 
@@ -100,6 +103,24 @@ inline void add_noise(Model& model, Dataset& data, const std::vector<double>& de
     model.measurement_variance[m] = deviations[m] * deviations[m];
   }
   model.noisy = true;
+}
+
+using Texts = std::vector<std::string>;
+
+/// The automaton as it is found from the data and the flows alone.
+inline Model explained(Model model, const Dataset& data) {
+  model.automaton = {};
+  return explain(model, data, segment(model, data));
+}
+
+inline Texts rules(const Model& model) {
+  Texts texts;
+  for (const Transition& transition : model.automaton.transitions) {
+    const std::string text = transition_text(model, transition);
+    texts.push_back(std::to_string(transition.from) + ' ' + text.substr(0, text.find("   (")));
+  }
+  std::ranges::sort(texts);
+  return texts;
 }
 
 }  // namespace amore::testing

@@ -90,12 +90,28 @@ NAMED = model(
     HOSTILE[2:],
 )
 NAMED_LATENT = state_space(copy.deepcopy(NAMED), 1, ("smooth",), ({HOSTILE[0]: {U: -2}}, {HOSTILE[0]: {}}))
+# x slides along 0 until the clock y stops the relay.
+SLIDING = model(
+    [{"x": {"1": push, "u": 0.3}, "y": {"1": 1, "x": 1}} for push in (-1, 2, 0)],
+    [guard(0, 1, [({"x": -1}, 0)]), guard(1, 0, [({"x": 1}, 0)]), guard(0, 2, [({"y": 1}, 2.02)])],
+    ["u"],
+)
+CYCLE = model(
+    [{"x": {"1": rate}} for rate in (-1, 1, 1)],
+    [guard(0, 1, [({"x": -1}, 0)]), guard(1, 2, [({"x": 1}, 0)]), guard(2, 0, [({"x": 1}, 0)])],
+)
+NEURON = model(
+    [{"x": {"1": 3, "x": -1}}], [guard(0, 0, [({"x": 1}, 1)], {"x": {"1": -0.5}}, True) | {"before_sample": True}]
+)
 # name: the model, the start, and how its run ends
 SYSTEMS = {
     "hostile names": (NAMED, [1.3, 0], ""),
     "hostile latent state": (NAMED_LATENT, [1.3], ""),
     "ball": (*ball(2), ""),
-    "ball at rest": (*ball(0.3), "chatter"),
+    "ball at rest": (*ball(0.3), ""),
+    "sliding, and then leaving": (SLIDING, [0.33, 0], ""),
+    "chatter among three modes": (CYCLE, [0.33], "chatter"),
+    "reset just before a sample": (NEURON, [0], ""),
     "interpolated input": (thermostat(False), [1], ""),
     "held input": (thermostat(False, hold=True), [1], ""),
     "sampled, by Euler": (thermostat(True, scheme="euler"), [1], ""),
@@ -109,6 +125,12 @@ SYSTEMS = {
     "smooth input": (state_space(thermostat(False), between=("smooth",)), [1], ""),
     "state space": (machine(), [3, 1], ""),
 }
+TIMED = state_space(
+    model([{"x": {"u": 1, "cos(t)": 1}}, {"x": {"x": -1}}], [guard(0, 1, [({"t": 1}, 2.13)])], ["u"], ["cos(t)"]),
+    between=("linear",),
+    time="t",
+)
+DELAYED = TIMED | {"delays": {"u": 0.37}, "delay_standard_errors": {"u": 0}}
 STEP = 0.1
 TIMES = [STEP * i for i in range(40)]
 
@@ -131,7 +153,7 @@ class Exported(Case):
         for name, (saved, start, stop) in systems.items():
             with self.subTest(name):
                 self.export(saved)
-                names = saved["states"] + saved["inputs"]
+                names = saved["states"] + saved["inputs"] + ["t"] * ("time" in saved)
                 rules = [saved["integrator"].get("between_samples", {}).get(u) for u in saved["inputs"]]
                 inputs, slopes = ([[drive(rule, t)[i] for rule in rules] for t in TIMES] for i in (0, 1))
                 cells = [start] + [[""] * len(start)] * (len(TIMES) - 1)
@@ -211,6 +233,29 @@ int main(void) {
 }
 """
 
+BOTH = r"""
+#include <stdio.h>
+#include "slow.h"
+#include "Fast.h"
+int main(void) {
+  double x[SLOW_VARIABLES] = {0}, y[FAST_VARIABLES] = {0};
+  int mode = 0;
+  if (slow_step(2, NULL, x, &mode) != SLOW_OK || Fast_step(2, NULL, y, &mode) != FAST_OK) return 1;
+  printf("%s %g %g\n", slow_names[0], x[SLOW_X_hybrid_x], y[FAST_X_hybrid_x]);
+}
+"""
+
+CLOCKED = r"""
+#include <stdio.h>
+#include "export/model.h"
+int main(void) {
+  double x[HYBRID_VARIABLES] = {[X_u] = 1}, inputs[] = {1};
+  int mode = 0;
+  if (hybrid_step(1, inputs, x, &mode) != HYBRID_OK || hybrid_step(2, NULL, x, &mode) != HYBRID_OK) return 1;
+  printf("%.9g %g %d %g\n", x[X_x], x[X_t], mode, hybrid_delays[0]);
+}
+"""
+
 
 class C(Exported):
     def run_c(self, saved, start, inputs, slopes):
@@ -233,6 +278,24 @@ class C(Exported):
         self.write("parts.c", PARTS)
         self.call(os.environ.get("CC", "cc"), "-std=c99", "-Wall", "-Werror", "parts.c", "-lm", "-o", "parts")
         self.assertEqual(self.call("./parts"), "1 0.5 2 2 4\n")
+
+    def test_advances_the_time_and_says_that_the_caller_must_delay(self) -> None:
+        self.export(DELAYED)
+        self.assertIn("the caller must delay it", self.read("export/model.h"))
+        self.write("timed.c", CLOCKED)
+        self.call(os.environ.get("CC", "cc"), "-std=c99", "-Wall", "-Werror", "timed.c", "-lm", "-o", "timed")
+        state, time, mode, delay = map(float, self.call("./timed").split())
+        self.assertAlmostEqual(state, (2.13 + math.sin(2.13)) * math.exp(-0.87), delta=1e-6)
+        self.assertEqual((time, mode, delay), (3, 1, 0.37))
+
+    def test_two_headers_with_prefixes_share_a_program(self) -> None:
+        for prefix, saved in (("slow", model([{"hybrid_x": {"1": 1}}])), ("Fast", model([{"hybrid_x": {"1": 3}}]))):
+            self.write("model.json", json.dumps(saved))
+            self.job("export", **{"from": "model.json"}, export={"prefix": prefix})
+            self.write(f"{prefix}.h", self.read("export/model.h"))
+        self.write("both.c", BOTH)
+        self.call(os.environ.get("CC", "cc"), "-std=c99", "-Wall", "-Werror", "both.c", "-lm", "-o", "both")
+        self.assertEqual(self.call("./both"), "hybrid_x 2 6\n")
 
     def test_takes_each_modes_own_substeps(self) -> None:
         saved = model([{"x": {"x": -20, "u": 20}}, {"x": {}}], inputs=["u"])
@@ -260,6 +323,9 @@ class Python(Exported):
 
     def test_runs_as_our_simulation_does(self):
         self.compare(self.run_python)
+
+    def test_carries_the_time_and_dead_times(self) -> None:
+        self.compare(self.run_python, {"timed": (TIMED, [0], ""), "delayed": (DELAYED, [0], "")})
 
     def test_estimates_slopes_as_our_simulation_does_or_takes_them(self) -> None:
         self.export(state_space(model([{"x": {"u": 1}}], inputs=["u"]), between=("smooth",)))
