@@ -165,20 +165,28 @@ double coefficient_error(std::span<const Matrix> truth, std::span<const Matrix> 
   return sum / rows;
 }
 
-ForecastScores score_forecast(const Matrix& actual, const Matrix& forecast) {
+ForecastScores score_forecast(const Matrix& actual, const Matrix& forecast, std::span<const Series> series) {
   ForecastScores scores;
   for (std::size_t state = 0; state < actual.cols(); ++state) {
-    double rows = 0, size = 0, absolute = 0, squared = 0;
-    for (std::size_t row = 0; row < actual.rows(); ++row) {
-      if (std::isnan(actual(row, state))) continue;
-      const double error = forecast(row, state) - actual(row, state);
-      ++rows;
-      size += std::abs(actual(row, state));
-      absolute += std::abs(error);
-      squared += error * error;
+    double rows = 0, size = 0, absolute = 0, squared = 0, variation = 0;
+    for (const Series& one : series) {
+      Moments moments;
+      const double before = rows;
+      for (std::size_t row = one.begin; row < one.end(); ++row) {
+        if (std::isnan(actual(row, state))) continue;
+        const double error = forecast(row, state) - actual(row, state);
+        ++rows;
+        size += std::abs(actual(row, state));
+        absolute += std::abs(error);
+        squared += error * error;
+        moments.add(actual(row, state));
+      }
+      variation += (rows - before) * moments.variance();
     }
     scores.nmae.push_back(absolute / size);
     scores.nrmse.push_back(std::sqrt(squared * rows) / size);
+    scores.rmse.push_back(std::sqrt(squared / rows));
+    scores.fit.push_back(variation > 0 ? 100 * (1 - std::sqrt(squared / variation)) : kNan);
   }
   return scores;
 }

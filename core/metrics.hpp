@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "core/communicator.hpp"
+#include "core/dataset.hpp"
 #include "core/matrix.hpp"
 
 namespace amore {
@@ -35,9 +36,12 @@ double coefficient_error(std::span<const Matrix> truth, std::span<const Matrix> 
 struct ForecastScores {
   std::vector<double> nmae;   ///< sum |error| / sum |actual|
   std::vector<double> nrmse;  ///< The root mean square error over mean |actual|.
+  std::vector<double> rmse;
+  /// 100 (1 - |error| / |actual - its mean in the series|), which no offset flatters. NaN if the state never moves.
+  std::vector<double> fit;
 };
 
 /// Both are [row, state]. A state with no known value, or with a forecast missing where one is known, scores NaN.
-ForecastScores score_forecast(const Matrix& actual, const Matrix& forecast);
+ForecastScores score_forecast(const Matrix& actual, const Matrix& forecast, std::span<const Series> series);
 
 }  // namespace amore

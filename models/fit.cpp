@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <utility>
 
-#include "models/assess/diagnose.hpp"
 #include "models/automaton/clock.hpp"
 #include "models/automaton/covariance.hpp"
+#include "models/assess/assess.hpp"
 #include "models/automaton/explain.hpp"
 #include "models/automaton/polish.hpp"
 #include "models/inference/noise_level.hpp"
@@ -57,7 +57,6 @@ class Stages {
       if (auto rival = free_run_rival(best, linear_, problem(true), monitor_)) explain_stage(best = std::move(*rival));
     }
     name_derivatives(best.model);
-    if (settings_.train.refine) diagnose(best, problem(true), monitor_);
     if (!settings_.interacting) best.model = explain_by_clock(std::move(best.model), *data_, best.segmentation);
     best.model.typical_noise = typical_noise_;
     return {std::move(best.model), std::move(best.segmentation), std::move(found.mode_counts),
@@ -178,7 +177,12 @@ Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor)
   check_latent_count(recording, settings, monitor);
 
   Checkpoint checkpoint(settings.second_order ? *data : recording, settings, monitor);
-  if (!settings.interacting) return Stages(std::move(blank), data, prior, settings, checkpoint, monitor).run();
+  const auto assessed = [&](Fit result) {
+    result.validation = assess(result.model, {recording, result.segmentation.modes, settings, result.rivals}, monitor);
+    return result;
+  };
+  if (!settings.interacting)
+    return assessed(Stages(std::move(blank), data, prior, settings, checkpoint, monitor).run());
 
   require_shared_steps(*data);
   Fit result = [&] {
@@ -194,7 +198,7 @@ Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor)
   result.segmentation = std::move(found.segmentation);
   result.segmentation.log_likelihood = data->comm->sum(result.segmentation.log_likelihood);
   result.edges = std::move(found.edges);
-  return result;
+  return assessed(std::move(result));
 }
 
 }  // namespace amore

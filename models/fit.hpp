@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "core/dataset.hpp"
+#include "models/assess/validation.hpp"
 #include "models/inference/segment.hpp"
 #include "models/interacting/interacting.hpp"
 #include "models/model/model.hpp"
@@ -22,9 +23,10 @@ struct Fit {
   TrainOutcome training;
   std::vector<Edge> edges;    ///< AMORE-MIO only.
   std::vector<Rival> rivals;  ///< In the order tried; empty if the first structure left nothing to explain.
+  Validation validation;      ///< The evidence for the model's verdict.
 };
 
-/// Finds the modes, their equations and the switching law: search, train, refine, explain.
+/// Finds the modes, their equations and the switching law: search, train, refine, explain, assess.
 /// If the data is one rank's share, all ranks get the same model and log-likelihood, and each its own rows' modes.
 Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor);
 

@@ -10,11 +10,12 @@
 int main(int argc, char** argv) {
   CLI::App app("Fits random sparse switching systems, and reports how often they are recovered.", "amore-recovery");
   std::size_t systems = 40;
-  std::size_t first = 0;
   bool guards = false;
+  std::size_t first = 0, outside = 0;
   std::vector<double> noises{1e-6, 0.001, 0.01, 0.05};
   std::vector<std::size_t> sizes{5, 20, 80};
   app.add_option("--systems", systems, "In each row of the table")->capture_default_str();
+  app.add_option("--outside", outside, "Further systems in each row, outside the library, to test the verdict on");
   app.add_option("--first", first, "The seed of the first")->capture_default_str();
   app.add_option("--noise", noises, "As shares of each state's standard deviation")->capture_default_str();
   app.add_option("--series", sizes, "Of 150 rows each")->capture_default_str()->check(CLI::Range(1, 100));
@@ -30,13 +31,17 @@ int main(int argc, char** argv) {
   const auto cell = [](const amore::bench::Tally& tally) {
     return tally.total > 0 ? fmt::format("{:.1f}%", 100 * tally.share()) : "";
   };
+  amore::bench::TrustRates trust;
   for (const double noise : noises) {
     for (const std::size_t series : sizes) {
-      amore::bench::Recovery recovery;
+      amore::bench::Recovery recovery{.trust = trust};
       for (std::size_t i = 0; i < systems; ++i) amore::bench::run_trial({first + i, series, noise}, recovery);
+      for (std::size_t i = 0; i < outside; ++i) amore::bench::run_trial({first + systems + i, series, noise, true}, recovery);
+      trust = recovery.trust;
       fmt::print("| {:g}% | {} | {} | {} | {} | {} |\n", 100 * noise, series, cell(recovery.modes),
                  cell(recovery.terms), cell(recovery.coefficients), cell(recovery.forecasts));
       std::fflush(stdout);
     }
   }
+  fmt::print("\n{}", trust.text());
 }

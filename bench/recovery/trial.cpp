@@ -79,11 +79,12 @@ std::optional<Simulated> simulate_system(const Model& truth, Random& random) {
 
 /// Adds noise, and puts the data and the truth into other units.
 void measure(double noise, Random& random, Dataset& data, Model& truth) {
-  const auto any_unit = [&] { return std::pow(10.0, random.uniform(-4, 4)); };
+  // Only monomials keep their form in other units.
+  const auto any_unit = [&] { return truth.library.settings().terms.empty() ? std::pow(10.0, random.uniform(-4, 4)) : 1; };
   const double time_unit = any_unit();
-  std::vector<double> units(truth.states), of_term(truth.library.size());
+  std::vector<double> units(truth.states), of_term(truth.library.size(), 1);
   std::ranges::generate(units, any_unit);
-  truth.library.evaluate(units, of_term);
+  if (truth.library.settings().terms.empty()) truth.library.evaluate(units, of_term);
   for (double& time : data.time) time *= time_unit;
   const auto rows = static_cast<double>(data.rows());
   for (std::size_t m = 0; m < truth.states; ++m) {
@@ -140,13 +141,18 @@ void run_trial(const TrialSettings& settings, Recovery& recovery) {
   Random random(settings.seed);
   Model truth;
   std::optional<Simulated> made;
-  while (!made) made = simulate_system(truth = draw_equations(random), random);
+  while (!made) {
+    truth = settings.outside ? with_foreign_term(draw_equations(random), random) : draw_equations(random);
+    made = simulate_system(truth, random);
+  }
   measure(settings.noise, random, made->data, truth);
 
   const std::span<const Series> series = made->data.series;
   const Dataset data = subset(made->data, series.first(std::min(settings.series, kMostSeries)));
   Monitor unheard;
   const Fit found = fit(data, {}, unheard);
+  recovery.trust.add(truth, found, data, std::span(made->labels).first(data.rows()));
+  if (settings.outside) return;
   const auto matched = score_segmentation(std::span(made->labels).first(data.rows()), found.segmentation.modes);
   judge_equations(truth, found.model, matched.mode_of_label, recovery);
   judge_forecasts(found.model, subset(made->data, series.last(kFurtherSeries)), recovery.forecasts);

@@ -56,9 +56,18 @@ TEST_CASE("coefficient and forecast errors follow their definitions") {
   Matrix actual(3, 1, 2), forecast(3, 1, 2);
   actual(1, 0) = NAN;
   forecast(2, 0) = 3;
-  const ForecastScores scores = score_forecast(actual, forecast);
+  const ForecastScores scores = score_forecast(actual, forecast, std::vector{Series{0, 3}});
+  CHECK(scores.rmse[0] == Approx(std::sqrt(0.5)));
+  CHECK(std::isnan(scores.fit[0]));
   CHECK(scores.nmae[0] == Approx(0.25));
   CHECK(scores.nrmse[0] == Approx(std::sqrt(0.5) / 2));
+}
+
+TEST_CASE("no offset flatters the fit percentage, not even one between series") {
+  Matrix actual(4, 1), forecast(4, 1);
+  std::ranges::copy(std::vector{-1.0, 1.0, 999.0, 1001.0}, actual.flat().begin());
+  std::ranges::copy(std::vector{-0.75, 0.75, 999.25, 1000.75}, forecast.flat().begin());
+  CHECK(score_forecast(actual, forecast, std::vector<Series>{{0, 2}, {2, 2}}).fit[0] == Approx(75));
 }
 
 }  // namespace

@@ -93,6 +93,9 @@ std::vector<Key> job_keys(Job& job) {
        "Each row from the observed rows before it, or a free run from the context."},
       {"forecast.context", whole(job.forecast.context, 1, limits::kRows.most),
        "The leading rows of each series, which are given and not forecast."},
+      {"forecast.horizon", whole(job.horizon, 1, limits::kRows.most),
+       "The rows to forecast after the context, past the end of a series if need be. The kind is then multi-step, and "
+       "the context all that was recorded, unless they are set."},
       {"forecast.level", share(job.forecast.level), "The probability that an interval holds its observation."},
       {"forecast.samples", whole(job.forecast.samples, 1, 100'000), "The sampled paths of a multi-step forecast."},
       {"forecast.seed", seed(job.forecast.seed), "For those paths."},

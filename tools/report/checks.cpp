@@ -64,17 +64,17 @@ std::string error_histogram(const Model& model, const Dataset& data, const Forec
 }
 
 /// An angle is drawn without its wraps, so that the band stays in one piece.
-std::string forecast_chart(const Dataset& data, const Forecast& forecast, std::size_t state, Wrap wrap, bool last) {
+std::string forecast_chart(const Dataset& data, const Forecast& forecast, const Series& series, std::size_t state,
+                           Wrap wrap, bool last) {
   std::vector<Point> actual;
   std::vector<Point> median;
   std::vector<Point> band;
   std::vector<Point> lower;
   Range range;
-  const std::size_t rows = data.series[0].length;
   const bool sparse = is_sparse(data, state);
   double latest = wrap.low + wrap.period / 2;  // The last value in the data.
-  for (std::size_t row = 0; row < rows; ++row) {
-    const double time = data.time[row] - data.time[0];
+  for (std::size_t row = series.begin; row < series.end(); ++row) {
+    const double time = data.time[row] - data.time[series.begin];
     const double value = data.values(row, state) + wrap.towards(data.values(row, state), latest);
     if (!std::isnan(value)) latest = value;
     if (!sparse || !std::isnan(value)) actual.push_back({time, value});
@@ -83,13 +83,14 @@ std::string forecast_chart(const Dataset& data, const Forecast& forecast, std::s
     if (std::isnan(point)) continue;
     const double turns = wrap.towards(point, median.empty() ? latest : median.back().y);
     median.push_back({time, point + turns});
+    if (std::isnan(value)) range.include(median.back().y);
     band.push_back({time, forecast.upper(row, state) + turns});
     lower.push_back({time, forecast.lower(row, state) + turns});
   }
   band.insert(band.end(), lower.rbegin(), lower.rend());
   Plot plot({.width = 1120,
              .height = last ? 150.0 : 116.0,
-             .x = {0, data.time[rows - 1] - data.time[0]},
+             .x = {0, data.time[series.end() - 1] - data.time[series.begin]},
              .y = range.padded(0.2),
              .x_label = last ? "time since the first row" : "",
              .y_label = html_text(data.states[state], 16)});
@@ -101,6 +102,14 @@ std::string forecast_chart(const Dataset& data, const Forecast& forecast, std::s
 
 }  // namespace
 
+std::string forecast_charts(const Model& model, const Dataset& data, const Forecast& forecast, const Series& series) {
+  const std::size_t charts = std::min(forecast.point.cols(), kChartedStates);
+  std::string html;
+  for (std::size_t m = 0; m < charts; ++m)
+    html += forecast_chart(data, forecast, series, m, model.wrap(m), m + 1 == charts && data.inputs.empty());
+  return html + input_charts(data, series);
+}
+
 std::string residuals_panel(const ReportInput& input) {
   constexpr ForecastSettings kOneStep{.context = 3};
   constexpr std::size_t kListedStates = 12;
@@ -109,15 +118,16 @@ std::string residuals_panel(const ReportInput& input) {
   std::string html = error_histogram(input.model, data, one_step);
   if (html.empty()) return {};
   const ForecastComparison scores = compare_forecast(input.model, data, one_step, kOneStep);
-  html += "<table><tr><th>state<th>NMAE<th>holding the last value<th>within the 95% interval";
+  std::vector<std::vector<std::string>> rows{
+      {"state", "RMS error", "holding the last value", "within the 95% interval"}};
   for (std::size_t m = 0; m < std::min(scores.states.size(), kListedStates); ++m) {
     if (std::isnan(scores.coverage[m])) continue;
-    html += fmt::format("<tr><td>{}<td>{:.2g}<td>{:.2g}<td>{:.1f}%", html_text(data.states[m]), scores.model.nmae[m],
-                        scores.hold.nmae[m], 100 * scores.coverage[m]);
+    rows.push_back({data.states[m], fmt::format("{:.2g}", scores.model.rmse[m]),
+                    fmt::format("{:.2g}", scores.hold.rmse[m]), fmt::format("{:.1f}%", 100 * scores.coverage[m])});
   }
   return panel("residuals", "Residuals",
                fmt::format("Of one-step forecasts of {} fitted rows, with the normal curve.", data.rows()),
-               html + "</table>");
+               html + table_html(rows));
 }
 
 std::string forecast_panel(const ReportInput& input) {
@@ -126,15 +136,12 @@ std::string forecast_panel(const ReportInput& input) {
   if (context == 0) return {};
   const Forecast run =
       forecast_any(input.model, data, {.kind = ForecastSettings::Kind::multi_step, .context = context, .samples = 40});
-  const std::size_t charts = std::min(run.point.cols(), kChartedStates);
-  std::string html;
-  for (std::size_t m = 0; m < charts; ++m) html += forecast_chart(data, run, m, input.model.wrap(m), m + 1 == charts);
   return panel("forecast", "Forecast",
                fmt::format("A free run from the first {} rows of series 1 (solid), with its 95% interval, against the "
                            "fitted data (dashed).{}{}",
                            context, input.model.wraps.empty() ? "" : " Angles are unwrapped.",
                            run.blown_up > 0 ? " Most paths blew up." : ""),
-               html);
+               forecast_charts(input.model, data, run, data.series[0]));
 }
 
 }  // namespace amore

@@ -128,7 +128,7 @@ std::string series_charts(const ReportInput& input, const States& states, const 
     const bool strip = m == 0 && input.model.modes.size() > 1;
     const Range values = lines.y.padded(0.06);
     const Range top{values.high, values.high + (strip ? 0.17 * (values.high - values.low) : 0)};
-    const bool last = m + 1 == charts;
+    const bool last = m + 1 == charts && data.inputs.empty();
     Plot plot({.width = 1120,
                .height = 104 + (strip ? 16.0 : 0) + (last ? 34 : 0),
                .x = {0, data.time[series.end() - 1] - data.time[series.begin]},
@@ -139,7 +139,7 @@ std::string series_charts(const ReportInput& input, const States& states, const 
     lines.draw(plot, latent ? "thin" : "");
     html += plot.svg();
   }
-  return html;
+  return html + input_charts(data, series);
 }
 
 /// [mode]: the lengths of the stays whose both ends were seen.
@@ -176,6 +176,7 @@ std::string series_panel(const ReportInput& input, const States& states) {
   if (model.recorded() < std::min(model.states, kChartedStates)) {
     caption += " A thin line is a latent state, as the smoother estimates it.";
   }
+  if (!input.data.inputs.empty()) caption += " The inputs follow, in grey.";
   return panel("series", "Series", caption, html);
 }
 
@@ -216,6 +217,30 @@ std::string phase_panel(const ReportInput& input, const Matrix& states) {
 }
 
 }  // namespace
+
+std::string input_charts(const Dataset& data, const Series& series) {
+  const std::size_t charts = std::min(data.inputs.size(), kChartedStates);
+  std::string html;
+  for (std::size_t u = 0; u < charts; ++u) {
+    const std::size_t column = data.states.size() + u;
+    std::vector<Point> line;
+    Range range;
+    for (const std::size_t row : outline_rows(data.values, series, column, 1600)) {
+      if (std::isnan(data.values(row, column))) continue;
+      line.push_back({data.time[row] - data.time[series.begin], data.values(row, column)});
+      range.include(line.back().y);
+    }
+    Plot plot({.width = 1120,
+               .height = u + 1 == charts ? 118.0 : 84.0,
+               .x = {0, data.time[series.end() - 1] - data.time[series.begin]},
+               .y = range.padded(0.08),
+               .x_label = u + 1 == charts ? "time since the first row" : "",
+               .y_label = html_text(data.inputs[u], 16)});
+    plot.line(line, "c5 thin");
+    html += plot.svg();
+  }
+  return html;
+}
 
 std::string state_panels(const ReportInput& input) {
   Prepared prepared(input.model, input.data);

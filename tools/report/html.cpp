@@ -28,6 +28,18 @@ std::string mode_badge(std::size_t mode) {
   return fmt::format(R"(<span class="badge {}">{}</span>)", mode_class(mode), mode);
 }
 
+std::string table_html(const std::vector<std::vector<std::string>>& rows) {
+  constexpr std::size_t kMostRows = 64, kMostColumns = 16, kLongestCell = 120;
+  if (rows.empty()) return {};
+  std::string html = "<div class=\"scrolls\"><table>";
+  for (std::size_t r = 0; r < rows.size() && r <= kMostRows; ++r) {
+    html += "<tr>";
+    for (std::size_t c = 0; c < rows[r].size() && c < kMostColumns; ++c)
+      html += (r == 0 ? "<th>" : "<td>") + html_text(rows[r][c], kLongestCell);
+  }
+  return html + "</table></div>\n";
+}
+
 std::string panel(std::string_view id, std::string_view title, std::string_view caption, std::string_view body) {
   if (body.empty()) return {};
   return fmt::format("<section id=\"{}\"><h2>{}</h2><p class=\"caption\">{}</p>\n{}</section>\n", id, title, caption,

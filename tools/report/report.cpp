@@ -26,9 +26,8 @@ class Lines {
 
   bool full() const { return html_.size() >= budget_; }
   void add(std::string_view style, std::string_view text) {
-    constexpr std::size_t kLongest = 4000;
     if (full()) return;
-    html_ += fmt::format("<p class=\"{}\">{}</p>\n", style, html_text(text, kLongest));
+    html_ += fmt::format("<p class=\"{}\">{}</p>\n", style, html_text(text, kLongText));
   }
   std::string html() const { return html_ + (full() ? "<p class=\"caption\">The rest is in summary.txt.</p>" : ""); }
 
@@ -84,7 +83,7 @@ std::string automaton_panel(const Model& model) {
     }
     arrows.push_back({.from = pair.first,
                       .to = pair.second,
-                      .label = guards.empty() ? "no guard" : html_text(guards, kLabel),
+                      .label = html_text(guards, kLabel),
                       .second_line = html_text(resets, kLabel),
                       .dashed = guards.empty()});
   }
@@ -93,7 +92,7 @@ std::string automaton_panel(const Model& model) {
                arrows.empty() ? "The data never switches or jumps."
                : unguarded    ? "Where an arrow is dashed, no guard holds up."
                               : "Each arrow with its guard and any reset.",
-               diagram_svg("automaton", nodes, arrows));
+               diagram_html("automaton", nodes, arrows));
 }
 
 std::string interactions_panel(const Matrix& counts) {
@@ -113,19 +112,25 @@ std::string interactions_panel(const Matrix& counts) {
   }
   return panel("interactions", "Interactions",
                "How often each object is expected to have acted on each other, by their order in a scene.",
-               diagram_svg("interactions", nodes, arrows));
+               diagram_html("interactions", nodes, arrows));
 }
 
-}  // namespace
+std::string verdict_box(const Model& model) {
+  if (!model.verdict) return {};
+  std::string reasons;
+  for (const std::string& reason : model.verdict->reasons) reasons += "<li>" + html_text(reason, kLongText);
+  return fmt::format("<div id=\"verdict\" class=\"{}\"><h2>{}</h2>{}</div>\n", model.verdict->trusted() ? "c2" : "c4",
+                     verdict_headline(*model.verdict), reasons.empty() ? "" : "<ul>" + reasons + "</ul>");
+}
 
-std::string report_html(const ReportInput& input) {
-  const Model& model = input.model;
+std::string table_panel(std::string_view id, std::string_view title, const TextTable& table,
+                        std::string_view more = "") {
+  return panel(id, title, html_text(table.caption, kLongText) + std::string(more), table_html(table.rows));
+}
+
+std::string page(const PageHead& head, std::string_view body) {
   Lines notes(20'000);
-  for (const std::string& note : input.notes) notes.add("note", note);
-  std::string body = equations_panel(model) + automaton_panel(model);
-  body += state_panels(input);
-  for (const auto figure : {durations_panel, residuals_panel, loss_panel}) body += figure(input);
-  body += interactions_panel(input.interactions) + forecast_panel(input);
+  for (const std::string& note : head.notes) notes.add("note", note);
   return fmt::format(R"(<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
@@ -134,14 +139,53 @@ std::string report_html(const ReportInput& input) {
 <title>{0} · AMORE</title>
 <style>
 {1}</style>
-<header><h1>{0}</h1><p class="caption">AMORE found {2} with {3}, from {4}.</p>
-{5}</header>
+<header><h1>{0}</h1><p class="caption">{2}</p>
+{3}{4}</header>
 <main>
-{6}</main>
+{5}</main>
 </html>
 )",
-                     html_text(input.title, 120), kStyleSheet, counted(model.modes.size(), "mode"),
-                     counted(count_terms(model), "term"), input.size, notes.html(), body);
+                     html_text(head.title, 120), kStyleSheet, html_text(head.headline, kLongText),
+                     verdict_box(head.model), notes.html(), body);
+}
+
+}  // namespace
+
+std::string report_html(const PageHead& head, const ReportInput& input) {
+  std::string body = equations_panel(input.model) + automaton_panel(input.model);
+  body += validation_panel(input) + patterns_panel(input);
+  body += table_panel("rivals", "Rivals", input.rivals, " Each is saved, the first as " + rival_file(0) + '.');
+  for (const auto figure : {state_panels, durations_panel, residuals_panel, loss_panel}) body += figure(input);
+  return page(head, body + interactions_panel(input.interactions) + forecast_panel(input));
+}
+
+std::string forecast_html(const PageHead& head, const Dataset& data, const Forecast& forecast,
+                          const TextTable& scores) {
+  constexpr std::size_t kShown = 4, kMostRows = 1500;
+  std::string charts;
+  for (std::size_t s = 0, shown = 0; s < data.series.size() && shown < kShown; ++s) {
+    const Series& series = data.series[s];
+    std::size_t first = series.begin, end = series.end();
+    while (first < end && std::isnan(forecast.point(first, 0))) ++first;
+    while (end > first && std::isnan(forecast.point(end - 1, 0))) --end;
+    if (first == end) continue;
+    const std::size_t rows = std::min(end - first, kMostRows);
+    const std::size_t given = std::min(first - series.begin, std::max(rows, kMostRows / 4));
+    charts += fmt::format("<details{}><summary>Series {} of {}, rows {} to {}</summary>{}</details>\n",
+                          shown++ == 0 ? " open" : "", s + 1, data.series.size(), first - given - series.begin + 1,
+                          first + rows - series.begin,
+                          forecast_charts(head.model, data, forecast, {first - given, given + rows}));
+  }
+  return page(
+      head,
+      panel("forecast", "Forecast",
+            "The forecast (solid) with its interval, against the data (dashed). Any inputs follow, in grey.", charts) +
+          table_panel("scores", "Scores", scores) + equations_panel(head.model) + automaton_panel(head.model));
+}
+
+std::string sweep_html(const PageHead& head, const TextTable& ranking) {
+  return page(head,
+              table_panel("ranking", "Ranking", ranking) + equations_panel(head.model) + automaton_panel(head.model));
 }
 
 }  // namespace amore

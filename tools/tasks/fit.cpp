@@ -36,27 +36,29 @@ void run_fit(const Job& job, Console& console) {
   if (!job.comm->leads()) return;
 
   results.write("model.json", model_text(model));
+  for (std::size_t i = 0; i < fit.rivals.size(); ++i) results.write(rival_file(i), model_text(fit.rivals[i].model));
+  for (std::size_t i = fit.rivals.size(); std::filesystem::exists(job.output / rival_file(i)); ++i)
+    results.remove(rival_file(i));
   results.write("summary.txt", summary);
   results.write("scores.json", scores_json(scores, model, &fit));
   CsvWriter losses = results.table("loss.csv", {"step", "training", "held_out"});
   for (const LossPoint& loss : log.losses)
     losses.number(loss.step).number(loss.training).number(loss.held_out).end_row();
-  if (job.report) {
+  results.write_report([&] {
     if (job.comm->size() > 1) log.notes.emplace_back("the figures show the first rank's share of the data");
     recording.data.comm = &alone();
-    results.write(
-        "report.html",
-        report_html({.title = job.data.paths.front().filename().string(),
-                     .size = size,
-                     .model = model,
-                     .data = recording.data,
-                     .segmentation = found.segmentation,
-                     .losses = log.losses,
-                     .notes = log.notes,
-                     .interactions = model.interactions ? interaction_graph(recording.data, found.edges) : Matrix{}}));
-  } else {
-    results.remove("report.html");
-  }
+    const std::string headline = fmt::format("AMORE found {} with {}, from {}.", counted(model.modes.size(), "mode"),
+                                             counted(count_terms(model), "term"), size);
+    return report_html(
+        {job.data.paths.front().filename().string(), headline, model, log.notes},
+        {.model = model,
+         .data = recording.data,
+         .segmentation = found.segmentation,
+         .validation = fit.validation,
+         .rivals = rival_table(fit),
+         .losses = log.losses,
+         .interactions = model.interactions ? interaction_graph(recording.data, found.edges) : Matrix{}});
+  });
   results.remove(kCheckpointFile);
   results.finish(summary, console);
   console.status(

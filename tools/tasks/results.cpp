@@ -104,6 +104,10 @@ void Results::write_segments(const Recording& recording, const Model& model, con
   }
 }
 
+void Results::write_report(const std::function<std::string()>& page) {
+  job_.report ? write("report.html", page()) : remove("report.html");
+}
+
 void Results::finish(std::string_view summary, Console& console) {
   commit();
   console.print(summary);

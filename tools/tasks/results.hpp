@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -34,6 +35,9 @@ class Results {
 
   /// segments.csv, and edges.csv for a model with interactions.
   void write_segments(const Recording& recording, const Model& model, const SceneSegmentation& found);
+
+  /// report.html, unless the job wants none.
+  void write_report(const std::function<std::string()>& page);
 
   void commit() { files_.commit(); }
   /// Commits, then prints the summary and says where the files are.

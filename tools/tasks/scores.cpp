@@ -9,6 +9,7 @@
 #include "core/io/encoding.hpp"
 #include "core/io/input.hpp"
 #include "core/names.hpp"
+#include "core/statistics.hpp"
 #include "tools/tasks/summary.hpp"
 
 namespace amore {
@@ -66,6 +67,37 @@ EquationScores score_equations(const Truth& truth, const Model& model, std::span
 /// A score that could not be taken is null.
 Json score_json(double score) { return std::isfinite(score) ? Json(score) : Json(); }
 
+Json validation_json(const Model& model, const Validation& validation) {
+  Json states = Json::object();
+  for (std::size_t m = 0; m < model.recorded(); ++m) {
+    Json& state = states[model.state_names()[m]] = {{"fit", score_json(validation.model.fit[m])},
+                                                    {"linear_fit", score_json(validation.linear.fit[m])},
+                                                    {"hold_fit", score_json(validation.hold.fit[m])},
+                                                    {"rmse", score_json(validation.model.rmse[m])}};
+    const Correlations& found = validation.correlations[m];
+    if (found.own.empty()) continue;
+    state.update({{"autocorrelation", found.own}, {"input_correlation", Json::object()}, {"bound", found.bound}});
+    for (std::size_t u = 0; u < found.inputs.size(); ++u)
+      state["input_correlation"][model.input_names()[u]] = found.inputs[u];
+  }
+  return states;
+}
+
+Json rivals_json(const Fit& fit) {
+  Json rivals = Json::array();
+  for (std::size_t i = 0; i < fit.rivals.size(); ++i) {
+    const Rival& rival = fit.rivals[i];
+    rivals.push_back({{"file", rival_file(i)},
+                      {"move", rival.move},
+                      {"modes", rival.model.modes.size()},
+                      {"terms", count_terms(rival.model)},
+                      {"error", score_json(fit.validation.rival_errors[i])},
+                      {"score", score_json(rival.score)},
+                      {"kept", rival.kept}});
+  }
+  return rivals;
+}
+
 }  // namespace
 
 Truth read_truth(const Job& job, const Recording& recording) {
@@ -115,6 +147,10 @@ ForecastComparison compare_forecast(const Model& model, const Dataset& data, con
   Matrix actual(data.rows(), states, kEmptyCell);
   Matrix held = actual;
   Matrix point = forecast.point;
+  const auto bounded = [&](std::size_t row, std::size_t m) {
+    return std::isfinite(forecast.upper(row, m) - forecast.lower(row, m));
+  };
+  Moments unbounded;
   for (std::size_t m = 0; m < states; ++m) {
     const Wrap wrap = model.wrap(m);
     std::size_t known = 0;
@@ -123,15 +159,17 @@ ForecastComparison compare_forecast(const Model& model, const Dataset& data, con
       double last = kEmptyCell;
       for (std::size_t row = series.begin; row < series.end(); ++row) {
         const double value = data.values(row, m);
+        const bool given = std::isnan(point(row, m));
+        if (!given) unbounded.add(bounded(row, m) ? 0 : 1);
         if (std::isnan(value)) continue;
-        const bool given = row < series.begin + settings.context;
         if (!given && !std::isnan(last)) {
           actual(row, m) = value;
           held(row, m) = last + wrap.towards(last, value);
           const double turns = wrap.towards(point(row, m), value);
           point(row, m) += turns;
           ++known;
-          covered += forecast.lower(row, m) + turns <= value && value <= forecast.upper(row, m) + turns;
+          covered +=
+              bounded(row, m) && forecast.lower(row, m) + turns <= value && value <= forecast.upper(row, m) + turns;
         }
         if (given || settings.kind == ForecastSettings::Kind::one_step) last = value;
       }
@@ -139,8 +177,9 @@ ForecastComparison compare_forecast(const Model& model, const Dataset& data, con
     scores.rows = std::max(scores.rows, known);
     scores.coverage.push_back(known > 0 ? covered / static_cast<double>(known) : kEmptyCell);
   }
-  scores.model = score_forecast(actual, point);
-  scores.hold = score_forecast(actual, held);
+  scores.unbounded = unbounded.mean();
+  scores.model = score_forecast(actual, point, data.series);
+  scores.hold = score_forecast(actual, held, data.series);
   return scores;
 }
 
@@ -157,15 +196,42 @@ std::string scores_text(const ModeScores& scores) {
   return text;
 }
 
-std::string scores_text(const ForecastComparison& scores) {
-  if (scores.rows == 0) return "The data holds no values there to score the forecast against.\n";
-  const auto cell = [](double score) { return std::isnan(score) ? "-" : fmt::format("{:.3g}", score); };
-  std::vector<std::vector<std::string>> rows{{"state", "NMAE", "NRMSE", "hold NMAE", "hold NRMSE", "in interval"}};
-  for (std::size_t m = 0; m < scores.states.size(); ++m) {
-    rows.push_back({scores.states[m], cell(scores.model.nmae[m]), cell(scores.model.nrmse[m]),
-                    cell(scores.hold.nmae[m]), cell(scores.hold.nrmse[m]), cell(scores.coverage[m])});
+std::vector<std::string> forecast_warnings(const Forecast& forecast, const ForecastComparison& scores, double level) {
+  constexpr double kFarBelow = 0.75;  // Of the level.
+  constexpr std::size_t kFewestRows = 10;
+  std::vector<std::string> warnings;
+  if (forecast.blown_up > 0) {
+    warnings.push_back(
+        fmt::format("the forecast blew up in {} series, and holds a value from there on", forecast.blown_up));
   }
-  return '\n' + table_text(rows) + "\n\"hold\" is the error of holding the last value given.\n";
+  if (scores.unbounded > 0) {
+    warnings.push_back(
+        fmt::format("{:.3g}% of the intervals are infinite, since too many paths blew up, and count as "
+                    "misses. The model is unstable there: forecast fewer rows",
+                    100 * scores.unbounded));
+  }
+  const auto worst = std::ranges::min_element(scores.coverage, {}, [](double share) { return std::fmin(share, 1.0); });
+  if (scores.rows >= kFewestRows && *worst < kFarBelow * level) {
+    warnings.push_back(
+        fmt::format("the {:g}% interval of {} holds only {:.0f}% of its values, so the model does not fit this "
+                    "data as well as it expects to. Do not rely on the intervals",
+                    100 * level, in_quotes(scores.states[worst - scores.coverage.begin()]), 100 * *worst));
+  }
+  return warnings;
+}
+
+TextTable scores_table(const ForecastComparison& scores) {
+  if (scores.rows == 0) return {};
+  const auto cell = [](double score) { return std::isfinite(score) ? fmt::format("{:.3g}", score) : "-"; };
+  TextTable table{
+      "A fit of 100% is exact, and 0% is as good as the mean. \"hold\" is holding the last value given.",
+      {{"state", "fit", "RMS error", "NMAE", "NRMSE", "hold fit", "hold NMAE", "hold NRMSE", "in interval"}}};
+  for (std::size_t m = 0; m < scores.states.size(); ++m) {
+    table.rows.push_back({scores.states[m], fit_text(scores.model.fit[m]), cell(scores.model.rmse[m]),
+                          cell(scores.model.nmae[m]), cell(scores.model.nrmse[m]), fit_text(scores.hold.fit[m]),
+                          cell(scores.hold.nmae[m]), cell(scores.hold.nrmse[m]), cell(scores.coverage[m])});
+  }
+  return table;
 }
 
 std::string scores_json(const ModeScores& scores, const Model& model, const Fit* fit) {
@@ -181,6 +247,9 @@ std::string scores_json(const ModeScores& scores, const Model& model, const Fit*
   }
   if (const auto& s = scores.equations) json.update({{"rer", score_json(s->rer)}, {"wrong_terms", s->wrong_terms}});
   if (fit != nullptr) {
+    json["verdict"] = {{"trusted", model.verdict->trusted()}, {"reasons", model.verdict->reasons}};
+    json["validation"] = validation_json(model, fit->validation);
+    json["rivals"] = rivals_json(*fit);
     json["training"] = {
         {"ending", describe(fit->training.ending)}, {"steps", fit->training.steps}, {"device", fit->training.device}};
     json["mode_counts"] = Json::array();
@@ -197,13 +266,17 @@ std::string scores_json(const ModeScores& scores, const Model& model, const Fit*
 std::string scores_json(const ForecastComparison& scores) {
   Json states = Json::object();
   for (std::size_t m = 0; m < scores.states.size(); ++m) {
-    states[scores.states[m]] = {{"nmae", score_json(scores.model.nmae[m])},
-                                {"nrmse", score_json(scores.model.nrmse[m])},
-                                {"hold_nmae", score_json(scores.hold.nmae[m])},
-                                {"hold_nrmse", score_json(scores.hold.nrmse[m])},
-                                {"coverage", score_json(scores.coverage[m])}};
+    states[scores.states[m]] = {
+        {"nmae", score_json(scores.model.nmae[m])},     {"nrmse", score_json(scores.model.nrmse[m])},
+        {"hold_nmae", score_json(scores.hold.nmae[m])}, {"hold_nrmse", score_json(scores.hold.nrmse[m])},
+        {"rmse", score_json(scores.model.rmse[m])},     {"fit", score_json(scores.model.fit[m])},
+        {"hold_fit", score_json(scores.hold.fit[m])},   {"coverage", score_json(scores.coverage[m])}};
   }
-  return json_text({{"rows", scores.rows}, {"states", states}});
+  return json_text({{"rows", scores.rows}, {"states", states}, {"unbounded", scores.unbounded}});
+}
+
+std::string scores_json(const Model& model, const Validation& validation) {
+  return json_text({{"validation", validation_json(model, validation)}});
 }
 
 }  // namespace amore

@@ -12,6 +12,7 @@
 #include "models/fit.hpp"
 #include "models/forecast/forecast.hpp"
 #include "tools/job/job.hpp"
+#include "tools/tasks/evidence.hpp"
 
 namespace amore {
 
@@ -47,18 +48,25 @@ struct ForecastComparison {
   std::size_t rows = 0;
   ForecastScores model;
   ForecastScores hold;           ///< Of holding the last value that the forecast was given.
-  std::vector<double> coverage;  ///< [state]: the share of values inside their interval.
+  std::vector<double> coverage;  ///< [state]: the share of values inside a finite interval.
+  double unbounded = 0;          ///< The share of all the intervals that are infinite.
 };
 
-/// An angle's errors go the shorter way round.
+/// A row without a point was given, or lies past the horizon. An angle's errors go the shorter way round.
 ForecastComparison compare_forecast(const Model& model, const Dataset& data, const Forecast& forecast,
                                     const ForecastSettings& settings);
 
+/// Paths that blew up, infinite intervals, and coverage far below the level.
+std::vector<std::string> forecast_warnings(const Forecast& forecast, const ForecastComparison& scores, double level);
+
+/// It has no rows if there was nothing to score.
+TextTable scores_table(const ForecastComparison& scores);
+
 std::string scores_text(const ModeScores& scores);
-std::string scores_text(const ForecastComparison& scores);
 
 /// `fit` is null for a segmentation by a saved model.
 std::string scores_json(const ModeScores& scores, const Model& model, const Fit* fit = nullptr);
 std::string scores_json(const ForecastComparison& scores);
+std::string scores_json(const Model& model, const Validation& validation);
 
 }  // namespace amore

@@ -5,8 +5,10 @@
 #include <algorithm>
 #include <numeric>
 
+#include "core/statistics.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/tasks/results.hpp"
+#include "tools/tasks/scores.hpp"
 #include "tools/tasks/summary.hpp"
 #include "tools/tasks/tasks.hpp"
 
@@ -51,6 +53,30 @@ std::size_t write_runs(Results& results, const Model& model, const Recording& re
   return written;
 }
 
+/// Sets the runs against the recorded states, if there are any past the first rows. Writes scores.json then.
+std::string compare_with_recording(Results& results, const Model& model, const Dataset& data,
+                                   std::span<const Simulation> runs) {
+  const Matrix empty(data.rows(), model.recorded(), kUnknown);
+  Forecast simulated{.point = empty, .lower = empty, .upper = empty};
+  for (std::size_t s = 0; s < runs.size(); ++s) {
+    for (std::size_t t = 1; t < data.series[s].length; ++t) {
+      const std::size_t valid = std::min(t, runs[s].states.rows() - 1);
+      for (std::size_t m = 0; m < model.recorded(); ++m) {
+        simulated.point(data.series[s].begin + t, m) =
+            valid < t && runs[s].stop == Stop::blow_up ? kInfinity : runs[s].states(valid, m);
+      }
+    }
+  }
+  const ForecastComparison scores =
+      compare_forecast(model, data, simulated, {.kind = ForecastSettings::Kind::multi_step});
+  if (scores.rows == 0) return {};
+  Validation validation = validate(model, Residuals(model, data, segment_any(model, data).segmentation.modes), false);
+  validation.model = scores.model;
+  validation.hold = scores.hold;
+  results.write("scores.json", scores_json(model, validation));
+  return '\n' + validation_text(model, validation);
+}
+
 }  // namespace
 
 void run_simulate(const Job& job, Console& console) {
@@ -75,8 +101,10 @@ void run_simulate(const Job& job, Console& console) {
     stops += fmt::format("Run {} stopped at time {:.6g}, where it {}.\n", s, runs[s].stop_time,
                          blew_up ? "blew up" : "began to chatter on a guard");
   }
-  results.finish(fmt::format("Simulated {} in {}, with {}.\n{}", counted(rows, "row"), counted(runs.size(), "run"),
-                             counted(jumps, "event"), stops),
+  const std::string comparison =
+      job.has("data.path") ? compare_with_recording(results, model, recording.data, runs) : "";
+  results.finish(fmt::format("Simulated {} in {}, with {}.\n{}{}", counted(rows, "row"), counted(runs.size(), "run"),
+                             counted(jumps, "event"), stops, comparison),
                  console);
 }
 

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "models/model/text.hpp"
+#include "tools/tasks/evidence.hpp"
 
 namespace amore {
 namespace {
@@ -123,8 +124,10 @@ std::string model_summary(const Model& model) {
 }
 
 std::string fit_summary(const Fit& fit, const Dataset& data, std::span<const std::string> notes) {
-  std::string text = fmt::format("Found {} with {}, from {}.\n\n{}\n", counted(fit.model.modes.size(), "mode"),
+  std::string text = verdict_text(fit.model) +
+                     fmt::format("Found {} with {}, from {}.\n\n{}\n", counted(fit.model.modes.size(), "mode"),
                                  counted(count_terms(fit.model), "term"), size_text(data), model_summary(fit.model));
+  text += validation_text(fit.model, fit.validation) + captioned_text(rival_table(fit));
   if (!fit.mode_counts.empty()) text += mode_count_table(fit) + '\n';
   for (const std::string& note : notes) text += fmt::format("Note: {}\n", note);
   if (fit.training.steps == 0) return text + fmt::format("Ran on {}, with no step of training.\n", fit.training.device);

@@ -28,7 +28,7 @@ std::vector<std::string> variable_notes(const Model& model, const Spelling& spel
 /// Each mode's share, typical duration, equations with their standard errors, guards and resets; then variable_notes().
 std::string model_summary(const Model& model);
 
-/// The model, then the mode counts that were tried, how training ended, and the notes.
+/// The verdict and the model, then its validation, the structures that were tried, how training ended, and the notes.
 std::string fit_summary(const Fit& fit, const Dataset& data, std::span<const std::string> notes);
 
 /// `3,000 rows in 20 series`, over all ranks.

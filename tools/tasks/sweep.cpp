@@ -5,13 +5,14 @@
 #include <cmath>
 #include <limits>
 #include <map>
-#include <tuple>
+#include <utility>
 
 #include "core/error.hpp"
 #include "core/limits.hpp"
 #include "models/model/model_file.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/job/fit_log.hpp"
+#include "tools/report/report.hpp"
 #include "tools/tasks/results.hpp"
 #include "tools/tasks/scores.hpp"
 #include "tools/tasks/summary.hpp"
@@ -35,6 +36,8 @@ struct Run {
   std::vector<std::string> values;  ///< One for each axis, then the seed.
   std::size_t modes = 0;            ///< 0 if the run failed.
   std::size_t terms = 0;
+  std::size_t candidates = 0;  ///< The size of its library.
+  std::string trusted;         ///< `yes` or `no`; empty without a verdict.
   double error = std::numeric_limits<double>::infinity();
   std::string failure;
 
@@ -166,19 +169,35 @@ void carry_out(Run& run, const Split& split, Console& console) {
     run.error = held_out_error(model, split.held_out);
     run.modes = model.modes.size();
     run.terms = count_terms(model);
+    run.candidates = model.library.size();
+    if (model.verdict) run.trusted = model.verdict->trusted() ? "yes" : "no";
   } catch (const InputError& error) {
     run.failure = error.what();
     console.warn(fmt::format("{} failed: {}", run.name(), run.failure));
   }
 }
 
-/// Writes sweep.csv, and returns its head as text.
-std::string write_ranking(Results& results, const Job& job, std::span<const Run> runs) {
+/// By error. Runs within a tie of the best that is left go by their terms, and then by the size of their library.
+void rank_runs(std::vector<Run>& runs) {
+  constexpr double kTie = 1e-3, kRounding = 1e-9;  // Of the error, and of that of holding the last value.
+  std::ranges::stable_sort(runs, {}, [](const Run& run) { return std::pair(!run.failure.empty(), run.error); });
+  for (auto first = runs.begin(); first != runs.end() && first->failure.empty();) {
+    const double most = first->error * (1 + kTie) + kRounding;
+    const auto last =
+        std::find_if(first, runs.end(), [&](const Run& run) { return !run.failure.empty() || run.error > most; });
+    std::ranges::stable_sort(first, last, {}, [](const Run& run) { return std::pair(run.terms, run.candidates); });
+    first = last;
+  }
+}
+
+/// Writes sweep.csv, and returns its head.
+std::vector<std::vector<std::string>> write_ranking(Results& results, const Job& job, std::span<const Run> runs) {
   std::vector<std::string> columns{"rank"};
   for (const SweepSettings::Axis& axis : job.sweep.axes) columns.push_back(axis.key);
   columns.insert(columns.end(), {"seed", "modes", "terms", "error", "run"});
   std::vector<std::vector<std::string>> shown{columns};
-  columns.emplace_back("failure");
+  shown.front().emplace_back("trusted");
+  columns.insert(columns.end(), {"failure", "trusted"});
   CsvWriter csv = results.table("sweep.csv", columns);
   for (std::size_t i = 0; i < runs.size(); ++i) {
     const Run& run = runs[i];
@@ -186,11 +205,16 @@ std::string write_ranking(Results& results, const Job& job, std::span<const Run>
     cells.insert(cells.end(), run.values.begin(), run.values.end());
     cells.insert(cells.end(), {std::to_string(run.modes), std::to_string(run.terms)});
     for (const std::string& cell : cells) csv.text(cell);
-    csv.number(run.failure.empty() ? run.error : kEmptyCell).text(run.name()).text(run.failure).end_row();
-    cells.insert(cells.end(), {run.failure.empty() ? fmt::format("{:.4g}", run.error) : "failed", run.name()});
+    csv.number(run.failure.empty() ? run.error : kEmptyCell)
+        .text(run.name())
+        .text(run.failure)
+        .text(run.trusted)
+        .end_row();
+    cells.insert(cells.end(),
+                 {run.failure.empty() ? fmt::format("{:.4g}", run.error) : "failed", run.name(), run.trusted});
     if (i < kRunsShown) shown.push_back(cells);
   }
-  return table_text(shown);
+  return shown;
 }
 
 }  // namespace
@@ -213,15 +237,23 @@ void run_sweep(const Job& job, Console& console) {
   for (Run& run : runs) {
     if (owner[run.name()] != 0) carry_out(run, split, console);
   }
-  std::ranges::stable_sort(runs, {},
-                           [](const Run& run) { return std::tuple(!run.failure.empty(), run.error, run.terms); });
+  rank_runs(runs);
   if (!runs.front().failure.empty()) throw InputError("every run of the sweep failed: " + runs.front().failure);
 
   const Model best = load_model(runs.front().job.output);
-  const std::string summary = fmt::format(
-      "Ranked {} on {}, held out. The error is that of one-step forecasts, over that of holding the last value.\n\n"
-      "{}\nThe best run:\n\n{}",
-      counted(runs.size(), "run"), size_text(split.held_out), write_ranking(results, job, runs), model_summary(best));
+  const std::string headline =
+      fmt::format("Ranked {} on {}, held out.", counted(runs.size(), "run"), size_text(split.held_out));
+  const TextTable ranking{"The error is that of one-step forecasts, over that of holding the last value.",
+                          write_ranking(results, job, runs)};
+  const std::string summary = fmt::format("{}{} {}The best run:\n\n{}", verdict_text(best), headline,
+                                          captioned_text(ranking), model_summary(best));
+  results.write_report([&] {
+    return sweep_html({job.data.paths.front().filename().string(),
+                       headline + " The verdict and the equations are the best run's.",
+                       best,
+                       {}},
+                      ranking);
+  });
   results.write("model.json", model_text(best));
   results.write("summary.txt", summary);
   results.finish(summary, console);

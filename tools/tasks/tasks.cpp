@@ -6,8 +6,7 @@
 
 #include "core/names.hpp"
 #include "core/recording/share.hpp"
-#include "core/statistics.hpp"
-#include "models/automaton/explain.hpp"
+#include "models/assess/new_data.hpp"
 #include "tools/job/apply.hpp"
 
 namespace amore {
@@ -40,41 +39,20 @@ const std::vector<Task>& all_tasks() {
       {"forecast",
        run_forecast,
        {"from", "data.path"},
-       {"from", "data", "forecast"},
+       {"from", "data", "forecast", "report"},
        "forecast one step or many, with intervals"},
       {"filter", run_filter, {"from"}, {"from", "data"}, "follow rows from standard input as they arrive"},
       {"simulate", run_simulate, {"from"}, {"from", "data", "simulate"}, "run the model from given states and inputs"},
       {"sweep",
        run_sweep,
        {"data.path"},
-       {"data", "model", "train", "sweep"},
+       {"data", "model", "train", "sweep", "report"},
        "fit over seeds and settings, and rank the runs on held-out data",
        true},
       {"export", run_export, {"from"}, {"from", "export"}, "write the model as C, Python, LaTeX and Graphviz"},
       {"generate", run_generate, {}, {"generate"}, "write the data of a benchmark system"},
   };
   return tasks;
-}
-
-/// A model knows its variables' sizes but not their units, and a change of units shows as one of size.
-void warn_of_other_units(const Model& model, const Dataset& data, Console& console) {
-  const auto compare = [&](const std::string& what, double here, double fitted) {
-    constexpr double kFar = 10;
-    if (!(here > 0 && fitted > 0) || std::max(here / fitted, fitted / here) < kFar) return;
-    console.warn(
-        fmt::format("{} is {:.3g} here, and was {:.3g} in the fit. Are the units the same?", what, here, fitted));
-  };
-  std::vector<double> steps;
-  for (const Series& series : data.series) {
-    for (std::size_t row = series.begin + 1; row < series.end(); ++row)
-      steps.push_back(data.time[row] - data.time[row - 1]);
-  }
-  compare("the time step", quantile(steps, 0.5), model.time_step);
-  const std::vector<double> extent = extent_of(data);
-  for (std::size_t m = 0; m < std::min(extent.size(), model.automaton.extent.size()); ++m) {
-    if (model.wrap(m).period > 0) continue;  // Its extent counts all its turns.
-    compare("the largest value of " + in_quotes(data.states[m]), extent[m], model.automaton.extent[m]);
-  }
 }
 
 }  // namespace
@@ -117,7 +95,12 @@ Recording read_data(const DataSettings& settings, Console& console, const Commun
 
 Recording read_data_for(const Model& model, const Job& job, Console& console) {
   Recording recording = read_data(columns_for(model, job), console);
-  if (job.task != "simulate") warn_of_other_units(model, recording.data, console);
+  for (const std::string& warning : verdict_warnings(model)) console.warn(warning);
+  // A simulation may well start far from the fitted data, and says for itself how well it fits.
+  const std::vector<std::string> misfits =
+      job.task == "simulate" ? unit_warnings(model, recording.data.units) : new_data_warnings(model, recording.data);
+  for (const std::string& warning : misfits) console.warn(warning);
+  recording.notes.warnings.insert(recording.notes.warnings.end(), misfits.begin(), misfits.end());
   return recording;
 }
 
