@@ -1,159 +1,187 @@
 #include "models/fit.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
+#include <array>
 #include <utility>
 
+#include "models/assess/assess.hpp"
 #include "models/automaton/clock.hpp"
 #include "models/automaton/covariance.hpp"
-#include "models/assess/assess.hpp"
 #include "models/automaton/explain.hpp"
 #include "models/automaton/polish.hpp"
-#include "models/inference/noise_level.hpp"
-#include "models/inference/observations.hpp"
-#include "models/inference/smoother.hpp"
 #include "models/model/model_file.hpp"
+#include "models/search/constants.hpp"
 #include "models/search/free_run.hpp"
-#include "models/search/grow.hpp"
 #include "models/search/latent.hpp"
 #include "models/search/oversampling.hpp"
 #include "models/search/refine.hpp"
 #include "models/search/search.hpp"
+#include "models/search/structure.hpp"
 #include "models/train/loop.hpp"
 #include "models/train/train.hpp"
 
 namespace amore {
 namespace {
 
+bool chooses_structure(const FitSettings& settings) {
+  return settings.train.refine && settings.train.recipe == Recipe::automatic && !settings.interacting;
+}
+
 /// The stages of a fit in which each object is by itself, and what they share.
 class Stages {
  public:
-  Stages(Model blank, Prepared& data, const Prior& prior, const FitSettings& settings, Checkpoint& checkpoint,
-         Monitor& monitor)
-      : data_(data),
-        prior_(prior),
-        settings_(settings),
-        checkpoint_(checkpoint),
-        monitor_(monitor),
-        // Only a GPU that is asked for takes the many small calls of the search.
-        device_(settings.train.device == DeviceChoice::cuda ? open_device(settings.train) : nullptr),
-        scales_(*data, prior.parent),
-        blank_(std::move(blank)) {
-    if (std::ranges::max(scales_.typical_noise) > 0) {
-      data.edit().noise_gain = noise_gains(*data, scales_.typical_noise);
-      typical_noise_ = scales_.typical_noise;
-    }
-  }
+  Stages(Candidate first, Checkpoint& checkpoint, Monitor& monitor)
+      : best_(std::move(first)), settings_(best_.frame->settings), checkpoint_(checkpoint), monitor_(monitor) {}
 
   Fit run() {
-    Searched found = search_stage();
-    Trained trained = train_stage(found);
-    if (settings_.train.random_start) found.segmentation = segment(trained.model, *data_, device_.get());
-    Hypothesis best = settings_.train.refine
-                          ? refine(std::move(trained.model), std::move(found.segmentation), problem(true),
-                                   settings_.train.recipe, monitor_)
-                          : as_trained(std::move(trained.model), std::move(found.segmentation), problem(true));
-    explain_stage(best);
-    if (settings_.train.refine && settings_.train.recipe == Recipe::automatic && !settings_.interacting) {
-      if (auto rival = free_run_rival(best, linear_, problem(true), monitor_)) explain_stage(best = std::move(*rival));
+    Fit result;
+    search_stage(result);
+    result.training = train_stage();
+    refine_stage();
+    explain_stage();
+    if (chooses_structure(settings_)) {
+      if (auto rival = free_run_rival(best_, result.rivals, monitor_)) {
+        best_ = std::move(*rival);
+        explain_stage();
+      }
     }
-    name_derivatives(best.model);
-    if (!settings_.interacting) best.model = explain_by_clock(std::move(best.model), *data_, best.segmentation);
-    best.model.typical_noise = typical_noise_;
-    return {std::move(best.model), std::move(best.segmentation), std::move(found.mode_counts),
-            std::move(trained.outcome)};
+    name_derivatives(best_.model);
+    if (!settings_.interacting)
+      best_.model = explain_by_clock(std::move(best_.model), *best_.frame->data, best_.segmentation);
+    result.model = std::move(best_.model);
+    result.segmentation = std::move(best_.segmentation);
+    const std::vector<double>& typical = best_.frame->scales.typical_noise;
+    for (Rival& rival : result.rivals) name_derivatives(rival.model);
+    if (std::ranges::max(typical) > 0) result.model.typical_noise = typical;
+    return result;
   }
 
  private:
-  Problem problem(bool final = false) const { return {*data_, scales_, prior_, final, device_.get()}; }
-
-  /// What the weak form, the switching network and the guards see of the states that were not recorded.
-  void smooth_states(const Model& model, std::span<const int> modes) {
-    if (model.latent > 0 || scales_.sparse || model.has_feedthrough())
-      estimate_states(model, modes, data_.edit(), device_.get());
+  void search_stage(Fit& result) {
+    monitor_.progress("search", 0);
+    if (settings_.train.random_start) {
+      best_.model = starting_model(best_.model, best_.problem(), best_.prior.most);
+      place_latent_states(best_);
+      return;
+    }
+    const std::shared_ptr<Frame> rows = best_.frame;
+    const std::optional<Decimated> coarse = decimated(*rows, best_.model);
+    if (coarse) best_.frame = std::make_shared<Frame>(coarse->data, best_.model, settings_, rows->device);
+    if (!resume_search(result)) search_anew(result);
+    // The states that were smoothed on the way are dropped, so that a fit goes on as one that resumes here would.
+    if (coarse || best_.model.latent > 0 || !result.rivals.empty()) {
+      const DataScales searched = best_.frame->scales;
+      const auto for_rows = [&](const Model& model) {
+        return coarse ? coarse->for_rows(model, rows->scales.time_step) : model;
+      };
+      for (Rival& rival : result.rivals) rival.model = for_rows(rival.model);
+      best_ = Candidate::on(rows->recording, for_rows(best_.model), settings_, rows->device);
+      if (coarse) coarse->stretch(searched, best_.frame->scales = DataScales(*best_.frame->data, best_.frame->parent));
+    } else {
+      best_.frame->smooth_states(best_.model, best_.segmentation.modes);
+    }
   }
 
-  Searched search_stage() {
-    std::optional<Decimated> coarse = settings_.train.random_start ? std::nullopt : decimated(problem());
-    DataScales& scales = coarse ? coarse->scales : scales_;
-    const Problem searched{coarse ? coarse->data : *data_, scales, prior_, false, device_.get()};
-    Model start = starting_model(blank_, searched, settings_.train.random_start ? prior_.most : 1);
-    if (settings_.latent > 0) linear_ = fit_linear(starting_model(blank_, searched, 1), searched, monitor_).model;
-    if (linear_ || (start.latent > 0 && scales.window > 1)) {
-      // Differences of noisy rows are a poor guess of the latent states, and any one mode's smoother a better one.
-      Hypothesis one = linear_ ? Hypothesis{*linear_} : first_hypothesis(starting_model(blank_, searched, 1), searched);
-      if (!linear_) refit(one, searched);
-      one.segmentation.modes.resize(searched.data.rows(), 0);
-      estimate_states(one.model, one.segmentation.modes, coarse ? coarse->data : data_.edit(), device_.get());
-      if (linear_) scales.motion = DataScales(searched.data, prior_.parent).motion;
-      if (linear_) std::ranges::fill(start.modes, linear_->modes.front());
-      if (linear_) start.measurement_variance = linear_->measurement_variance;
-      describe_first_rows(start, searched);
+  void search_anew(Fit& result) {
+    const auto find_modes = [&](bool fitted) {
+      Searched found = search(best_.model, fitted, best_.problem(), settings_.seed, monitor_);
+      best_.adopt({.model = std::move(found.model), .segmentation = std::move(found.segmentation)});
+      result.mode_counts = std::move(found.mode_counts);
+      return found.settled;
+    };
+    best_.model = starting_model(best_.model, best_.problem(), 1);
+    if (!find_modes(place_latent_states(best_)) && chooses_structure(settings_)) {
+      Weighed weighed = weigh_structures(best_, monitor_);
+      result.rivals = std::move(weighed.rivals);
+      if (weighed.better) {
+        best_ = Candidate::on(best_.frame->recording, std::move(*weighed.better), settings_, best_.frame->device);
+        result.mode_counts.clear();
+        if (weighed.may_lack_modes) find_modes(true);
+      }
     }
-    if (settings_.train.random_start) return {std::move(start)};
-    Searched found = search_once(std::move(start), searched);
-    if (coarse) {
-      found.model = coarse->for_rows(std::move(found.model), scales_.time_step);
-      if (linear_) linear_ = coarse->for_rows(std::move(*linear_), scales_.time_step);
-      found.segmentation = segment(found.model, *data_, device_.get());
+    if (!checkpoint_.enabled()) return;
+    checkpoint_.put("search/model", model_text(best_.model));
+    checkpoint_.put("search/counts", result.mode_counts);
+    for (std::size_t i = 0; const Rival& rival : result.rivals) {
+      const std::string name = fmt::format("search/rival/{}/", i++);
+      checkpoint_.put(name + "move", rival.move);
+      checkpoint_.put(name + "model", model_text(rival.model));
+      checkpoint_.put(name + "score", std::array{rival.score, rival.kept ? 1.0 : 0.0});
     }
-    smooth_states(found.model, found.segmentation.modes);
-    if (coarse) coarse->stretch(scales_ = DataScales(*data_, prior_.parent));
-    return found;
+    checkpoint_.save();
   }
 
-  /// The search, unless the checkpoint holds its result.
-  Searched search_once(Model start, const Problem& searched) {
-    const auto text = checkpoint_.find<char>("search/model");
+  /// Whether the checkpoint holds the search's result.
+  bool resume_search(Fit& result) {
+    const auto text = [&](const std::string& name) {
+      const std::vector<char> letters = checkpoint_.find<char>(name).value_or(std::vector<char>());
+      return std::string(letters.begin(), letters.end());
+    };
     auto counts = checkpoint_.find<ModeCountScore>("search/counts");
-    if (text && counts) {
-      const Model model = parse_model({text->data(), text->size()}, "the checkpoint");
-      return {model, segment(model, searched.data, device_.get()), std::move(*counts)};
+    if (!counts || text("search/model").empty()) return false;
+    result.mode_counts = std::move(*counts);
+    for (;;) {
+      const std::string name = fmt::format("search/rival/{}/", result.rivals.size());
+      const auto score = checkpoint_.find<double>(name + "score");
+      if (!score || score->size() != 2) break;
+      result.rivals.push_back({text(name + "move"), parse_model(text(name + "model"), "the checkpoint"), score->front(),
+                               score->back() > 0});
     }
-    Searched found = search(std::move(start), linear_.has_value(), searched, settings_.seed, monitor_);
-    if (checkpoint_.enabled()) {
-      checkpoint_.put("search/model", model_text(found.model));
-      checkpoint_.put("search/counts", found.mode_counts);
-      checkpoint_.save();
-    }
-    return found;
+    best_ = Candidate::on(best_.frame->recording, parse_model(text("search/model"), "the checkpoint"), settings_,
+                          best_.frame->device);
+    return true;
   }
 
-  Trained train_stage(const Searched& found) {
+  TrainOutcome train_stage() {
+    const Prior& prior = best_.prior;
+    const Frame& frame = *best_.frame;
     std::vector<Array2<std::uint8_t>> frozen;
-    for (std::size_t k = 0; k < found.model.modes.size(); ++k) {
-      frozen.emplace_back(prior_.of(k).rows(), prior_.of(k).cols());
-      std::ranges::transform(prior_.of(k).flat(), frozen.back().flat().begin(),
+    for (std::size_t k = 0; k < best_.size(); ++k) {
+      frozen.emplace_back(prior.of(k).rows(), prior.of(k).cols());
+      std::ranges::transform(prior.of(k).flat(), frozen.back().flat().begin(),
                              [](const Constraint& constraint) { return constraint.free() ? 0 : 1; });
     }
-    Trained trained = train({found.model, found.segmentation.modes, frozen}, *data_, settings_, checkpoint_, monitor_);
-    if (settings_.train.counts && !settings_.train.min_duration) {
-      trained.model.switching = with_shortest_visit(std::move(trained.model.switching), scales_.shortest_visit);
-    }
-    return trained;
+    Trained trained =
+        train({best_.model, best_.segmentation.modes, frozen}, *frame.data, settings_, checkpoint_, monitor_);
+    best_.model = std::move(trained.model);
+    if (settings_.train.counts && !settings_.train.min_duration)
+      best_.model.switching = with_shortest_visit(std::move(best_.model.switching), frame.scales.shortest_visit);
+    if (settings_.train.random_start) best_.segmentation = segment(best_.model, *frame.data, frame.device);
+    return std::move(trained.outcome);
   }
 
-  void explain_stage(Hypothesis& hypothesis) {
-    hypothesis.log_emission = {};
+  void refine_stage() {
+    const auto refined = [&] {
+      return refine(std::move(best_.model), std::move(best_.segmentation), best_.problem(true), settings_.train.recipe,
+                    monitor_);
+    };
+    if (!settings_.train.refine)
+      return best_.adopt(as_trained(std::move(best_.model), std::move(best_.segmentation), best_.problem(true)));
+    best_.adopt(refined());
+    // The terms are chosen again at the better constants, which are then fitted to those terms.
+    if (!fit_constants(best_, true)) return;
+    best_.adopt(refined());
+    fit_constants(best_, true);
+  }
+
+  void explain_stage() {
+    best_.log_emission = {};
     monitor_.progress("explain", 0);
-    smooth_states(hypothesis.model, hypothesis.segmentation.modes);
-    hypothesis.model = explain(std::move(hypothesis.model), *data_, hypothesis.segmentation);
-    for (std::size_t k = 0; k < hypothesis.fits.size(); ++k)
-      add_coefficient_covariance(hypothesis.model, k, hypothesis.fits[k].normal);
+    best_.frame->smooth_states(best_.model, best_.segmentation.modes);
+    best_.model = explain(std::move(best_.model), *best_.frame->data, best_.segmentation);
+    for (std::size_t k = 0; k < best_.fits.size(); ++k)
+      add_coefficient_covariance(best_.model, k, best_.fits[k].normal);
     if (settings_.train.refine && settings_.train.recipe == Recipe::automatic)
-      hypothesis.model = polish(std::move(hypothesis.model), *data_, hypothesis.segmentation.modes);
+      best_.model = polish(std::move(best_.model), *best_.frame->data, best_.segmentation.modes);
     monitor_.progress("explain", 1);
   }
 
-  Prepared& data_;
-  const Prior& prior_;
+  Candidate best_;
   const FitSettings& settings_;
   Checkpoint& checkpoint_;
   Monitor& monitor_;
-  std::unique_ptr<ops::Device> device_;
-  DataScales scales_;
-  Model blank_;
-  std::optional<Model> linear_;  ///< With latent states, where the search starts.
-  std::vector<double> typical_noise_;
 };
 
 }  // namespace
@@ -164,33 +192,27 @@ Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor)
     result.segmentation = repeated(result.segmentation, joined->row_of);
     return result;
   }
-  Model blank = first_model(recording, settings);
-  std::vector<std::size_t> parent = parents_of(blank);
-
-  Prepared data(blank, recording);
-  bool incomplete = blank.latent > 0 || data->observed.cols() > 0;
-  for (std::size_t m = 0; m < blank.recorded(); ++m) incomplete = incomplete || is_sparse(*data, m);
-  if (incomplete) guess_states(data.edit(), parent);
-  if (!recording.inputs.empty()) add_input_slopes(data.edit());
-  const Prior prior(blank.library, *data, settings, std::move(parent));
-
+  // Only a GPU that is asked for takes the many small calls of the search.
+  const auto device = settings.train.device == DeviceChoice::cuda ? open_device(settings.train) : nullptr;
+  const Model blank = first_model(recording, settings);
+  const auto first_on = [&](const Dataset& rows) {
+    return Candidate(std::make_shared<Frame>(rows, blank, settings, device.get()), blank);
+  };
+  Candidate first = first_on(recording);
   check_latent_count(recording, settings, monitor);
-
-  Checkpoint checkpoint(settings.second_order ? *data : recording, settings, monitor);
+  Checkpoint checkpoint(settings.second_order ? *first.frame->data : recording, settings, monitor);
   const auto assessed = [&](Fit result) {
     result.validation = assess(result.model, {recording, result.segmentation.modes, settings, result.rivals}, monitor);
     return result;
   };
-  if (!settings.interacting)
-    return assessed(Stages(std::move(blank), data, prior, settings, checkpoint, monitor).run());
+  if (!settings.interacting) return assessed(Stages(std::move(first), checkpoint, monitor).run());
 
+  Prepared& data = first.frame->data;
+  if (!data->noise_gain.empty()) data.edit().noise_gain = {};
   require_shared_steps(*data);
-  Fit result = [&] {
-    Dataset ordered = subset(*data, canonical_order(*data));
-    ordered.comm = data->comm;
-    Prepared each(blank, ordered);
-    return Stages(blank, each, prior, settings, checkpoint, monitor).run();
-  }();
+  Dataset ordered = subset(recording, canonical_order(*data));
+  ordered.comm = data->comm;
+  Fit result = Stages(first_on(ordered), checkpoint, monitor).run();
   Trained trained = train_interactions(std::move(result.model), *data, settings, checkpoint, monitor);
   SceneSegmentation found = segment_scenes(trained.model, *data);
   result.model = std::move(trained.model);

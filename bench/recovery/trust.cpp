@@ -64,7 +64,6 @@ void TrustRates::add(const Model& truth, const Fit& found, const Dataset& data, 
   Kind& kind = misses ? wrong : exact ? right : other;
   ++kind.fits;
   kind.trusted += model.verdict.value().trusted() ? 1 : 0;
-  if (getenv("V")) fmt::print("{} {} modes {}/{} {}\n", truth.library.settings().terms.empty() ? "in" : truth.library.settings().terms[0], misses ? "WRONG" : exact ? "right" : "other", model.modes.size(), mode_of.size(), model.verdict->trusted() ? "TRUSTED" : model.verdict->reasons[0].substr(0, 150)); //DBG
 }
 
 std::string TrustRates::text() const {

@@ -116,6 +116,12 @@ std::size_t Hypothesis::terms() const {
   return count;
 }
 
+double Hypothesis::inflation() const {
+  double most = 1;
+  for (const ModeFit& fit : fits) most = std::max(most, fit.normal.inflation());
+  return most;
+}
+
 double Hypothesis::penalty(std::size_t mode, SampleSize size_rule) const {
   const ModeFit& fit = fits[mode];
   const double rest = static_cast<double>(model.states + size()) * std::log(rows);

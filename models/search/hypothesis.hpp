@@ -25,6 +25,8 @@ struct Problem {
 struct Hypothesis {
   std::size_t size() const { return model.modes.size(); }
   std::size_t terms() const;
+  /// The greatest of the modes', as in NormalEquations.
+  double inflation() const;
   /// What a mode's terms, noise and switches cost, in twice the log-likelihood. Under the effective sample size the
   /// cost is raised by the mode's inflation, which comes to the same as lowering its likelihood's weight.
   double penalty(std::size_t mode, SampleSize size_rule) const;

@@ -15,6 +15,8 @@
 #include "models/estimate/least_squares.hpp"
 #include "models/estimate/weak_form.hpp"
 #include "models/inference/observations.hpp"
+#include "models/search/grow.hpp"
+#include "models/search/linear_start.hpp"
 #include "models/search/search.hpp"
 
 namespace amore {
@@ -50,41 +52,10 @@ std::vector<double> unexplained_shares(const Dataset& recording) {
   return shares;
 }
 
-bool ends_a_chain(const Prior& prior, std::size_t state) {
-  return std::ranges::count(std::span(prior.parent).subspan(state + 1), state) == 0;
-}
-
-/// The last equation of a chain has every linear term, and the others have the inputs.
-Constraints linear_terms(const Model& model, const Prior& prior) {
-  Constraints linear = prior.common;
-  for (std::size_t e = 0; e < model.states; ++e) {
-    for (std::size_t p = 0; p < linear.cols(); ++p) {
-      const bool wanted = p <= model.library.variables().size() && (p > model.states || ends_a_chain(prior, e));
-      if (linear(e, p).kind == TermRule::Kind::allow)
-        linear(e, p).kind = wanted ? TermRule::Kind::require : TermRule::Kind::forbid;
-    }
-  }
-  return linear;
-}
-
-/// Each chain relaxes to its column's mean, with all its poles at -rate.
-Model relaxing(Model model, const Problem& problem, double rate) {
-  Mode& mode = model.modes.front();
-  for (std::size_t last = 0; last < model.states; ++last) {
-    const std::size_t depth = problem.scales.depth[last], column = problem.scales.column[last];
-    if (depth > 0) mode.first_variance[last] = mode.first_variance[column] * std::pow(rate, 2 * depth);
-    if (!ends_a_chain(problem.prior, last)) continue;
-    double coefficient = 1;  // Of (s + rate)^(depth + 1), from the highest power down.
-    for (std::size_t i = 0, m = last; i <= depth; ++i, m = problem.prior.parent[m]) {
-      coefficient *= rate * static_cast<double>(depth + 1 - i) / static_cast<double>(i + 1);
-      mode.coefficients(last, 1 + m) = -coefficient;
-    }
-    mode.coefficients(last, 0) = coefficient * mode.first_mean[column];
-  }
-  return model;
-}
-
-}  // namespace
+struct StateLayout {
+  std::vector<std::string> variables;  ///< The recorded states, any velocities, z1, z2, ..., and the inputs.
+  std::vector<std::size_t> parent;     ///< As parents_of() gives them.
+};
 
 StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings) {
   const std::size_t latent = settings.latent.value_or(0);
@@ -115,6 +86,20 @@ StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings
   return layout;
 }
 
+Model linked(Library library, std::span<const std::size_t> parent) {
+  Model model = blank_model(std::move(library), parent.size(), 1);
+  for (std::size_t m = 0; m < model.states; ++m) {
+    if (parent[m] == m) continue;
+    if (model.library.settings().degree < 1)
+      throw InputError("a model with unrecorded states needs a degree of at least 1");
+    model.modes.front().coefficients(parent[m], 1 + m) = 1;
+    ++model.latent;
+  }
+  return model;
+}
+
+}  // namespace
+
 Model first_model(const Dataset& recording, const FitSettings& settings) {
   StateLayout layout = lay_out_states(recording, settings);
   LibrarySettings library = settings.library;
@@ -127,12 +112,7 @@ Model first_model(const Dataset& recording, const FitSettings& settings) {
       library.timed = library.timed || with_time.parse(term).involves(layout.variables.size());
     if (library.timed) layout.variables = std::move(variables);
   }
-  Model model = blank_model(Library(std::move(layout.variables), std::move(library)), layout.parent.size(), 1);
-  model.latent = model.states - recording.states.size();
-  if (model.latent > 0 && settings.library.degree < 1)
-    throw InputError("a model with unrecorded states needs a degree of at least 1");
-  for (std::size_t m = model.recorded(); m < model.states; ++m)
-    model.modes.front().coefficients(layout.parent[m], 1 + m) = 1;
+  Model model = linked(Library(std::move(layout.variables), std::move(library)), layout.parent);
   model.wraps = find_angles(recording);
   for (const auto& [input, delay] : settings.delays) {
     const auto u = static_cast<std::size_t>(std::ranges::find(recording.inputs, input) - recording.inputs.begin());
@@ -147,39 +127,58 @@ Model first_model(const Dataset& recording, const FitSettings& settings) {
   return model;
 }
 
-LinearFit fit_linear(const Model& blank, const Problem& problem, Monitor& monitor) {
-  const std::vector<Series> runs =
-      runs_in_mode(problem.data, problem.scales, std::vector(problem.data.rows(), 0), 0, 0);
-  const Constraints linear = linear_terms(blank, problem.prior);
-  LinearFit best{blank, kInfinity};
-  for (const double steps : {2.0, 8.0, 32.0, 128.0}) {
-    monitor.progress("search", 0);
-    Model model = relaxing(blank, problem, 1 / (steps * problem.scales.time_step));
-    const ModeFit fit =
-        refit_equations(model, 0, {problem.data, problem.scales, linear, runs, false, problem.device}, {});
-    if (!(fit.cost + fit.terms.penalty < best.cost)) continue;
-    model.measurement_variance = fit.noise.measurement;
-    model.modes.front().process_variance = fit.noise.process;
-    best = {std::move(model), fit.cost + fit.terms.penalty};
-  }
-  return best;
+Model without_equations(const Model& model) {
+  Model blank = linked(model.library, parents_of(model));
+  blank.wraps = model.wraps;
+  blank.delays = model.delays;
+  return blank;
+}
+
+Model with_latent_state(const Model& model, std::size_t column, LibrarySettings library) {
+  std::vector<std::size_t> parent = parents_of(model);
+  std::size_t last = column;
+  for (std::size_t m = model.recorded(); m < model.states; ++m) last = parent[m] == last ? m : last;
+  parent.push_back(last);
+  std::vector<std::string> variables = model.library.variables();
+  const std::string name = unused_name(fmt::format("z{}", model.latent + 1), variables);
+  if (model.timed() && !library.timed) variables.pop_back();
+  variables.insert(variables.begin() + static_cast<std::ptrdiff_t>(model.states), name);
+  Model blank = linked(Library(std::move(variables), std::move(library)), parent);
+  blank.wraps = model.wraps;
+  blank.delays = model.delays;
+  return blank;
+}
+
+bool place_latent_states(Candidate& candidate) {
+  Frame& frame = *candidate.frame;
+  Model& model = candidate.model;
+  const Problem problem = candidate.problem();
+  const bool velocities = model.latent == (frame.settings.second_order ? model.recorded() : 0);
+  if (velocities && (model.latent == 0 || frame.scales.window == 1)) return false;
+  // Differences of noisy rows are a poor guess of the latent states, and any one mode's smoother a better one.
+  const Model blank = starting_model(without_equations(model), problem, 1);
+  Hypothesis one = velocities ? first_hypothesis(blank, problem) : Hypothesis{fit_linear(blank, problem).model};
+  if (velocities) refit(one, problem);
+  one.segmentation.modes.resize(frame.data->rows(), 0);
+  frame.smooth_states(one.model, one.segmentation.modes);
+  if (!velocities) std::ranges::fill(model.modes, one.model.modes.front());
+  if (!velocities) model.measurement_variance = one.model.measurement_variance;
+  describe_first_rows(model, problem);
+  return !velocities;
 }
 
 void check_latent_count(const Dataset& recording, const FitSettings& settings, Monitor& monitor) {
   if (!(settings.latent > 0)) return;
   const Dataset sample = sample_of(recording);
   const auto cost = [&](std::size_t latent) {
-    const FitSettings linear{
-        .library = {.degree = 1}, .second_order = settings.second_order, .latent = latent, .between = settings.between};
-    StateLayout layout = lay_out_states(sample, linear);
-    Model blank = blank_model(Library(std::move(layout.variables), linear.library), layout.parent.size(), 1);
-    blank.latent = blank.states - sample.states.size();
-    Prepared data(blank, sample);
-    guess_states(data.edit(), layout.parent);
-    const Prior prior(blank.library, *data, linear, layout.parent);
-    const DataScales scales(*data, layout.parent);
-    const Problem problem{*data, scales, prior};
-    return fit_linear(starting_model(blank, problem, 1), problem, monitor).cost;
+    const FitSettings linear{.library = {.degree = 1},
+                             .second_order = settings.second_order,
+                             .latent = latent,
+                             .delays = settings.delays,
+                             .between = settings.between};
+    const Model blank = first_model(sample, linear);
+    const Candidate candidate(std::make_shared<Frame>(sample, blank, linear, nullptr), blank);
+    return fit_linear(starting_model(blank, candidate.problem(), 1), candidate.problem()).cost;
   };
   if (cost(*settings.latent) < cost(*settings.latent - 1)) return;
   monitor.note(

@@ -7,28 +7,23 @@
 #include <vector>
 
 #include "models/model/monitor.hpp"
-#include "models/search/hypothesis.hpp"
+#include "models/search/candidate.hpp"
 
 namespace amore {
 
-struct StateLayout {
-  std::vector<std::string> variables;  ///< The recorded states, any velocities, z1, z2, ..., and the inputs.
-  std::vector<std::size_t> parent;     ///< As in Prior.
-};
-
-/// Throws InputError if the data is far too short for so many latent states.
-StateLayout lay_out_states(const Dataset& recording, const FitSettings& settings);
-
 /// One mode with no equations yet, in the structure that the job states: its library, latent states and delays.
+/// Throws InputError if the job names what the data lacks, or the data is far too short for so many latent states.
 Model first_model(const Dataset& recording, const FitSettings& settings);
 
-struct LinearFit {
-  Model model;
-  double cost = 0;  ///< Minus twice the log-likelihood of a sample, with the penalty of the terms.
-};
+/// One mode with no equations but the links of its chains, in this model's structure.
+Model without_equations(const Model& model);
 
-/// The best linear model of one mode, from several starts. No regression can give it, since the states are unknown.
-LinearFit fit_linear(const Model& blank, const Problem& problem, Monitor& monitor);
+/// The same with one more latent state, at the end of a column's chain, and over another library.
+Model with_latent_state(const Model& model, std::size_t column, LibrarySettings library);
+
+/// Gives the frame of a candidate that is not yet fitted a first estimate of the latent states. Returns whether its
+/// modes now hold the linear equations that gave that estimate.
+bool place_latent_states(Candidate& candidate);
 
 /// Notes if a linear model does as well with one latent state fewer than the job asks for.
 void check_latent_count(const Dataset& recording, const FitSettings& settings, Monitor& monitor);

@@ -14,8 +14,8 @@ Dataset block_means(const Dataset& data, std::size_t stride) {
   Dataset blocks{.states = data.states,
                  .inputs = data.inputs,
                  .values = Matrix(0, data.values.cols()),
-                 .noise_gain = Matrix(0, data.noise_gain.cols()),
-                 .comm = data.comm};
+                 .comm = data.comm,
+                 .clock = data.clock};
   std::vector<double> means(data.values.cols());
   for (const Series& series : data.series) {
     if (series.length >= stride) blocks.series.push_back({blocks.rows(), series.length / stride, series.scene});
@@ -29,7 +29,6 @@ Dataset block_means(const Dataset& data, std::size_t stride) {
       for (std::size_t row = first; row < first + stride; ++row) times.add(data.time[row]);
       blocks.values.append_row(means);
       blocks.time.push_back(times.mean());
-      if (!data.noise_gain.empty()) blocks.noise_gain.append_row(data.noise_gain.row(first));
       if (!data.known_modes.empty())
         blocks.known_modes.push_back(std::ranges::max(std::span(data.known_modes).subspan(first, stride)));
     }
@@ -48,28 +47,26 @@ Model Decimated::for_rows(Model model, double time_step) const {
   return model;
 }
 
-void Decimated::stretch(DataScales& of_rows) const {
+void Decimated::stretch(const DataScales& of_blocks, DataScales& of_rows) const {
   of_rows.stride = stride;
-  of_rows.margin = scales.margin * stride;
-  of_rows.shortest_visit = std::min<std::size_t>(scales.shortest_visit * stride, AMORE_MAX_COUNTS);
+  of_rows.margin = of_blocks.margin * stride;
+  of_rows.shortest_visit = std::min<std::size_t>(of_blocks.shortest_visit * stride, AMORE_MAX_COUNTS);
 }
 
-std::optional<Decimated> decimated(const Problem& problem) {
+std::optional<Decimated> decimated(const Frame& frame, const Model& model) {
   constexpr std::size_t kWidestWindow = 32;
   constexpr double kFewestBlocks = 1000, kFewestInASeries = 100;
-  const Dataset& data = problem.data;
+  const Dataset& data = frame.recording;
   const double rows = data.comm->sum(static_cast<double>(data.rows()));
   const double most =
       rows / std::max(kFewestBlocks, kFewestInASeries * data.comm->sum(static_cast<double>(data.series.size())));
   std::optional<Decimated> coarse;
-  for (std::size_t stride = 2;
-       static_cast<double>(stride) <= most && (coarse ? coarse->scales : problem.scales).window > kWidestWindow;
-       stride *= 2) {
-    Dataset blocks = block_means(data, stride);
-    guess_states(blocks, problem.prior.parent);
-    if (data.input_slopes.cols() > 0) add_input_slopes(blocks);
-    const DataScales scales(blocks, problem.prior.parent);
-    coarse = {std::move(blocks), scales, stride};
+  Model angles = blank_model(Library(data.variables(), {.degree = 0}), data.states.size(), 1);
+  angles.wraps = model.wraps;
+  for (std::size_t stride = 2, window = frame.scales.window;
+       static_cast<double>(stride) <= most && window > kWidestWindow; stride *= 2) {
+    coarse = {block_means(*Prepared(angles, data), stride), stride};
+    window = Frame(coarse->data, model, frame.settings, frame.device).scales.window;
   }
   return coarse;
 }

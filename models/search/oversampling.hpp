@@ -4,22 +4,21 @@
 
 #include <optional>
 
-#include "models/search/hypothesis.hpp"
+#include "models/search/candidate.hpp"
 
 namespace amore {
 
 struct Decimated {
-  Dataset data;
-  DataScales scales;
+  Dataset data;  ///< A recording, with a row for each block.
   std::size_t stride = 1;
 
   /// A model of the blocks, as one of rows with this time step.
   Model for_rows(Model model, double time_step) const;
   /// Gives the scales of the rows the lengths that suit the blocks.
-  void stretch(DataScales& of_rows) const;
+  void stretch(const DataScales& of_blocks, DataScales& of_rows) const;
 };
 
 /// Blocks just long enough for the weak form to see the motion, or nothing if it does in the rows.
-std::optional<Decimated> decimated(const Problem& problem);
+std::optional<Decimated> decimated(const Frame& frame, const Model& model);
 
 }  // namespace amore

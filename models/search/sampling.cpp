@@ -41,7 +41,7 @@ bool euler_wins(const Hypothesis& euler, const Hypothesis& flow, const DataScale
 /// the estimator would not heed. So it starts from the regression of each column's second differences on the inputs'.
 void guess_feedthrough(Model& model, const Problem& problem) {
   const Matrix& cells = problem.data.observations();
-  const std::size_t inputs = problem.data.inputs.size();
+  const std::size_t inputs = model.measured_inputs().size();
   Matrix bends(0, inputs + model.recorded());
   std::vector<double> bend(bends.cols());
   for (const Series& series : problem.data.series) {
@@ -101,7 +101,7 @@ void choose_sampling(Hypothesis& hypothesis, const Problem& problem) {
       return;
     }
   }
-  if (problem.data.inputs.empty()) return;
+  if (hypothesis.model.measured_inputs().empty()) return;
   // Every rival has had one more round of hard EM, so the incumbent gets one too.
   refit(hypothesis, problem);
   resegment(hypothesis, problem);

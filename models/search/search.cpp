@@ -7,6 +7,7 @@
 #include "core/metrics.hpp"
 #include "core/sample.hpp"
 #include "models/inference/observations.hpp"
+#include "models/search/candidate.hpp"
 #include "models/search/grow.hpp"
 #include "models/search/hard_em.hpp"
 #include "models/search/sampling.hpp"
@@ -89,6 +90,16 @@ bool mixes_regimes(const Hypothesis& hypothesis) {
   return hypothesis.model.noisy && wandering > 0 && hypothesis.size() > 1;
 }
 
+/// Hard EM stops at local optima. Growing from the best and pruning back moves rows that it would not.
+Hypothesis climb_again(Hypothesis start, const Problem& problem, Random& random, ScoreTable& table, Monitor& monitor) {
+  Hypothesis best = climb(std::move(start), problem, random, table, monitor);
+  for (int again = 0; again < kMostRestarts && mixes_regimes(best); ++again) {
+    Hypothesis other = climb(best, problem, random, table, monitor);
+    if (other.score(SampleSize::effective) > best.score(SampleSize::effective)) best = std::move(other);
+  }
+  return best;
+}
+
 /// Pieces of the data where, for several steps on end, every mode is visibly out, and by a hundred times its noise.
 std::vector<Series> unexplained_pieces(const Hypothesis& whole, const DataScales& scales,
                                        std::span<const Series> pieces) {
@@ -166,6 +177,7 @@ Model starting_model(Model blank, const Problem& problem, std::size_t modes) {
   blank.switching = memoryless_switching(modes, 0.95);
   blank.time_step = problem.scales.time_step;
   blank.degrees_of_freedom = kDegreesOfFreedom;
+  blank.integrator.between.clear();
   for (std::size_t u = 0; u < data.inputs.size(); ++u) {
     const Between looks = is_staircase(data, blank.states + u) ? Between::hold : Between::linear;
     blank.integrator.between.push_back(problem.prior.between[u].value_or(looks));
@@ -180,6 +192,11 @@ Model starting_model(Model blank, const Problem& problem, std::size_t modes) {
   return blank;
 }
 
+Hypothesis find_modes(Hypothesis start, const Problem& problem, Random& random, Monitor& monitor) {
+  ScoreTable table;
+  return climb(std::move(start), problem, random, table, monitor);
+}
+
 Searched search(Model blank, bool fitted, const Problem& problem, std::uint64_t seed, Monitor& monitor) {
   const Dataset& data = problem.data;
   // Noise takes several steps to a window, and a large library more windows to a mode.
@@ -192,6 +209,7 @@ Searched search(Model blank, bool fitted, const Problem& problem, std::uint64_t 
   Random random(seed);
   Hypothesis whole{.model = std::move(blank)};
   ScoreTable table;
+  bool settled = false;
   for (int round = 0;; ++round) {
     const Dataset part = pool_runs(data, sample, seed).data;
     const Problem sampled{part, problem.scales, problem.prior, false, problem.device};
@@ -199,12 +217,9 @@ Searched search(Model blank, bool fitted, const Problem& problem, std::uint64_t 
                                              : Hypothesis{.model = whole.model,
                                                           .segmentation = segment(whole.model, part, problem.device)};
     table.clear();
-    Hypothesis best = climb(std::move(start), sampled, random, table, monitor);
-    // Hard EM stops at local optima. Growing from the best and pruning back moves rows that it would not.
-    for (int again = 0; again < kMostRestarts && mixes_regimes(best); ++again) {
-      Hypothesis other = climb(best, sampled, random, table, monitor);
-      if (other.score(SampleSize::effective) > best.score(SampleSize::effective)) best = std::move(other);
-    }
+    Hypothesis best = climb_again(std::move(start), sampled, random, table, monitor);
+    const Leftover residuals = leftover_of(best, problem.scales);
+    settled = residuals == Leftover::negligible || (residuals == Leftover::white && best.size() == 1);
     number_by_rules(best, problem.prior);
     whole = {.model = std::move(best.model)};
     if (problem.prior.most == 1) {
@@ -219,7 +234,7 @@ Searched search(Model blank, bool fitted, const Problem& problem, std::uint64_t 
   }
   monitor.progress("search", 1);
 
-  Searched result{std::move(whole.model), std::move(whole.segmentation)};
+  Searched result{std::move(whole.model), std::move(whole.segmentation), settled};
   for (const auto& [count, row] : table) result.mode_counts.push_back(row);
   return result;
 }

@@ -32,7 +32,9 @@ def main(wheel: Path, prefix: Path, folder: Path) -> None:
             lines.append(f"{package['name']} {package['version']}: {package['license']}\n")
             if (texts := Path(package["extracted_package_dir"], "info/licenses")).is_dir():
                 shutil.copytree(texts, licences / package["name"])
-        (licences / "README").write_text("This wheel holds these packages, as conda-forge builds them.\n\n" + "".join(lines))
+        (licences / "README").write_text(
+            "This wheel holds these packages, as conda-forge builds them.\n\n" + "".join(lines)
+        )
     print(folder / wheel.name)
 
 

@@ -51,7 +51,9 @@ def write_ulog(path, topics=("pose",)):
     parts += [message(b"F", f"{topic}:uint64_t timestamp;double x;double y;".encode()) for topic in topics]
     for i, topic in enumerate(topics):
         parts.append(message(b"A", struct.pack("<BH", 0, i) + topic.encode()))
-        parts += [message(b"D", struct.pack("<HQdd", i, int(t * 1e6) + i, x, y)) for t, x, y in zip(T, X, Y, strict=True)]
+        parts += [
+            message(b"D", struct.pack("<HQdd", i, int(t * 1e6) + i, x, y)) for t, x, y in zip(T, X, Y, strict=True)
+        ]
     path.write_bytes(b"".join(parts))
 
 

@@ -20,7 +20,9 @@ def _read(extra: str, request: wire.Request) -> wire.Table:
     except (wire.Refusal, MemoryError):
         raise
     except ImportError as error:
-        raise wire.Refusal(f"reading it needs {error.name or 'a library'}; run `pip install 'amore[{extra}]'`") from error
+        raise wire.Refusal(
+            f"reading it needs {error.name or 'a library'}; run `pip install 'amore[{extra}]'`"
+        ) from error
     except Exception as error:  # On a damaged file, these libraries raise whatever their parsing runs into.
         cause = str(error).partition("\n")[0][:200]
         if not (cause and cause.isascii() and cause.isprintable()) or "\\x" in cause or "b'" in cause:

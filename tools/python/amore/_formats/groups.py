@@ -55,7 +55,9 @@ def _choose(groups: list[Group], kind: str, request: Request) -> tuple[list[Grou
             return groups, loaded
     largest, size = sizes.most_common(1)[0]
     if 10 * size < 9 * sizes.total():
-        raise Refusal(f"set data.array to the {kind} to read, or to several with commas between: {listed(sorted(sizes))}")
+        raise Refusal(
+            f"set data.array to the {kind} to read, or to several with commas between: {listed(sorted(sizes))}"
+        )
     request.leave_out(sorted(set(sizes) - {largest}), f"{largest!r} is the largest {kind}; data.array chooses others")
     chosen = [group for group in groups if group.name == largest]
     return chosen, _load(chosen, request)
@@ -112,7 +114,9 @@ def join(groups: list[Group], format_name: str, kind: str, request: Request, one
         raise Refusal(f"{listed(names)} holds no numbers; data.array chooses another {kind}")
     timed = [samples for samples in loaded if samples[0] is not None]
     if timed:
-        request.leave_out([c.name for seconds, columns in loaded if seconds is None for c in columns], "they have no time")
+        request.leave_out(
+            [c.name for seconds, columns in loaded if seconds is None for c in columns], "they have no time"
+        )
         loaded = timed
     seconds = loaded[0][0]
     if not _share_clock(loaded) or len({len(columns[0].cells) for _, columns in loaded}) > 1:

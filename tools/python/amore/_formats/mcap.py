@@ -45,7 +45,9 @@ def _decoder(channel: Channel, schema: Schema | None) -> Callable[[bytes], Any]:
     for factory in (Ros2Decoders(), ProtobufDecoders()):
         if decoder := factory.decoder_for(channel.message_encoding, schema):
             return decoder
-    raise Refusal(f"the topic {channel.topic!r} is encoded as {channel.message_encoding!r}, not as cdr, protobuf or json")
+    raise Refusal(
+        f"the topic {channel.topic!r} is encoded as {channel.message_encoding!r}, not as cdr, protobuf or json"
+    )
 
 
 def _leaves(value: Any, name: str, unread: set[str]) -> Iterator[tuple[str, Any]]:
@@ -60,7 +62,11 @@ def _leaves(value: Any, name: str, unread: set[str]) -> Iterator[tuple[str, Any]
         if isinstance(value, Mapping):
             fields = value
         elif hasattr(value, "DESCRIPTOR"):
-            present = [f.name for f in value.DESCRIPTOR.fields if not (f.message_type and f.has_presence) or value.HasField(f.name)]
+            present = [
+                f.name
+                for f in value.DESCRIPTOR.fields
+                if not (f.message_type and f.has_presence) or value.HasField(f.name)
+            ]
             fields = {key: getattr(value, key) for key in present}
         else:
             fields = {key: getattr(value, key) for key in value.__slots__}

@@ -1,0 +1,16 @@
+#pragma once
+
+#include "models/search/hypothesis.hpp"
+
+namespace amore {
+
+struct LinearFit {
+  Model model;
+  double cost = 0;  ///< Minus twice the log-likelihood of a sample, with the penalty of the terms.
+};
+
+/// The best linear model of one mode, over the chains of latent states that `blank` has. It starts from the method of
+/// modulating functions, which needs neither the states nor a derivative.
+LinearFit fit_linear(const Model& blank, const Problem& problem);
+
+}  // namespace amore
