@@ -175,6 +175,7 @@ class Stages {
       add_coefficient_covariance(best_.model, k, best_.fits[k].normal);
     if (settings_.train.refine && settings_.train.recipe == Recipe::automatic)
       best_.model = polish(std::move(best_.model), *best_.frame->data, best_.segmentation.modes);
+    for (std::size_t k = 0; k < best_.size(); ++k) apply_bounds(best_.prior.of(k), best_.model.modes[k].coefficients);
     monitor_.progress("explain", 1);
   }
 

@@ -5,7 +5,7 @@ amore_source_target(amore_tools)
 target_link_libraries(amore_tools PUBLIC amore_models PRIVATE nlohmann_json::nlohmann_json OpenMP::OpenMP_CXX)
 
 # Text that the program writes out is kept in its own language, and included as a string literal.
-foreach(file export/stepper.h export/model.py report/report.css)
+foreach(file export/stepper.h export/model.py export/fmu.c export/model.m report/report.css)
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${file}.in)
   file(READ ${file}.in text)
   file(CONFIGURE OUTPUT embedded/${file}.inc CONTENT "R\"embedded(@text@)embedded\"" @ONLY)

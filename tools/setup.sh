@@ -55,8 +55,8 @@ ci_packages=(
   python3-venv
   procps
   strace
-  python3-scipy
   graphviz
+  octave
   chromium
   texlive-latex-base
 )

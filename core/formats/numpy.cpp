@@ -10,8 +10,8 @@
 #include <map>
 
 #include "core/error.hpp"
-#include "core/names.hpp"
 #include "core/formats/stored.hpp"
+#include "core/names.hpp"
 #include "core/table/dates.hpp"
 
 namespace amore {
@@ -99,11 +99,12 @@ struct NpyTick {
   explicit NpyTick(std::string_view type) {
     constexpr std::int64_t kSecond = kNanosecondsInSecond, kDay = kSecondsInDay * kSecond, kMostSteps = 10'000;
     static const std::map<std::string_view, std::int64_t> kNanoseconds{
-        {"W]", 7 * kDay}, {"D]", kDay},        {"h]", 3600 * kSecond}, {"m]", 60 * kSecond},
+        {"W]", 7 * kDay}, {"D]", kDay},       {"h]", 3600 * kSecond}, {"m]", 60 * kSecond},
         {"s]", kSecond},  {"ms]", 1'000'000}, {"us]", 1000},          {"ns]", 1}};
     if (type.size() < 5 || (type.substr(1, 3) != "M8[" && type.substr(1, 3) != "m8[")) return;
     std::int64_t steps = 1;
-    const std::string_view unit(std::from_chars(type.data() + 4, type.data() + type.size(), steps).ptr, type.data() + type.size());
+    const std::string_view unit(std::from_chars(type.data() + 4, type.data() + type.size(), steps).ptr,
+                                type.data() + type.size());
     if (steps < 1 || steps > kMostSteps) return;
     if (kNanoseconds.contains(unit)) nanoseconds = steps * kNanoseconds.at(unit);
     if (type[1] == 'M' && (unit == "M]" || unit == "Y]")) months = steps * (unit == "Y]" ? 12 : 1);
@@ -120,7 +121,9 @@ struct NpyTick {
     constexpr Wide kDay = kSecondsInDay * kNanosecondsInSecond;
     const Wide since_first = Wide{ticks} * nanoseconds - kFirstDay * kDay;
     const std::string day = date_text(static_cast<std::int64_t>(since_first / kDay) + kFirstDay);
-    return nanoseconds % kDay == 0 ? day : day + 'T' + clock_text(static_cast<std::int64_t>(std::max<Wide>(since_first % kDay, 0)));
+    return nanoseconds % kDay == 0
+               ? day
+               : day + 'T' + clock_text(static_cast<std::int64_t>(std::max<Wide>(since_first % kDay, 0)));
   }
 };
 
@@ -129,9 +132,11 @@ Column read_times(const ByteSource& source, const NpyHeader& header, const std::
   const NpyTick tick(header.type);
   return read_elements<std::int64_t>(source, header, name, [&](Column& cells, std::int64_t ticks) {
     if (ticks == std::numeric_limits<std::int64_t>::min()) return cells.add(kEmptyCell);  // NaT
-    if (header.type[1] == 'm') return cells.add(static_cast<double>(ticks) * static_cast<double>(tick.nanoseconds) / 1e9);
+    if (header.type[1] == 'm')
+      return cells.add(static_cast<double>(ticks) * static_cast<double>(tick.nanoseconds) / 1e9);
     const std::string date = tick.date(ticks);
-    if (date.empty()) throw InputError(fmt::format("{}, element {}: the date is outside the years 1 to 9999", name, cells.size()));
+    if (date.empty())
+      throw InputError(fmt::format("{}, element {}: the date is outside the years 1 to 9999", name, cells.size()));
     cells.add_text(date);
   });
 }
@@ -140,10 +145,10 @@ Column read_times(const ByteSource& source, const NpyHeader& header, const std::
 Stored describe_npy(const NpyHeader& header, const std::function<ByteSource()>& open, const std::string& subject) {
   using Read = Column (*)(const ByteSource&, const NpyHeader&, const std::string&);
   static const std::map<std::string, Read> kReaders{
-      {"f8", read_numbers<double>},        {"f4", read_numbers<float>},         {"i8", read_numbers<std::int64_t>},
-      {"u8", read_numbers<std::int64_t>},  {"i4", read_numbers<std::int32_t>},  {"u4", read_numbers<std::uint32_t>},
-      {"i2", read_numbers<std::int16_t>},  {"u2", read_numbers<std::uint16_t>}, {"i1", read_numbers<std::int8_t>},
-      {"u1", read_numbers<std::uint8_t>},  {"b1", read_numbers<std::uint8_t>}};
+      {"f8", read_numbers<double>},       {"f4", read_numbers<float>},         {"i8", read_numbers<std::int64_t>},
+      {"u8", read_numbers<std::int64_t>}, {"i4", read_numbers<std::int32_t>},  {"u4", read_numbers<std::uint32_t>},
+      {"i2", read_numbers<std::int16_t>}, {"u2", read_numbers<std::uint16_t>}, {"i1", read_numbers<std::int8_t>},
+      {"u1", read_numbers<std::uint8_t>}, {"b1", read_numbers<std::uint8_t>}};
   Stored stored{.kind = Stored::Kind::numbers, .name = "x", .shape = header.shape, .column_major = header.column_major};
   Read read = read_times;
   if (const auto found = kReaders.find(header.type.empty() ? "" : header.type.substr(1)); found != kReaders.end()) {
@@ -153,7 +158,8 @@ Stored describe_npy(const NpyHeader& header, const std::function<ByteSource()>& 
     stored.unit = stored.dates ? "" : "s";
   } else {
     stored.kind = Stored::Kind::other;
-    stored.what = fmt::format("of type {}; save it as plain numbers, as with array.astype(float)", in_quotes(header.type));
+    stored.what =
+        fmt::format("of type {}; save it as plain numbers, as with array.astype(float)", in_quotes(header.type));
   }
   stored.load = [=] { return read(open(), header, subject); };
   return stored;
@@ -162,7 +168,10 @@ Stored describe_npy(const NpyHeader& header, const std::function<ByteSource()>& 
 }  // namespace
 
 ArrayFile open_npy(const ByteSource& source, const std::string& name) {
-  return {name, {describe_npy(read_npy_header(source, name), [source] { return source; }, name)}};
+  const NpyHeader header = read_npy_header(source, name);  // Before the source is copied.
+  return {name,
+          {describe_npy(
+              header, [source] { return source; }, name)}};
 }
 
 ArrayFile open_npz(const Archive& archive, const std::string& name) {
@@ -179,7 +188,8 @@ ArrayFile open_npz(const Archive& archive, const std::string& name) {
     file.variables.back().name = member.name.substr(0, member.name.size() - 4);
   }
   if (file.variables.empty())
-    throw InputError(name + ": a zip archive, but not of NumPy arrays or of an .xlsx workbook; unpack it, or save the table as CSV");
+    throw InputError(
+        name + ": a zip archive, but not of NumPy arrays or of an .xlsx workbook; unpack it, or save the table as CSV");
   return file;
 }
 

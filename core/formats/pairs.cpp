@@ -44,7 +44,8 @@ std::string_view stripped(std::string_view text, std::string_view characters = k
 std::size_t find_mark(std::string_view text) {
   for (std::size_t at = 0, word = 0; at < text.size(); ++at) {
     const char c = text[at];
-    if (c == '=' || (c == ':' && (!is_digit(text[word]) || at + 1 == text.size() || !is_digit(text[at + 1])))) return at;
+    if (c == '=' || (c == ':' && (!is_digit(text[word]) || at + 1 == text.size() || !is_digit(text[at + 1]))))
+      return at;
     if (c == ' ' || c == '[' || c == '"' || c == '-' || kPairGaps.find(c) != kAbsent) word = at + 1;
   }
   return kAbsent;
@@ -58,7 +59,8 @@ std::size_t value_length(std::string_view text) {
     const char c = text[end];
     if ((c == '.' || (c == ',' && end > 0 && !fraction)) && digit_at(end + 1)) {
       fraction = true;
-    } else if ((c == 'e' || c == 'E') && end > 0 && (digit_at(end + 1) || (digit_at(end + 2) && (text[end + 1] == '-' || text[end + 1] == '+')))) {
+    } else if ((c == 'e' || c == 'E') && end > 0 &&
+               (digit_at(end + 1) || (digit_at(end + 2) && (text[end + 1] == '-' || text[end + 1] == '+')))) {
       ++end;
     } else if (!is_digit(c)) {
       break;
@@ -80,7 +82,8 @@ void take_values(const std::string& name, std::string_view& text, bool last, std
   const std::size_t first = pairs.size();
   for (std::string_view rest = text; const std::size_t length = value_length(rest);) {
     if (pairs.size() > first && length < rest.size() && is_letter(rest[length]) && !last) break;  // A name like 5V.
-    pairs.push_back({pairs.size() == first ? name : fmt::format("{}_{}", name, pairs.size() - first + 1), rest.substr(0, length)});
+    pairs.push_back(
+        {pairs.size() == first ? name : fmt::format("{}_{}", name, pairs.size() - first + 1), rest.substr(0, length)});
     text = rest.substr(length);
     rest = text.substr(std::min(text.find_first_not_of(" ,;\t"), text.size()));
   }
@@ -90,7 +93,8 @@ void take_values(const std::string& name, std::string_view& text, bool last, std
     // Only blanks part a word of this pair from the next name.
     end = text.find(' ', 1);
     const bool detached = text.starts_with(' ') && end != kAbsent;
-    if (end == kAbsent || (detached && (!is_unit(trim(text.substr(0, end))) || trim(text.substr(end)).empty()))) end = 0;
+    if (end == kAbsent || (detached && (!is_unit(trim(text.substr(0, end))) || trim(text.substr(end)).empty())))
+      end = 0;
   }
   const std::string_view word = stripped(text.substr(0, end), " \"}])");
   text.remove_prefix(end);
@@ -106,7 +110,9 @@ std::vector<Pair> split_pairs(std::string_view line) {
   std::vector<Pair> pairs;
   line = trim(line);
   const std::string_view stamp = line.substr(line.starts_with('[') ? 1 : 0);
-  if (const std::size_t length = value_length(stamp); length > 0 && length < stamp.size() && !is_letter(stamp[length])) {
+  std::size_t length = value_length(stamp);
+  if (!parse_moment(stamp.substr(0, length))) length = std::min(length, stamp.find(','));  // Or two cells would be one.
+  if (length > 0 && length < stamp.size() && !is_letter(stamp[length])) {
     pairs.push_back({parse_moment(stamp.substr(0, length)) ? "received" : "stamp", stamp.substr(0, length)});
     line = stamp.substr(length + 1);
   }
@@ -205,8 +211,9 @@ class PairLog {
     const auto number = parse_number(pair.value);
     if (!number) return cells_.add_text(pair.value);
     if (number->doubtful == ',' && settings_.decimal.empty()) {
-      throw InputError(fmt::format(R"({}, line {}: the comma in {} may be a decimal mark or not; set data.decimal to "." or ",")",
-                                   table_.source(), line, in_quotes(pair.value)));
+      throw InputError(
+          fmt::format(R"({}, line {}: the comma in {} may be a decimal mark or not; set data.decimal to "." or ",")",
+                      table_.source(), line, in_quotes(pair.value)));
     }
     if (signal.unit.empty()) signal.unit = pair.unit;
     if (pair.unit.empty() || pair.unit == signal.unit) {
@@ -216,9 +223,9 @@ class PairLog {
     }
     cells_.add(kEmptyCell);
     if (std::exchange(signal.other_units, true)) return;
-    table_.notes.warnings.push_back(fmt::format("{}, line {}: {} is in {} here and in {} above; such values were left out",
-                                                table_.source(), line, in_quotes(signal.name), in_quotes(pair.unit),
-                                                in_quotes(signal.unit)));
+    table_.notes.warnings.push_back(
+        fmt::format("{}, line {}: {} is in {} here and in {} above; such values were left out", table_.source(), line,
+                    in_quotes(signal.name), in_quotes(pair.unit), in_quotes(signal.unit)));
   }
 
   void fill_rows() {

@@ -41,13 +41,16 @@ class PythonChild {
  public:
   PythonChild(const char* python, std::vector<std::string> arguments) {
     // Without the working folder on its path, no file beside the data can stand in for a module.
-    arguments.insert(arguments.begin(), {python, "-c", "import sys; sys.path = [p for p in sys.path if p]; from amore._formats import main; main()"});
+    arguments.insert(
+        arguments.begin(),
+        {python, "-c", "import sys; sys.path = [p for p in sys.path if p]; from amore._formats import main; main()"});
     std::vector<char*> words;
     words.reserve(arguments.size() + 1);
     for (std::string& argument : arguments) words.push_back(argument.data());
     words.push_back(nullptr);
     std::array<int, 2> ends{};
-    if (pipe2(ends.data(), O_CLOEXEC) != 0) throw std::system_error(errno, std::generic_category(), "cannot make a pipe");
+    if (pipe2(ends.data(), O_CLOEXEC) != 0)
+      throw std::system_error(errno, std::generic_category(), "cannot make a pipe");
     posix_spawn_file_actions_t actions;
     posix_spawn_file_actions_init(&actions);
     posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
@@ -124,7 +127,8 @@ std::optional<Table> read_records(const ByteSource& source, const std::string& n
 
 std::optional<Table> read_through_python(std::string_view start, const std::filesystem::path& path,
                                          const DataSettings& settings) {
-  const auto* const format = std::ranges::find_if(kPythonFormats, [&](const PythonFormat& known) { return start.starts_with(known.magic); });
+  const auto* const format =
+      std::ranges::find_if(kPythonFormats, [&](const PythonFormat& known) { return start.starts_with(known.magic); });
   if (format == kPythonFormats.end()) return std::nullopt;
   const std::string name = path.string();
   const std::vector<std::string> arguments{std::string(format->extra), name, settings.array,
@@ -137,10 +141,11 @@ std::optional<Table> read_through_python(std::string_view start, const std::file
     table = read_records(PythonChild(python, arguments).output(), name);
   }
   if (table) return table;
-  throw InputError(fmt::format(
-      "{} is {}, which AMORE's Python package reads. Run `pip install 'amore[{}]'`, and then the amore-run that it "
-      "installs; `amore-run -t convert` there turns the file into CSV",
-      name, format->name, format->extra));
+  throw InputError(
+      fmt::format("{} is {}, which AMORE's Python package reads. Run `pip install 'amore-dynamics[{}]'`, and then the "
+                  "amore-run that it "
+                  "installs; `amore-run -t convert` there turns the file into CSV",
+                  name, format->name, format->extra));
 }
 
 }  // namespace amore

@@ -2,10 +2,13 @@
 
 #include <fmt/core.h>
 #include <unzip.h>
+#include <zip.h>
 
 #include <array>
+#include <cerrno>
 #include <cstdint>
 #include <memory>
+#include <system_error>
 
 #include "core/error.hpp"
 #include "core/limits.hpp"
@@ -48,6 +51,21 @@ Archive open_zip(const std::filesystem::path& path) {
     archive.push_back({name.data(), [=] { return open_member(zip, position, info.uncompressed_size, subject); }});
   }
   return archive;
+}
+
+void write_zip(const std::filesystem::path& path, const ArchiveFiles& files) {
+  const zip_fileinfo dated{.tmz_date = {.tm_mday = 1, .tm_year = 1980}};  // The same files give the same bytes.
+  zipFile archive = zipOpen(path.c_str(), APPEND_STATUS_CREATE);
+  bool whole = archive != nullptr;
+  for (const auto& [name, bytes] : files) {
+    whole = whole &&
+            zipOpenNewFileInZip(archive, name.c_str(), &dated, nullptr, 0, nullptr, 0, nullptr, Z_DEFLATED,
+                                Z_DEFAULT_COMPRESSION) == ZIP_OK &&
+            zipWriteInFileInZip(archive, bytes.data(), static_cast<unsigned>(bytes.size())) == ZIP_OK &&
+            zipCloseFileInZip(archive) == ZIP_OK;
+  }
+  if ((archive != nullptr && zipClose(archive, nullptr) != ZIP_OK) || !whole)
+    throw std::system_error(errno, std::generic_category(), "cannot write " + path.string());
 }
 
 }  // namespace amore

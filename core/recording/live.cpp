@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <deque>
 #include <istream>
 #include <optional>
 #include <utility>
@@ -36,7 +37,7 @@ struct LiveReader::State {
         table(reader.start_table()),
         values(table, settings),
         dt(settings.dt.value_or(1)) {
-    if (!reader.add_row(table)) throw InputError(source + ": no rows of data");
+    if (!add_first_row()) throw InputError(faults.empty() ? source + ": no rows of data" : faults.front());
     roles = choose_roles(table, values, settings);
     variables = roles.variables();
     keys = roles.keys();
@@ -44,6 +45,21 @@ struct LiveReader::State {
     if (roles.time != nullptr) times.emplace(*roles.time, roles.date, values, settings);
   }
 
+  /// Keeps what was wrong with the lines before it for next() to report.
+  bool add_first_row() {
+    constexpr std::size_t kMostFaults = 100;
+    while (faults.size() < kMostFaults) {
+      try {
+        return reader.add_row(table);
+      } catch (const InputError& error) {
+        faults.emplace_back(error.what());
+        for (Column& column : table.columns) column.resize(0);
+      }
+    }
+    return false;
+  }
+
+  std::deque<std::string> faults;
   RowReader reader;
   Table table;
   ValueReader values;
@@ -68,6 +84,11 @@ const std::vector<std::string>& LiveReader::units() const { return state_->roles
 
 bool LiveReader::next(Sample& sample) {
   State& state = *state_;
+  if (!state.faults.empty()) {
+    const std::string fault = std::move(state.faults.front());
+    state.faults.pop_front();
+    throw InputError(fault);
+  }
   if (!std::exchange(state.unread, false)) {
     for (Column& column : state.table.columns) column.resize(0);
     state.table.origins.clear();

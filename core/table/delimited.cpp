@@ -19,6 +19,23 @@ constexpr std::size_t kHeadLines = 1000;
 constexpr std::size_t kUsualRun = 3;
 constexpr std::size_t kMostFooterRows = 20;
 
+/// The places of the lines so far that have as many cells as the last, up to each one's last that is not empty.
+std::vector<std::size_t> as_wide_as_last(std::span<const HeadLine> head, const DataSettings& settings) {
+  CellSplitter splitter(find_separator(head.last(1), settings));
+  const auto width = [&](const HeadLine& line) {
+    const auto& cells = splitter.split(line.text);
+    return std::pair(
+        cells.size(),
+        std::ranges::find_if_not(cells.rbegin(), cells.rend(), &std::string_view::empty).base() - cells.begin());
+  };
+  const auto last = width(head.back());
+  std::vector<std::size_t> places;
+  for (std::size_t i = 0; i + 1 < head.size(); ++i) {
+    if (const auto own = width(head[i]); own.first == last.first || own.second == last.second) places.push_back(i);
+  }
+  return places;
+}
+
 /// Whether the last line so far is a row, and not a header or a "key, value" line of a preamble.
 bool ends_with_row(std::span<const HeadLine> head, const DataSettings& settings) {
   const std::string& text = head.back().text;
@@ -59,9 +76,16 @@ void drop_footer(Table& table) {
 
 }  // namespace
 
-RowReader::RowReader(LineReader lines, const DataSettings& settings, Pace pace) : lines_(std::move(lines)), pace_(pace) {
+RowReader::RowReader(LineReader lines, const DataSettings& settings, Pace pace)
+    : lines_(std::move(lines)), pace_(pace) {
   read_head(settings);
-  layout_ = find_layout(lines_.head(), settings, lines_.name());
+  std::vector<HeadLine> head(lines_.head().begin(), lines_.head().end());
+  // A live stream's first rows may be garbled too. They lie between its last line and one as wide, and settle nothing.
+  if (pace_ == Pace::live && !head.empty() && !settings.first_line) {
+    if (const auto alike = as_wide_as_last(head, settings); !alike.empty())
+      head.erase(head.begin() + static_cast<std::ptrdiff_t>(alike.back() + 1), head.end() - 1);
+  }
+  layout_ = find_layout(head, settings, lines_.name());
   splitter_ = CellSplitter(layout_.separator);
   Line line;
   for (std::size_t i = 0; i < layout_.first && lines_.next(line); ++i) headings_.emplace(line.text);
@@ -73,11 +97,13 @@ RowReader::RowReader(LineReader lines, const DataSettings& settings, Pace pace) 
 
 void RowReader::read_head(const DataSettings& settings) {
   const std::size_t start = std::max(settings.first_line.value_or(0), settings.header_line.value_or(0));
-  for (std::size_t i = 0, counted = 0; counted < kHeadLines && (i < lines_.head().size() || lines_.extend_head()); ++i) {
+  for (std::size_t i = 0, counted = 0; counted < kHeadLines && (i < lines_.head().size() || lines_.extend_head());
+       ++i) {
     const HeadLine& line = lines_.head()[i];
     if (line.number < start) continue;
     counted += !starts_comment(line.text);
-    if (pace_ == Pace::live && line.number != settings.header_line && ends_with_row(lines_.head(), settings)) break;
+    if (pace_ != Pace::live || line.number == settings.header_line || !ends_with_row(lines_.head(), settings)) continue;
+    if (counted == 1 || !as_wide_as_last(lines_.head(), settings).empty()) break;
   }
 }
 
@@ -111,7 +137,8 @@ bool RowReader::is_row(const Line& line, const std::vector<std::string_view>& ce
   if (width == 0) return line.text == "\"\"";  // The empty cell of a table of one column.
   const bool fits = cells.size() >= layout_.needed && width <= layout_.columns.size();
   const bool starts_with_values = layout_.formats[0].values;
-  if (starts_comment(trim(line.text)) && (starts_with_values || !fits || std::ranges::none_of(cells, is_value))) return false;
+  if (starts_comment(trim(line.text)) && (starts_with_values || !fits || std::ranges::none_of(cells, is_value)))
+    return false;
   if (headings_.contains(line.text)) return false;
   const auto starts_with_words = [&] { return !means_missing(cells[0]) && !is_value(cells[0]); };
   if (fits && !(width == 1 && layout_.needed > 1 && starts_with_words())) return true;
@@ -133,6 +160,9 @@ bool RowReader::is_row(const Line& line, const std::vector<std::string_view>& ce
     alike.usual |= run_ + 1 >= kUsualRun && last_width_ == cells.size();
     return true;
   }
+  if (pace_ == Pace::live)
+    throw InputError(
+        fmt::format("{}, line {}: {} is not a whole row", lines_.name(), line.number, in_quotes(line.text)));
   if (skipped_++ == 0) first_skipped_ = {std::string(line.text), line.number};
   return false;
 }
@@ -151,8 +181,8 @@ void RowReader::add_cell(std::string_view cell, const ColumnFormat& format, std:
     if (use == MarkUse::unclear && !format.values) return column.add_text(cell);
     if (use == MarkUse::unclear) {
       throw InputError(
-          fmt::format("{}, line {}, column {}: {} could be {} or {:.0f}; set data.decimal to \".\" or \",\"", lines_.name(),
-                      line, in_quotes(column.name), in_quotes(cell), value, 1000 * value));
+          fmt::format("{}, line {}, column {}: {} could be {} or {:.0f}; set data.decimal to \".\" or \",\"",
+                      lines_.name(), line, in_quotes(column.name), in_quotes(cell), value, 1000 * value));
     }
   }
   column.add(value, needs_text(cell, value) ? cell : std::string_view());
@@ -193,8 +223,9 @@ void RowReader::add_notes(Notes& notes) const {
 
   note_encoding(lines_, layout_.header_line > 0 ? layout_.header_line : first_row, notes);
   for (const auto& [width, rows] : short_rows_) {
-    notes.warnings.push_back(fmt::format("{}, line {}: rows such as this have only {} cells, so their last were read as empty",
-                                         lines_.name(), rows.line, width));
+    notes.warnings.push_back(
+        fmt::format("{}, line {}: rows such as this have only {} cells, so their last were read as empty",
+                    lines_.name(), rows.line, width));
   }
   if (skipped_ > 0) {
     notes.warnings.push_back(fmt::format("{}, line {}: skipped {}, which is not a whole row{}", lines_.name(),

@@ -238,7 +238,9 @@ class Filter {
   AMORE_LANES Prediction predict(int k) const {
     const Array x = mean(k), p = covariance(k), phi = transition(), start = predicted(k), coarse_end = errors();
     const int substeps = call_.system.substeps[k];
-    const int coarse = substeps > 1 && call_.tangent_stride > 1 ? 1 + (substeps - 1) / call_.tangent_stride : substeps;
+    const bool implicit = substeps > 0 && (call_.system.implicit_modes >> k & 1U) != 0;
+    const int coarse =
+        substeps > 1 && call_.tangent_stride > 1 && !implicit ? 1 + (substeps - 1) / call_.tangent_stride : substeps;
     const Array inputs = rows_.curves(substeps == 0);
     for (int m = 0; m < n(); ++m) start[m] = x[m];
     if (call_.trajectory != nullptr) {
@@ -249,11 +251,12 @@ class Filter {
         scratch_[m] = start[m] - x[m];
       }
     }
-    const bool tangent = call_.rows_are_states == 0 || columns() > 0;
+    const bool tangent = call_.rows_are_states == 0 || columns() > 0 || implicit;
     Real size = all(0);
     if (tangent) {
       for (int m = 0; coarse != substeps && m < n(); ++m) coarse_end[m] = x[m];
-      size = flow_.advance({k, coarse, rows_.dt(), inputs}, coarse == substeps ? x : coarse_end, phi, sensitivity(k));
+      size = flow_.advance({k, coarse, rows_.dt(), inputs, implicit}, coarse == substeps ? x : coarse_end, phi,
+                           sensitivity(k));
     }
     if (!tangent || coarse != substeps) flow_.advance({k, substeps, rows_.dt(), inputs}, x);
     for (int i = 0; call_.trajectory != nullptr && i < n(); ++i) x[i] += dot(phi + i * n(), scratch_, n());

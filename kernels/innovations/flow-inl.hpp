@@ -4,6 +4,54 @@
 // W_s for a unit change of f_s, so a coefficient costs one small product however many nodes there are:
 //
 //   W_s = h b_s I + h a_s+1 W_s+1 J_s+1,   Phi = I + sum_s W_s J_s,   Z <- Phi Z + sum_s W_s d f_s / d coefficient
+//
+// The implicit rule is the same with one stage, whose W is h times a Pade approximant of (exp(h J) - I) / (h J).
+
+/// Finishes a sub-step of the implicit rule. `work` is [4, n, n], with J first and f last. It sets `phi`, and the
+/// columns of W, each `stride` after the one before.
+AMORE_RARE void step_implicitly(int n, Real h, Array work, Array x, Array phi, Array columns, int stride) {
+  const Array jacobian = work, a = work + n * n, w = work + 2 * n * n, rate = work + 3 * n * n;
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j < n; ++j) {
+      Real square = all(0);
+      for (int l = 0; l < n; ++l) square += jacobian[i * n + l] * jacobian[l * n + j];
+      a[i * n + j] = (i == j ? 1 : 0) + h * (h * square - 4 * jacobian[i * n + j]) / 6;
+      w[i * n + j] = h * ((i == j ? 1 : 0) - h * jacobian[i * n + j] / 6);
+    }
+  }
+  for (int c = 0; c < n; ++c) {  // Gauss-Jordan elimination of [a | w], in which each lane has its own pivots.
+    for (int i = c + 1; i < n; ++i) {
+      const Mask larger = abs_of(a[i * n + c]) > abs_of(a[c * n + c]);
+      for (int j = 0; j < 2 * n; ++j) {
+        const Array column = j < n ? a + j : w + (j - n);
+        const Real upper = column[c * n], lower = column[i * n];
+        column[c * n] = larger ? lower : upper;
+        column[i * n] = larger ? upper : lower;
+      }
+    }
+    const Real pivot = a[c * n + c];
+    for (int j = 0; j < n; ++j) {
+      a[c * n + j] = a[c * n + j] / pivot;
+      w[c * n + j] = w[c * n + j] / pivot;
+    }
+    for (int i = 0; i < n; ++i) {
+      const Real factor = a[i * n + c];
+      for (int j = 0; i != c && j < n; ++j) {
+        a[i * n + j] -= factor * a[c * n + j];
+        w[i * n + j] -= factor * w[c * n + j];
+      }
+    }
+  }
+  for (int i = 0; i < n; ++i) {
+    x[i] += dot(w + i * n, rate, n);
+    for (int j = 0; j < n; ++j) {
+      Real entry = all(i == j ? 1 : 0);
+      for (int l = 0; l < n; ++l) entry += w[i * n + l] * jacobian[l * n + j];
+      phi[i * n + j] = entry;
+      columns[j * stride + i] = w[i * n + j];
+    }
+  }
+}
 
 template <int kStates>
 class Flow {
@@ -39,7 +87,10 @@ class Flow {
     int mode;
     int substeps;  ///< 0 is Euler's rule.
     Real dt;
-    Array inputs;  ///< [input, 4]: each as a cubic in the share of the step that has passed.
+    Array inputs;           ///< [input, 4]: each as a cubic in the share of the step that has passed.
+    bool implicit = false;  ///< Only for a step with derivatives.
+
+    AMORE_HOST_DEVICE int stages() const { return substeps == 0 || implicit ? 1 : kStages; }
   };
 
   /// Carries `x` across a step.
@@ -53,8 +104,13 @@ class Flow {
     Real size = all(0);
     for (int sub = 0; sub == 0 || sub < step.substeps; ++sub) {
       const Array part = sub == 0 ? transition : part_;
-      weigh_stages(step.substeps == 0, substep<true>(step, sub, x), part);
-      size = step.substeps == 0 ? carry<1>(part, sensitivity) : carry<kStages>(part, sensitivity);
+      const Real h = substep<true>(step, sub, x);
+      if (step.implicit) {
+        step_implicitly(n(), h, jacobians_, x, part, weights_, kStages * n());
+      } else {
+        weigh_stages(step.substeps == 0, h, part);
+      }
+      size = step.stages() == 1 ? carry<1>(part, sensitivity) : carry<kStages>(part, sensitivity);
       if (sub > 0) multiply_from_left(part, transition);
     }
     return size;
@@ -112,7 +168,7 @@ class Flow {
     }
   }
 
-  /// Returns its length h.
+  /// Returns its length h. Of the implicit rule's it only leaves J and f.
   template <bool kTangent>
   AMORE_LANES Real substep(const Step& step, int sub, Array x) const {
     const bool is_euler = step.substeps == 0;
@@ -121,8 +177,8 @@ class Flow {
     const Program program = plan_.programs[2 * step.mode];
     Local<kStates> rate(scratch_), sum(scratch_ + n());
     for (int m = 0; m < n(); ++m) rate[m] = sum[m] = all(0);
-    for (int s = 0, stages = is_euler ? 1 : kStages; s < stages; ++s) {
-      const double node = s == 0 ? 0 : s == 3 ? 1 : 0.5, along = (sub + node) * share;
+    for (int s = 0, stages = step.stages(); s < stages; ++s) {
+      const double node = s == 0 ? 0 : s == 3 ? 1 : 0.5, along = (sub + (step.implicit ? 0.5 : node)) * share;
       const Array values = values_ + s * width_;
       for (int m = 0; m < n(); ++m) values[m] = x[m] + node * h * rate[m];
       for (int v = n(); v < system_.variables; ++v) {
@@ -133,7 +189,8 @@ class Flow {
       const double weight = is_euler ? 1 : stage_weight(s);
       for (int m = 0; m < n(); ++m) sum[m] += weight * rate[m];
     }
-    for (int m = 0; m < n(); ++m) x[m] += h * sum[m];
+    for (int m = 0; step.implicit && m < n(); ++m) jacobians_[3 * n() * n() + m] = rate[m];
+    for (int m = 0; !step.implicit && m < n(); ++m) x[m] += h * sum[m];
     return h;
   }
 

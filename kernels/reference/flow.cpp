@@ -77,7 +77,8 @@ Flow::Flow(Carver& carver, const amore_innovation_call& call, int free_summands)
       state_(carver, system_.states, values_.columns),
       stage_(carver, system_.states, values_.columns),
       slope_(carver, system_.states, values_.columns),
-      mean_slope_(carver, system_.states, values_.columns) {}
+      mean_slope_(carver, system_.states, values_.columns),
+      denominator_(carver, system_.states, system_.states) {}
 
 void Flow::set_inputs(std::int64_t row) const {
   for (int v = system_.states; v < system_.variables; ++v) values_[v][0] = call_.values[row * system_.variables + v];
@@ -161,6 +162,44 @@ void Flow::integrate(int mode, const RowStep& step, int substeps, std::int64_t c
   }
 }
 
+/// The whole jet gains h a^-1 (I - h J / 6) times that of f, with a = I - 2 h J / 3 + (h J)^2 / 6.
+void Flow::step_implicitly(int mode, double h) const {
+  const int states = system_.states;
+  const Matrix &a = denominator_, &change = stage_;
+  for (int m = 0; m < states; ++m) {
+    std::fill_n(stage_[m], 1 + states, 0.0);
+    stage_[m][0] = state_[m][0];
+    stage_[m][1 + m] = 1;
+  }
+  evaluate(mode, 0, stage_, 1 + states, mean_slope_);
+  const auto z = [&](int i, int j) { return h * mean_slope_[i][1 + j]; };
+  evaluate(mode, 0, state_, state_.columns, slope_);
+  for (int i = 0; i < states; ++i) {
+    for (int j = 0; j < states; ++j) a[i][j] = (i == j) - 2 * z(i, j) / 3;
+    for (std::int64_t j = 0; j < state_.columns; ++j) change[i][j] = slope_[i][j];
+    for (int l = 0; l < states; ++l) {
+      for (int j = 0; j < states; ++j) a[i][j] += z(i, l) * z(l, j) / 6;
+      for (std::int64_t j = 0; j < state_.columns; ++j) change[i][j] -= z(i, l) * slope_[l][j] / 6;
+    }
+  }
+  for (int c = 0; c < states; ++c) {
+    int pivot = c;
+    for (int i = c + 1; i < states; ++i) pivot = std::abs(a[i][c]) > std::abs(a[pivot][c]) ? i : pivot;
+    for (const Matrix& part : {a, change}) {
+      if (pivot != c) std::swap_ranges(part[c], part[c] + part.columns, part[pivot]);
+    }
+    for (int i = 0; i < states; ++i) {
+      const double factor = a[i][c] / a[c][c];
+      for (const Matrix& part : {a, change}) {
+        for (std::int64_t j = 0; i != c && j < part.columns; ++j) part[i][j] -= factor * part[c][j];
+      }
+    }
+  }
+  for (int i = 0; i < states; ++i) {
+    for (std::int64_t j = 0; j < state_.columns; ++j) state_[i][j] += h * change[i][j] / a[i][i];
+  }
+}
+
 Matrix Flow::observe(int mode, const double* x, std::int64_t row) const {
   set_inputs(row);
   start_at(x);
@@ -172,6 +211,13 @@ Matrix Flow::advance(int mode, const double* x, const RowStep& step) const {
   const int substeps = system_.substeps[mode];
   const int coarse = substeps == 0 ? 0 : 1 + (substeps - 1) / std::max(call_.tangent_stride, 1);
   start_at(x);
+  if (substeps > 0 && (system_.implicit_modes >> mode & 1U) != 0) {
+    for (int n = 0; n < substeps; ++n) {
+      set_inputs(step, (n + 0.5) / substeps);
+      step_implicitly(mode, step.dt / substeps);
+    }
+    return state_;
+  }
   integrate(mode, step, coarse, state_.columns);
   if (coarse == substeps) return state_;
   for (int m = 0; m < system_.states; ++m) state_[m][0] = x[m];

@@ -48,6 +48,7 @@ class Flow {
   void evaluate(int mode, int first_equation, const Matrix& state, std::int64_t columns, const Matrix& sum) const;
   void start_at(const double* x) const;
   void integrate(int mode, const RowStep& step, int substeps, std::int64_t columns) const;
+  void step_implicitly(int mode, double h) const;
 
   const amore_innovation_call& call_;
   const amore_system& system_;
@@ -56,6 +57,7 @@ class Flow {
   Matrix stage_;
   Matrix slope_;
   Matrix mean_slope_;
+  Matrix denominator_;  ///< of the implicit rule
 };
 
 }  // namespace amore::kernels::reference

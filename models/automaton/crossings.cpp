@@ -310,17 +310,35 @@ class GuardSearch {
     Points alarms, points;
     for (const std::size_t i : candidate.alarms) {
       for (std::size_t n = 0; n < visits_[i].quiet.rows(); ++n) {
-        if (holds_at(conditions, visits_[i], visits_[i].quiet.row(n), kSurely)) alarms.push_back(visits_[i].quiet.row(n));
+        if (holds_at(conditions, visits_[i], visits_[i].quiet.row(n), kSurely))
+          alarms.push_back(visits_[i].quiet.row(n));
       }
     }
     for (std::size_t n = 0; n < alarms.size(); n += 1 + alarms.size() / kMostPoints) points.push_back(alarms[n]);
     Indices labels(points.size(), 0);
     for (const std::size_t i : candidate.crossers) points.emplace_back(visits_[i].latest);
     labels.resize(points.size(), 1);
-    const std::optional<Split> split = best_split(terms_, points, labels, problem_.known, {});
-    if (!split) return std::nullopt;
-    for (const Surface& side : {split->surface, split->surface.reversed()}) {
-      if (spares(side, candidate.crossers))
+    // A band so thin that the quiet points step over it has no alarm, and yet a run would fire on it. So the condition
+    // must still hold a little later, and if it does not, those points join the events.
+    Matrix later(0, terms_.library.size());
+    for (const std::size_t i : candidate.crossers) {
+      const GuardSamples& visit = visits_[i];
+      const double spacing = 1 + visit.rows / static_cast<double>(visit.quiet.rows() + 1);
+      std::vector<double> point = visit.latest;
+      for (std::size_t p = 0; p < point.size(); ++p) point[p] += spacing * visit.approach[p];
+      later.append_row(point);
+    }
+    for (int attempt = 0; attempt < 2; ++attempt) {
+      const std::optional<Split> split = best_split(terms_, points, labels, problem_.known, {});
+      if (!split) break;
+      const Surface side = spares(split->surface, candidate.crossers) ? split->surface : split->surface.reversed();
+      std::size_t lasting = 0;
+      for (std::size_t n = 0; n < later.rows(); ++n) {
+        lasting += side.sum(later.row(n)) > side.level ? 1 : 0;
+        points.push_back(later.row(n));
+      }
+      labels.resize(points.size(), 1);
+      if (spares(side, candidate.crossers) && 2 * lasting > later.rows())
         return Face{side, split->price + 2 * alarm_cost()};  // Or one alarm could buy it.
     }
     return std::nullopt;
@@ -412,8 +430,8 @@ class GuardSearch {
   const GuardProblem& problem_;
   std::span<const GuardSamples> visits_;
   const Indices& events_;
-  double rows_ = 0, width_ = 0;  ///< The means over the events.
-  double share_ = 1;             ///< Of their evidence that counts.
+  double rows_ = 0, width_ = 0;     ///< The means over the events.
+  double share_ = 1;                ///< Of their evidence that counts.
   std::vector<Candidate> crossed_;  ///< The surfaces that many events cross.
   Candidate best_;
 };

@@ -18,6 +18,9 @@ class Flow {
   /// rate[state] = dx/dt in `mode`.
   void rate(std::size_t mode, std::span<const double> point, std::span<double> rate);
 
+  /// [state, state]: the derivatives of that rate by the states. It lasts until the next call.
+  const Matrix& jacobian(std::size_t mode, std::span<const double> point);
+
   /// What the column of a state would hold at `point`, without noise.
   double observe(std::size_t mode, std::span<const double> point, std::size_t state);
 
@@ -34,10 +37,13 @@ class Flow {
   };
 
   double sum(std::size_t mode, std::size_t equation) const;
+  /// A sub-step of length h from `stage_`, by the rule that amore/kernels.h gives. It leaves the mean rate in `total_`.
+  void solve_implicit(std::size_t mode, double h);
 
   const Model& model_;
   Array2<std::vector<Product>> equations_;  ///< [mode, equation], without their zeros.
-  std::vector<double> features_, stage_, slope_, total_;
+  std::vector<double> features_, stage_, slope_, total_, term_slopes_;
+  Matrix jacobian_;
 };
 
 }  // namespace amore

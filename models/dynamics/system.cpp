@@ -69,6 +69,7 @@ KernelSystem::KernelSystem(const Model& model, std::optional<std::size_t> only, 
   }
   for (const Mode& mode : modes) {
     for (const auto [e, p] : all) coefficients.push_back(mode.coefficients(e, p));
+    if (mode.implicit) implicit_modes |= 1U << substeps.size();
     substeps.push_back(model.integrator.scheme == Integrator::Scheme::euler ? 0 : mode.substeps);
     leaving.push_back(1 / std::clamp(mode.duration > 0 ? mode.duration / model.time_step : 50, 2.0, 1e4));
     for (std::size_t m = 0; m < model.states; ++m) {
@@ -100,7 +101,8 @@ amore_system KernelSystem::view() const {
           .process_variance = process_variance.data(),
           .measurement_variance = measurement_variance.data(),
           .start_variance = start_variance.data(),
-          .leaving = leaving.data()};
+          .leaving = leaving.data(),
+          .implicit_modes = implicit_modes};
 }
 
 }  // namespace amore

@@ -29,6 +29,7 @@ struct KernelSystem {
   std::vector<amore_node> nodes;
   std::vector<amore_summand> summands;
   std::vector<std::int32_t> substeps, between;
+  std::uint32_t implicit_modes = 0;
   std::vector<double> coefficients, process_variance, measurement_variance, start_variance, leaving;
   /// [state]: the variance of a step's residual, over the modes. It scales the tail in which outliers are scored.
   std::vector<double> outlier_variance;

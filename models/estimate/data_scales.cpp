@@ -132,6 +132,7 @@ DataScales::DataScales(const Dataset& whole, std::span<const std::size_t> parent
   std::vector<double> steps =
       gather([&](const Series&, std::size_t row) { return data.time[row] - data.time[row - 1]; });
   time_step = quantile(steps, 0.5);
+  long_step = quantile(steps, 0.99);
   Dataset raw = data;
   raw.values = data.observations();
   std::vector<double> stairs;

@@ -28,6 +28,7 @@ struct DataScales {
   /// The rows that count as one where the motion is oversampled. Lengths of windows and samples grow by this factor.
   std::size_t stride = 1;
   double time_step = 1;               ///< The median.
+  double long_step = 1;               ///< What one step in a hundred exceeds.
   std::vector<double> motion;         ///< [state]: the typical size of a step, positive.
   std::vector<double> rounding;       ///< [state]: the least standard deviation that a step is ever given.
   std::vector<double> levels;         ///< [state]: how many of its sensor's steps it spans; infinite if none shows.

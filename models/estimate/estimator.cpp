@@ -14,15 +14,29 @@
 namespace amore {
 namespace {
 
-constexpr std::size_t kLongestRun = 400;
 constexpr std::size_t kSampleSteps = 2000;      // Enough to converge on; the rest is then needed only once.
 constexpr std::size_t kRunSampleSteps = 16384;  // The errors of a free run are correlated, so it takes more.
 /// The share by which a cost may rise in a step. The gradient holds the filter's gains fixed, and the cost does not.
 constexpr double kChance = 1e-3;
 constexpr int kMostSubsteps = 32;
 
+/// How many sub-steps the explicit rule needs just to be stable over the data's long steps, at the mode's own points.
+/// Minus the Jacobian's trace is the sum of the rates of decay, in any units.
+double stable_substeps(Flow& flow, std::size_t mode, const DataScales& scales, const Dataset& data) {
+  constexpr double kStable = 2.5;  // Of a rate times a sub-step.
+  std::vector<double> rates;
+  for (std::size_t row = 0; row < data.rows(); row += data.rows() / 32 + 1) {
+    const Matrix& jacobian = flow.jacobian(mode, data.values.row(row));
+    double rate = 0;
+    for (std::size_t m = 0; m < jacobian.rows(); ++m) rate -= jacobian(m, m);
+    if (std::isfinite(rate)) rates.push_back(rate);
+  }
+  return rates.empty() ? 1 : std::ceil(quantile(rates, 0.9) * scales.long_step / kStable);
+}
+
 /// Sets the sub-steps so that halving them would move a step by a thousandth of its noise, since noise averages out
-/// over many steps and the integrator's error does not. Returns whether there are now more.
+/// over many steps and the integrator's error does not. A mode that no number of them
+/// keeps stable gets the implicit rule. Returns whether the rule is now a finer one.
 bool adapt_substeps(Model& model, std::size_t mode, const DataScales& scales, const Dataset& data,
                     std::span<const double> variance) {
   constexpr double kTolerance = 0.001;
@@ -30,6 +44,9 @@ bool adapt_substeps(Model& model, std::size_t mode, const DataScales& scales, co
   int& substeps = model.modes[mode].substeps;
   if (model.integrator.scheme != Integrator::Scheme::flow) return false;
   Flow flow(model);
+  const double stable = stable_substeps(flow, mode, scales, data);
+  const bool implicit = stable > kMostSubsteps,
+             changed = std::exchange(model.modes[mode].implicit, implicit) != implicit;
   const std::size_t stride = count_steps(data.series) / 128 + 1;
   std::vector<double> errors, coarse, fine;
   std::size_t seen = 0;
@@ -52,9 +69,18 @@ bool adapt_substeps(Model& model, std::size_t mode, const DataScales& scales, co
     }
   }
   if (errors.empty()) return false;
-  const double needed = std::ceil(substeps * std::pow(quantile(errors, 0.95) / kTolerance, 0.25));
-  const int before = std::exchange(substeps, static_cast<int>(std::clamp<double>(needed, 1, kMostSubsteps)));
-  return substeps > before;
+  const double needed = std::ceil(substeps * std::pow(quantile(errors, 0.95) / kTolerance, implicit ? 0.5 : 0.25));
+  const int before = std::exchange(
+      substeps, static_cast<int>(std::clamp<double>(std::max(needed, implicit ? 1 : stable), 1, kMostSubsteps)));
+  return changed || substeps > before;
+}
+
+/// Long runs average noise away. Precise rows need none of that, and a sample of a few long runs sees little of the
+/// motion.
+std::size_t run_length(const ModeData& given) {
+  constexpr std::size_t kLongest = 400, kShort = 64;
+  if (given.horizon > 0) return given.horizon;
+  return given.scales.window == 1 && !given.thorough && !given.scales.sparse ? kShort : kLongest * given.scales.stride;
 }
 
 class LevenbergMarquardt {
@@ -64,13 +90,14 @@ class LevenbergMarquardt {
         mode_(mode),
         given_(given),
         source_{model, mode, given.scales, given.device},
-        rest_(cut_runs(given.runs, given.horizon > 0 ? given.horizon : kLongestRun * given.scales.stride)),
+        rest_(cut_runs(given.runs, run_length(given))),
         sample_(draw_sample()),
         columns_(screen(model, mode, given, sample_)),
         filter_(source_, sample_, sample_.series),
         fit_{.noise = std::move(noise)} {}
 
   ModeFit run() {
+    apply_bounds(given_.constraints, coefficients());
     const int most = model_.latent > 0 || given_.horizon > 0 ? 20 : 12;
     for (int iteration = 0; iteration < most && improve(iteration + 1 == most); ++iteration) continue;
     const NormalEquations of_sample = fit_.normal;

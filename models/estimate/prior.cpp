@@ -12,6 +12,20 @@
 namespace amore {
 namespace {
 
+void constrain(Constraint& constraint, const TermRule& rule) {
+  using Kind = TermRule::Kind;
+  if (rule.kind == Kind::at_least || rule.kind == Kind::at_most) {
+    (rule.kind == Kind::at_least ? constraint.min : constraint.max) = rule.value;
+  } else {
+    constraint = {rule.kind, rule.kind == Kind::fix ? rule.value : 0, constraint.min, constraint.max};
+  }
+  if (constraint.min > constraint.max) {
+    throw InputError(fmt::format("the rules give the term {} a min of {}, above its max of {}", in_quotes(rule.term),
+                                 constraint.min, constraint.max));
+  }
+  if (constraint.kind == Kind::allow && (constraint.min > 0 || constraint.max < 0)) constraint.kind = Kind::require;
+}
+
 void apply_rule(const TermRule& rule, const Library& library, const Dataset& data, Constraints& constraints) {
   if (!rule.state.empty() && std::ranges::find(data.states, rule.state) == data.states.end()) {
     throw InputError(fmt::format("a rule names the equation of {}, which is not a state; {}", in_quotes(rule.state),
@@ -27,7 +41,7 @@ void apply_rule(const TermRule& rule, const Library& library, const Dataset& dat
   for (std::size_t m = 0; m < constraints.rows(); ++m) {
     for (std::size_t p = 0; p < constraints.cols(); ++p) {
       if ((rule.state.empty() || rule.state == data.states[m]) && (rule.term.empty() || p == term)) {
-        constraints(m, p) = {rule.kind, rule.kind == TermRule::Kind::fix ? rule.value : 0};
+        constrain(constraints(m, p), rule);
       }
     }
   }
@@ -81,6 +95,13 @@ Constraints with_terms_of(Constraints constraints, const Matrix& coefficients) {
       kind = coefficients.flat()[i] != 0 ? TermRule::Kind::require : TermRule::Kind::forbid;
   }
   return constraints;
+}
+
+void apply_bounds(const Constraints& constraints, Matrix& coefficients) {
+  for (std::size_t i = 0; i < coefficients.flat().size(); ++i) {
+    const Constraint& constraint = constraints.flat()[i];
+    if (constraint.free()) coefficients.flat()[i] = std::clamp(coefficients.flat()[i], constraint.min, constraint.max);
+  }
 }
 
 Prior::Prior(const Library& library, const Dataset& data, const FitSettings& settings, std::vector<std::size_t> parents)

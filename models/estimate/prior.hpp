@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <limits>
 #include <vector>
 
 #include "core/dataset.hpp"
@@ -13,6 +14,7 @@ namespace amore {
 struct Constraint {
   TermRule::Kind kind = TermRule::Kind::allow;
   double value = 0;
+  double min = -std::numeric_limits<double>::infinity(), max = -min;  ///< Of a free coefficient.
 
   /// Whether the fit may move the coefficient.
   bool free() const { return kind == TermRule::Kind::allow || kind == TermRule::Kind::require; }
@@ -25,6 +27,9 @@ using Constraints = Array2<Constraint>;
 
 /// The same with no choice left: the free terms are those that are not zero in `coefficients`.
 Constraints with_terms_of(Constraints constraints, const Matrix& coefficients);
+
+/// Brings each free coefficient within its bounds, for the methods that do not know of them.
+void apply_bounds(const Constraints& constraints, Matrix& coefficients);
 
 /// A job's prior knowledge, resolved against the library.
 struct Prior {

@@ -1,5 +1,6 @@
 #include "models/estimate/terms.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "models/estimate/subset.hpp"
@@ -137,7 +138,22 @@ Terms choose_terms(const NormalEquations& normal, const Library& library, const 
     const std::size_t m = turn % states;
     settled = chooser.choose(m, size_rule) ? 1 : settled + 1;
   }
-  return chooser.solve();
+  Terms terms = chooser.solve();
+  // An active-set step: the coefficient that lies farthest past a bound is held there, and the rest are chosen again.
+  double farthest = 0;
+  Summand held{};
+  for (const auto [e, p] : normal.columns) {
+    const Constraint& constraint = constraints(e, p);
+    const double past = std::max(constraint.min - terms.coefficients(e, p), terms.coefficients(e, p) - constraint.max);
+    if (!constraint.free() || !(past > 0) || past / terms.standard_error(e, p) <= farthest) continue;
+    farthest = past / terms.standard_error(e, p);
+    held = {e, p};
+  }
+  if (farthest == 0) return terms;
+  Constraints narrower = constraints;
+  Constraint& bound = narrower(held.equation, held.term);
+  bound = {TermRule::Kind::fix, std::clamp(terms.coefficients(held.equation, held.term), bound.min, bound.max)};
+  return choose_terms(normal, library, narrower, size_rule, damping);
 }
 
 }  // namespace amore

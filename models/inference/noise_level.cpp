@@ -98,11 +98,16 @@ double resolution(const Dataset& data, std::span<const Series> runs, std::size_t
       high = std::fmax(high, value);
     }
   }
-  const double step = quantile(bends, 0.1), count = static_cast<double>(bends.size());
-  const auto stray = std::ranges::count_if(
-      bends, [&](double bend) { return std::abs(std::remainder(bend, step)) > kOffLattice * step; });
-  return paired >= std::max(4.0, count / 4) && static_cast<double>(stray) < count / 10 && high - low > 2.5 * step ? step
-                                                                                                                  : 0;
+  const auto count = static_cast<double>(bends.size());
+  // A converter's steps are often printed to fewer digits, which adds a far finer lattice. The coarse one is the noise.
+  for (const double share : {0.5, 0.25, 0.1}) {
+    const double step = quantile(bends, share);
+    const auto stray = std::ranges::count_if(
+        bends, [&](double bend) { return std::abs(std::remainder(bend, step)) > kOffLattice * step; });
+    if (paired >= std::max(4.0, count / 4) && static_cast<double>(stray) < count / 10 && high - low > 2.5 * step)
+      return step;
+  }
+  return 0;
 }
 
 // White noise of standard deviation s gives n-th differences of s sqrt((2n choose n)), while a smooth signal's fade.

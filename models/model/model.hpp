@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <cstddef>
@@ -67,9 +68,10 @@ struct Mode {
   std::vector<double> persistence;
   std::vector<double> first_mean;  ///< [state]: the Gaussian of a series' first observation.
   std::vector<double> first_variance;
-  double share = 0;     ///< Of the fitted rows.
-  double duration = 0;  ///< The median time from entering the mode to leaving it.
-  int substeps = 1;     ///< Of its flow. Each mode has its own, so that a rare stiff one does not slow the others.
+  double share = 0;       ///< Of the fitted rows.
+  double duration = 0;    ///< The median time from entering the mode to leaving it.
+  int substeps = 1;       ///< Of its flow. Each mode has its own, so that a rare stiff one does not slow the others.
+  bool implicit = false;  ///< Whether it is so stiff that those are steps of the linearly implicit rule.
 };
 
 /// The whole model, in the data's own units. What is printed, saved, forecast and exported is this one value.
@@ -107,6 +109,9 @@ struct Model {
   /// The inputs that columns hold: all but the time.
   std::span<const std::string> measured_inputs() const {
     return input_names().first(input_names().size() - (timed() ? 1 : 0));
+  }
+  bool is_delayed() const {
+    return std::ranges::any_of(delays, [](const Delay& one) { return one.time > 0; });
   }
   double delay(std::size_t input) const { return input < delays.size() ? delays[input].time : 0; }
   /// The share of a residual that lasts into the next step. It is known only for steps of about the fitted size.

@@ -87,6 +87,7 @@ Json mode_json(const Model& model, std::size_t k) {
                {"first_variance", mode.first_variance}});
   if (!mode.persistence.empty()) json["persistence"] = mode.persistence;
   if (mode.substeps < most_substeps(model)) json["substeps"] = mode.substeps;
+  if (mode.implicit) json["implicit"] = true;
   return json;
 }
 
@@ -104,6 +105,7 @@ Mode read_mode(const JsonView& json, const Model& model, const JsonView& integra
             .share = json["share"].number(),
             .duration = json["duration"].any_number(),
             .substeps = static_cast<int>(json.find("substeps").value_or(integrator["substeps"]).whole(1, 1 << 16))};
+  if (const auto implicit = json.find("implicit")) mode.implicit = implicit->flag();
   read_equations(json, model, model.states, mode);
   if (const auto added = json.find("feedthrough")) read_equations(*added, model, model.recorded(), mode);
   if (!model.modes.empty() && mode.coefficients.rows() != model.equations()) {
@@ -115,7 +117,7 @@ Mode read_mode(const JsonView& json, const Model& model, const JsonView& integra
 /// Format 1 knows latent states only as the velocities of all the columns, and one rule for all inputs.
 bool fits_format_1(const Model& model) {
   bool fits = std::ranges::none_of(model.wraps, [](const Wrap& wrap) { return wrap.period > 0; }) &&
-              std::ranges::none_of(model.delays, [](const Delay& delay) { return delay.time > 0; }) && !model.timed() &&
+              !model.is_delayed() && std::ranges::none_of(model.modes, &Mode::implicit) && !model.timed() &&
               !model.has_feedthrough() && (model.latent == 0 || model.latent == model.recorded());
   for (std::size_t m = 0; fits && m < model.latent; ++m) {
     fits = model.state_names()[model.recorded() + m] == model.state_names()[m] + "_dot" &&

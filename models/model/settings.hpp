@@ -41,13 +41,13 @@ struct TrainSettings {
 
 /// Prior knowledge about one term. A later rule overrides an earlier one.
 struct TermRule {
-  enum class Kind { allow, forbid, require, fix };
+  enum class Kind { allow, forbid, require, fix, at_least, at_most };
 
   Kind kind = Kind::forbid;
   std::optional<std::size_t> mode;  ///< Or every mode.
   std::string state;                ///< Whose equation; empty for every equation.
   std::string term;                 ///< Empty for every term.
-  double value = 0;                 ///< The coefficient of a fixed term.
+  double value = 0;                 ///< The coefficient of a fixed term, or a bound on it.
 };
 
 /// What to fit, and how.

@@ -66,6 +66,14 @@ void Candidate::set_library(LibrarySettings settings) {
   prior = Prior(model.library, *frame->data, frame->settings, frame->parent);
 }
 
+void Candidate::forbid_nonlinear_terms() {
+  for (std::size_t e = 0; e < prior.common.rows(); ++e) {
+    for (Constraint& constraint : prior.common.row(e).subspan(1 + model.library.variables().size())) {
+      if (constraint.kind == TermRule::Kind::allow) constraint.kind = TermRule::Kind::forbid;
+    }
+  }
+}
+
 bool Candidate::delay_is_free(std::size_t input) const {
   return std::ranges::none_of(frame->settings.delays,
                               [&](const auto& given) { return given.first == model.input_names()[input]; });

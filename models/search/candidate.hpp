@@ -37,6 +37,8 @@ struct Candidate : Hypothesis {
   void adopt(Hypothesis hypothesis) { static_cast<Hypothesis&>(*this) = std::move(hypothesis); }
   /// Keeps the terms that the new library has too. The modes must then be fitted again.
   void set_library(LibrarySettings settings);
+  /// Until the library is next set.
+  void forbid_nonlinear_terms();
   /// Whether the job leaves an input's dead time to the fit.
   bool delay_is_free(std::size_t input) const;
 

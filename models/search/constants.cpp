@@ -41,7 +41,8 @@ class ConstantFitter {
       const Constraints& constraints = final ? candidate.prior.of(k) : candidate.prior.common;
       for (std::size_t i = 0; i < mode.coefficients.flat().size(); ++i) {
         if (mode.coefficients.flat()[i] == 0 || !constraints.flat()[i].free()) continue;
-        free_.push_back({&mode.coefficients.flat()[i], &mode.standard_error.flat()[i]});
+        free_.push_back({&mode.coefficients.flat()[i], &mode.standard_error.flat()[i], 0, constraints.flat()[i].min,
+                         constraints.flat()[i].max});
         if (!final && constraints.flat()[i].kind == TermRule::Kind::allow)
           free_.back().penalty = term_penalty(model_.library, i % mode.coefficients.cols(), candidate.rows);
       }
@@ -54,6 +55,11 @@ class ConstantFitter {
   bool run() {
     constexpr int kMostSteps = 10;
     if (shared_ == 0) return false;
+    // A whole power of a negative number is defined, and none near it, so a difference from there would be no slope.
+    for (Constant& c : library_.constants) {
+      if (c.value == std::round(c.value))
+        c.value = std::clamp(c.value * (c.value < c.max ? 1.000001 : 0.999999), c.min, c.max);
+    }
     if (!model_.delays.empty()) candidate_.frame = std::make_shared<Frame>(*candidate_.frame);
     Innovations now = innovations(true);
     Matrix gram = normal_equations(now);

@@ -52,6 +52,8 @@ Drift drift_of(const Candidate& candidate, std::size_t horizon) {
     }
   }
   for (std::vector<double>& column : shares) found.typical.push_back(std::max(quantile(column, 0.5), kFinest));
+  for (std::size_t m = 0; m < spreads.size(); ++m)
+    found.at_the_noise = found.at_the_noise && found.typical[m] * spreads[m] < 1.4 * std::sqrt(noise.measurement[m]);
   return found;
 }
 

@@ -12,6 +12,7 @@ namespace amore {
 struct Drift {
   std::vector<double> typical;  ///< [column]: the median over the runs, which a reset or a spike does not move.
   double worst = 0;             ///< Of any run and column.
+  bool at_the_noise = true;     ///< Whether in each column the typical one is about the sensor's.
 };
 
 /// In steps: a few times what the `recorded` states take to move by their spread.

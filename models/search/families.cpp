@@ -15,6 +15,7 @@ constexpr std::size_t kLargestFamily = 84;  // The cubes of 7 variables. Screeni
 
 struct Range {
   std::string name;
+  bool is_state = false;
   double low = kInfinity, high = -kInfinity;
 
   double size() const { return std::max(high, -low); }
@@ -24,7 +25,7 @@ struct Range {
 std::vector<Range> ranges_of(const Dataset& data, std::size_t count) {
   std::vector<Range> ranges;
   for (std::size_t v = 0; v < count; ++v) {
-    Range range{spell_variable(data.variables()[v])};
+    Range range{spell_variable(data.variables()[v]), v < data.states.size()};
     bool inner = false;
     for (int pass = 0; pass < 2; ++pass) {
       for (std::size_t row = 0; row < data.rows(); ++row) {
@@ -41,7 +42,7 @@ std::vector<Range> ranges_of(const Dataset& data, std::size_t count) {
 
 /// The monomials of degree `low` to `high`, or the plain powers if those are too many.
 Family powers(std::string name, std::span<const Range> ranges, int low, int high) {
-  Family family{std::move(name)};
+  Family family{.name = std::move(name), .plain = high == 3};
   const auto extend = [&](const auto& self, const std::string& product, std::size_t first, int degree) -> void {
     if (degree >= low) family.members.push_back({product.substr(1)});
     for (std::size_t v = first; degree < high && v < ranges.size() && family.members.size() <= kLargestFamily; ++v)
@@ -76,7 +77,8 @@ std::vector<Family> families_for(const Dataset& data, bool timed) {
   const std::vector<Range> ranges = ranges_of(data, count);
   Family waves{"sines and cosines"}, roots{"roots, logarithms and reciprocals"}, growth{"exponentials"};
   Family saturations{"saturations"};
-  Family kinks{.name = "signs and absolute values", .smooth = false};
+  Family kinks{.name = "signs and absolute values", .smooth = false, .kinked = true};
+  Family physical{.name = "friction and outflow", .smooth = false, .plain = true};
   for (const Range& x : ranges) {
     const auto add = [&](Family& family, std::string_view pattern) {
       family.members.push_back({fmt::format(fmt::runtime(pattern), x.name)});
@@ -88,12 +90,14 @@ std::vector<Family> families_for(const Dataset& data, bool timed) {
     if (x.low > 0) add(roots, "log({})");
     if (x.low > -0.02 * x.high) {  // Positive but for its noise.
       add(roots, "sqrt({})");
+      if (x.is_state) add(physical, "sqrt({})");
       std::vector<double> halves{0.05 * x.high, 0.15 * x.high, 0.5 * x.high};
       saturations.members.push_back({x.name + "/(", '+' + x.name + ')', halves});
       for (double& half : halves) half *= half;
       saturations.members.push_back({x.name + "^2/(", '+' + x.name + "^2)", halves});
     } else if (x.high > -0.02 * x.low) {
       add(kinks, "sign({})"), add(kinks, "abs({})"), add(roots, "{0}*abs({0})");
+      if (x.is_state) add(physical, "sign({})"), add(physical, "abs({})"), add(physical, "{0}*abs({0})");
     }
   }
   std::vector<std::string> factors = data.variables(), angles;
@@ -110,7 +114,8 @@ std::vector<Family> families_for(const Dataset& data, bool timed) {
                                roots,
                                growth,
                                saturations,
-                               kinks};
+                               kinks,
+                               physical};
   std::erase_if(families, [](const Family& family) { return family.members.empty(); });
   return families;
 }

@@ -19,7 +19,8 @@ struct Family {
 
   std::string name;
   std::vector<Member> members;
-  bool smooth = true;  ///< If not, its terms can stand in for a switch.
+  bool smooth = true, kinked = false;  ///< The terms with a kink can stand in for a switch.
+  bool plain = false;  ///< Whether they are tame enough outside the data to approximate what no term matches.
 };
 
 /// Those that are defined, and not all but constant or linear, over the values of prepared data. The last variable

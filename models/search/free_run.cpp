@@ -49,19 +49,14 @@ Candidate by_steps(Model model, const Dataset& recording, const Frame& like, boo
   return candidate;
 }
 
-/// For each number of latent states, the first of the rivals with one mode, which is the plainest, and the best.
+/// For each number of latent states the plainest rival of one mode, which is the first, and that with a dead time.
 std::vector<Model> starts_among(std::span<const Rival> rivals) {
-  std::map<std::size_t, std::pair<const Rival*, const Rival*>> by_states;
+  std::map<std::pair<std::size_t, bool>, const Model*> first;
   for (const Rival& rival : rivals) {
-    if (rival.model.modes.size() > 1) continue;
-    const Rival*& best = by_states.try_emplace(rival.model.latent, &rival, &rival).first->second.second;
-    if (rival.score > best->score) best = &rival;
+    if (rival.model.modes.size() == 1) first.try_emplace({rival.model.latent, rival.model.is_delayed()}, &rival.model);
   }
   std::vector<Model> starts;
-  for (const auto& [latent, pair] : by_states) {
-    starts.push_back(pair.first->model);
-    if (pair.second != pair.first) starts.push_back(pair.second->model);
-  }
+  for (const auto& [kind, model] : first) starts.push_back(*model);
   return starts;
 }
 

@@ -50,8 +50,10 @@ Matrix trapezoid_defects(const Hypothesis& hypothesis, const Dataset& data, std:
 /// The weak form of a problem, and the way between its windows and the data's rows.
 class WeakWindows {
  public:
-  WeakWindows(const Library& library, const Problem& problem, const Hypothesis* exact) : problem_(problem) {
-    const std::vector<Series> runs = unbroken_runs(problem.data, problem.scales);
+  WeakWindows(const Library& library, const Problem& problem, const Hypothesis* exact)
+      : WeakWindows(library, problem, exact, unbroken_runs(problem.data, problem.scales)) {}
+  WeakWindows(const Library& library, const Problem& problem, const Hypothesis* exact, std::span<const Series> runs)
+      : problem_(problem) {
     const bool corrected = exact != nullptr && problem.scales.window == 1;
     form_ = weak_form(library, problem.data, runs, problem.scales,
                       corrected ? trapezoid_defects(*exact, problem.data, runs) : Matrix{});
@@ -225,6 +227,41 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
       static_cast<double>(from.model.states) * (2 * std::log(static_cast<double>(form.size())) + by_chance);
   if (!needed && !(best.log_likelihood() - base.log_likelihood() > least)) return std::nullopt;
   return windows.hypothesis(from.model, best);
+}
+
+std::vector<Hypothesis> linear_splits(const Hypothesis& from, const Problem& problem, Random& random) {
+  constexpr double kFarBetter = 3;  // Nats a window. Halving an arc of a smooth motion gains less than half of that.
+  const Model linear = blank_model(Library(from.model.library.variables(), {.degree = 1}), from.model.states, 1);
+  std::vector<Hypothesis> splits;
+  for (std::size_t k = 0; k < from.size() && from.size() > 1 && !from.model.noisy && problem.prior.labelled == 0; ++k) {
+    if (from.fits[k].normal.inflation() < 3 || from.model.library.size() <= linear.library.size()) continue;
+    const auto runs =
+        runs_in_mode(problem.data, problem.scales, from.segmentation.modes, static_cast<int>(k), problem.scales.margin);
+    const WeakWindows windows(linear.library, problem, nullptr, runs);
+    if (windows.form().size() < 4 * linear.library.size()) continue;
+    Mixture base = windows.mixture(std::vector(problem.data.rows(), 0), 1);
+    base.improve(2);
+    const std::vector<double> misfit = lasting_misfit(relative_residuals(base, windows.form(), problem.scales));
+    if (std::ranges::max(misfit) < kRateFloor) continue;
+    std::vector<Seed> seeds;
+    seed_stretches(windows.form(), misfit, random, seeds);
+    const Mixture best = race(base, seeds);
+    if (best.log_likelihood() - base.log_likelihood() < kFarBetter * static_cast<double>(windows.form().size()))
+      continue;
+    const Hypothesis parts = windows.hypothesis(linear, best);
+    Hypothesis& split =
+        splits.emplace_back(Hypothesis{.model = from.model, .segmentation = {.modes = from.segmentation.modes}});
+    split.model.modes.push_back(from.model.modes[k]);
+    const Model wide = with_library(parts.model, from.model.library);
+    for (const std::size_t part : {0, 1})
+      std::ranges::copy(wide.modes[part].coefficients.flat(),
+                        split.model.modes[part == 0 ? k : from.size()].coefficients.flat().begin());
+    for (std::size_t row = 0; row < problem.data.rows(); ++row) {
+      int& mode = split.segmentation.modes[row];
+      if (mode == static_cast<int>(k) && parts.segmentation.modes[row] == 1) mode = static_cast<int>(from.size());
+    }
+  }
+  return splits;
 }
 
 Hypothesis first_hypothesis(Model blank, const Problem& problem) {

@@ -89,59 +89,81 @@ Matrix modulated_regression(const Dataset& data, std::span<const Derivative> sig
   return solve_dense(gram, signals.size());
 }
 
-/// Sets a column's chain from y^(n) = sum_k a_k y^(k) + sum_k b_k u^(k) + the other columns + a constant.
-void start_chain(Model& model, const Dataset& sample, std::span<const std::size_t> chain, std::size_t steps_per_state) {
+/// Where a start comes from.
+struct Guess {
+  std::size_t steps_per_state;  ///< Short windows see the fast poles, and long ones average the noise away.
+  std::size_t spare = 0;        ///< States that the regression goes without. It could make them unstable.
+};
+
+/// Sets a column's chain from A(s) y = B(s) u + the other columns + a constant. A spare state is a pole that a zero
+/// cancels.
+void start_chain(Model& model, const Dataset& sample, std::span<const std::size_t> chain, Guess guess) {
   const std::size_t n = chain.size(), column = chain.front(), inputs = model.measured_inputs().size();
+  const std::size_t order = n - std::min(guess.spare, n - 1);
   std::vector<Derivative> signals;
   for (std::size_t u = 0; u <= inputs; ++u) {
-    for (std::size_t k = 0; k < n; ++k) signals.push_back({u == 0 ? column : model.states + u - 1, k});
+    for (std::size_t k = 0; k < order; ++k) signals.push_back({u == 0 ? column : model.states + u - 1, k});
   }
   for (std::size_t m = 0; m < model.recorded(); ++m) {
     if (m != column) signals.push_back({m, 0});
   }
-  signals.push_back({column, n});
-  const Matrix solution = modulated_regression(sample, signals, steps_per_state * (n + 1));
-  const std::span<const double> a = solution.row(0);
+  signals.push_back({column, order});
+  const Matrix solution = modulated_regression(sample, signals, guess.steps_per_state * (order + 1));
+  Matrix polynomials(1 + inputs, n + 1);  // -A, and then each B, by rising power.
+  for (std::size_t u = 0; u <= inputs; ++u) std::copy_n(&solution(0, u * order), order, &polynomials(u, 0));
+  const std::span<double> a = polynomials.row(0);
+  a[order] = -1;
+  double rate = 0;  // About that of the fastest pole.
+  for (std::size_t k = 1; k <= order; ++k)
+    rate = std::max(rate, std::pow(std::abs(a[order - k]), 1 / static_cast<double>(k)));
+  for (std::size_t spare = order; spare < n; ++spare) {
+    for (std::size_t u = 0; u <= inputs; ++u) {
+      for (std::size_t k = n + 1; k-- > 0;)
+        polynomials(u, k) = rate * polynomials(u, k) + (k > 0 ? polynomials(u, k - 1) : 0);
+    }
+  }
   Mode& mode = model.modes.front();
   const std::span<double> last = mode.coefficients.row(chain.back());
-  last[0] = a.back();
-  for (std::size_t i = 0; i + 1 < signals.size(); ++i) {
-    if (signals[i].variable < model.states) last[1 + (i < n ? chain[i] : signals[i].variable)] = a[i];
-  }
-  for (std::size_t u = 0; u < inputs; ++u) {  // In this canonical form an input's coefficients are Markov parameters.
-    const auto markov = [&](std::size_t k) -> double& { return mode.coefficients(chain[k], 1 + model.states + u); };
-    for (std::size_t k = 0; k < n; ++k) {
-      markov(k) = a[(u + 1) * n + n - 1 - k];
+  for (std::size_t i = (inputs + 1) * order; i < signals.size(); ++i)
+    last[i + 1 < signals.size() ? 1 + signals[i].variable : 0] = solution(0, i) * std::pow(rate, n - order);
+  for (std::size_t k = 0; k < n; ++k) {
+    last[1 + chain[k]] = a[k];
+    if (rate > 0) mode.first_variance[chain[k]] = mode.first_variance[column] * std::pow(rate, 2 * k);
+    for (std::size_t u = 0; u < inputs; ++u) {  // In this canonical form an input's coefficients are Markov parameters.
+      const auto markov = [&](std::size_t i) -> double& { return mode.coefficients(chain[i], 1 + model.states + u); };
+      markov(k) = polynomials(1 + u, n - 1 - k);
       for (std::size_t j = 1; j <= k; ++j) markov(k) += a[n - j] * markov(k - j);
     }
   }
-  double rate = 0;  // About that of the fastest pole.
-  for (std::size_t k = 1; k <= n; ++k) rate = std::max(rate, std::pow(std::abs(a[n - k]), 1 / static_cast<double>(k)));
-  for (std::size_t k = 1; k < n && rate > 0; ++k)
-    mode.first_variance[chain[k]] = mode.first_variance[column] * std::pow(rate, 2 * k);
 }
 
 }  // namespace
 
-LinearFit fit_linear(const Model& blank, const Problem& problem) {
-  constexpr std::size_t kSampleSteps = 4096, kFinalists = 2;
+LinearFit fit_linear(const Model& blank, const Problem& problem, std::span<const int> modes, int mode) {
+  constexpr std::size_t kSampleSteps = 2048, kFinalists = 2;
   const DataScales& scales = problem.scales;
-  const std::vector<Series> runs = runs_in_mode(problem.data, scales, std::vector(problem.data.rows(), 0), 0, 0);
+  const std::vector<Series> runs = modes.empty()
+                                       ? runs_in_mode(problem.data, scales, std::vector(problem.data.rows(), 0), 0, 0)
+                                       : runs_in_mode(problem.data, scales, modes, mode, scales.margin);
+  if (problem.data.comm->sum(static_cast<double>(count_steps(runs))) == 0) return {blank, kInfinity};
   const Dataset sample =
-      pool_runs(problem.data, draw_runs(problem.data, cut_runs(runs, 1024), kSampleSteps, 0), 0).data;
+      pool_runs(problem.data, draw_runs(problem.data, cut_runs(runs, 1024), 2 * kSampleSteps, 0), 0).data;
+  const std::vector<Series> judged = draw_runs(sample, cut_runs(sample.series, 256), kSampleSteps, 0);
   const Constraints linear = linear_terms(blank, problem);
-  // Short windows see the fast poles, and long ones average the noise away.
-  std::vector<LinearFit> fits(5, {blank});
+  std::vector<Guess> guesses{{4}, {8}, {16}, {32}, {64}};
+  for (std::size_t spare = 1; spare <= std::ranges::max(scales.depth); ++spare)
+    guesses.insert(guesses.end(), {{6, spare}, {24, spare}});
+  std::vector<LinearFit> fits(guesses.size(), {blank});
   parallel_for(fits.size(), [&](std::size_t i) {
     Model& model = fits[i].model;
     for (std::size_t m = 0; m < model.recorded(); ++m)
-      start_chain(model, sample, chain_of(scales, m), (std::size_t{4} << i) * scales.stride);
+      start_chain(model, sample, chain_of(scales, m), {guesses[i].steps_per_state * scales.stride, guesses[i].spare});
     const std::span<double> coefficients = model.modes.front().coefficients.flat();
     for (std::size_t j = 0; j < coefficients.size(); ++j) {
       if (!linear.flat()[j].free()) coefficients[j] = linear.flat()[j].value;
     }
     model.modes.front().substeps = 2;
-    ModeFilter filter({model, 0, scales, problem.device}, sample, sample.series);
+    ModeFilter filter({model, 0, scales, problem.device}, sample, judged);
     fits[i].cost = std::fmin(filter.cost(estimate_noise(filter, scales, step_variance(filter, scales), {})), kInfinity);
   });
   std::ranges::stable_sort(fits, {}, &LinearFit::cost);

@@ -10,7 +10,8 @@ struct LinearFit {
 };
 
 /// The best linear model of one mode, over the chains of latent states that `blank` has. It starts from the method of
-/// modulating functions, which needs neither the states nor a derivative.
-LinearFit fit_linear(const Model& blank, const Problem& problem);
+/// modulating functions, which needs neither the states nor a derivative. With `modes` [row] it is
+/// fitted to the rows of one of them.
+LinearFit fit_linear(const Model& blank, const Problem& problem, std::span<const int> modes = {}, int mode = 0);
 
 }  // namespace amore

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 #include <utility>
 
 #include "core/sample.hpp"
@@ -31,6 +32,7 @@ OutputErrorFit::OutputErrorFit(const Frame& whole, Monitor& monitor) : whole_(wh
 
 OutputErrorFit::Trial OutputErrorFit::search(std::span<const Model> starts) {
   constexpr int kPatience = 2;
+  constexpr double kWorthAState = 0.93;
   const Frame first(sample_, starts.front(), whole_.settings, whole_.device);
   std::vector<int> held(sample_.rows(), 0);
   all_ = runs_in_mode(*first.data, first.scales, held, 0, 0);
@@ -40,17 +42,47 @@ OutputErrorFit::Trial OutputErrorFit::search(std::span<const Model> starts) {
   }
   training_ = runs_in_mode(*first.data, first.scales, held, 0, 0);
 
+  // The starts have too few terms to follow the noise, so all the rows choose among them.
+  const auto overall = [&](const Trial& trial) { return relative(errors_of(trial, sample_.series, longest_, 0)); };
   Trial best = lengthened(starts.front());
+  std::optional<Trial> second_order;
+  for (const Model& start : starts.subspan(1)) {
+    if (start.latent > best.model.latent + kPatience) break;
+    Trial other = lengthened(start);
+    if (start.latent == 1 && !second_order) second_order = other;
+    const auto order = [](const Trial& trial) { return trial.model.latent + (trial.model.is_delayed() ? 1 : 0); };
+    if (overall(other) < (order(other) > order(best) ? kWorthAState : 1) * overall(best)) best = std::move(other);
+  }
+  // A further state or a dead time may only stand in for a term, such as friction, that the commonest order lacks.
+  if (best.model.latent == 1 && !best.model.is_delayed()) second_order.reset();
+  best = with_best_terms(std::move(best));
+  if (second_order) {
+    if (Trial other = with_best_terms(std::move(*second_order), best.error); other.error * significant_ < best.error)
+      best = std::move(other);
+  }
+  significant_ = significant_share(best);
+
+  if (may_widen(whole_.settings)) best.set_library(used_library(best.model));
+  fit(best, all_, false, kLeastWidening);
+  Mode& mode = best.model.modes.front();
+  for (double& error : mode.standard_error.flat()) error /= std::sqrt(kLeastWidening);
+  const auto added = mode.coefficients.flat().subspan(best.model.states * mode.coefficients.cols());
+  set_feedthrough(best.model, std::ranges::count(added, 0.0) < std::ssize(added));
+  return best;
+}
+
+/// The inputs between rows, and then terms that gain ever less. It gives up early on one far from `to_reach`.
+OutputErrorFit::Trial OutputErrorFit::with_best_terms(Trial best, double to_reach) {
+  constexpr int kPatience = 2;
+  constexpr double kHopeless = 2;
   significant_ = significant_share(best);
   const auto improves = [&](const Trial& other) {
-    if (!(other.error < significant_ * best.error)) return false;
+    const double added = static_cast<double>(other.terms()) - static_cast<double>(best.terms());
+    if (!(other.error < std::pow(significant_, std::max(added / 3, 1.0)) * best.error)) return false;
     best = other;
     significant_ = significant_share(best);
     return true;
   };
-  for (const Model& start : starts.subspan(1)) {
-    if (start.latent <= best.model.latent + kPatience) improves(lengthened(start));
-  }
   for (std::size_t u = 0; u < sample_.inputs.size(); ++u) {
     std::vector<Trial> others;
     for (const Between rule : {Between::hold, Between::linear, Between::smooth}) {
@@ -61,19 +93,11 @@ OutputErrorFit::Trial OutputErrorFit::search(std::span<const Model> starts) {
   }
   int failures = 0;
   for (const double gain : {0.3, 0.3 / 3, 0.3 / 9, 0.3 / 27, 0.3 / 81}) {
-    if (failures == kPatience) break;
-    std::vector<Trial> others = with_more_terms(best, gain);
-    std::ranges::stable_sort(others, {}, &Trial::error);
-    failures =
-        improves(others[0]) ? 0 : failures + (others[0].error > best.error / significant_ && gain < 0.05 ? 1 : 0);
+    const std::vector<Trial> others = with_more_terms(best, gain);
+    const Trial& next = *std::ranges::min_element(others, {}, &Trial::error);
+    failures = improves(next) ? 0 : failures + (gain < 0.05 ? 1 : 0);
+    if (failures == kPatience || (gain < 0.2 && best.error > kHopeless * to_reach)) break;
   }
-
-  if (may_widen(whole_.settings)) best.set_library(used_library(best.model));
-  fit(best, all_, false, kLeastWidening);
-  Mode& mode = best.model.modes.front();
-  for (double& error : mode.standard_error.flat()) error /= std::sqrt(kLeastWidening);
-  const auto added = mode.coefficients.flat().subspan(best.model.states * mode.coefficients.cols());
-  set_feedthrough(best.model, std::ranges::count(added, 0.0) < std::ssize(added));
   return best;
 }
 
@@ -194,7 +218,14 @@ OutputErrorFit::Trial OutputErrorFit::fitted(Trial trial, double least_gain) con
 OutputErrorFit::Trial OutputErrorFit::lengthened(const Model& start) const {
   constexpr double kSaturated = 1.05;
   constexpr std::size_t kLong = 1024;
-  Trial trial = fitted({Candidate::on(sample_, start, whole_.settings, whole_.device)});
+  Trial trial{Candidate::on(sample_, start, whole_.settings, whole_.device)};
+  // An offset that no step notices adds up in a run.
+  for (std::size_t e = 0; e < start.states; ++e) {
+    for (Constraints* constraints : {&trial.prior.others, &trial.prior.common}) {
+      if ((*constraints)(e, 0).free()) (*constraints)(e, 0).kind = TermRule::Kind::require;
+    }
+  }
+  trial = fitted(std::move(trial));
   const auto error = [&](std::size_t horizon) { return relative(errors_of(trial, training_, horizon, kHeldOut)); };
   while (trial.horizon < longest_ && (trial.horizon < kLong || error(longest_) > kSaturated * error(trial.horizon))) {
     trial.horizon *= 4;
@@ -214,7 +245,7 @@ std::vector<OutputErrorFit::Trial> OutputErrorFit::with_more_terms(const Trial& 
       draw_runs(*frame.data, anchored(from, training_, from.horizon, errors), kScreenedSteps, 0);
   const double share = static_cast<double>(count_steps(pieces)) / static_cast<double>(count_steps(training_));
   const Noise noise = noise_of(from.model, errors, std::max(share * widening_for(from, least_gain), 1.0));
-  std::vector<Widening> wider = widenings(from, false, [&](const Model& model, std::size_t, auto columns) {
+  std::vector<Widening> wider = widenings(from, &Family::plain, [&](const Model& model, std::size_t, auto columns) {
     ModeFilter filter({model, 0, frame.scales, frame.device}, *frame.data, pieces);
     return filter.normal_equations(noise, columns);
   });
@@ -222,7 +253,6 @@ std::vector<OutputErrorFit::Trial> OutputErrorFit::with_more_terms(const Trial& 
   for (Widening& widening : wider) {
     Trial trial = from;
     trial.set_library(std::move(widening.library));
-    trial.moves.push_back(std::move(widening.move));
     trials.push_back(fitted(std::move(trial), least_gain));
   }
   return trials;

@@ -1,7 +1,7 @@
 #pragma once
 
+#include <limits>
 #include <span>
-#include <string>
 #include <vector>
 
 #include "models/model/monitor.hpp"
@@ -16,7 +16,6 @@ class OutputErrorFit {
   struct Trial : Candidate {
     std::size_t horizon = 64;  ///< The steps of a run that is fitted.
     double error = 0;          ///< On the rows held out, as a share of the columns' spread.
-    std::vector<std::string> moves;
   };
 
   OutputErrorFit(const Frame& whole, Monitor& monitor);
@@ -45,6 +44,7 @@ class OutputErrorFit {
   double widening_for(const Trial& trial, double least_gain) const;
   Trial fitted(Trial trial, double least_gain = 0) const;
   Trial lengthened(const Model& start) const;
+  Trial with_best_terms(Trial best, double to_reach = std::numeric_limits<double>::infinity());
   std::vector<Trial> with_more_terms(const Trial& from, double least_gain) const;
 
   const Frame& whole_;

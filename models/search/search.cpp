@@ -71,7 +71,9 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
 
   for (bool progress = true; progress && best->size() < prior.most;) {
     progress = false;
-    for (Hypothesis& split : plain_splits(*best, problem)) {
+    std::vector<Hypothesis> splits = plain_splits(*best, problem);
+    std::ranges::move(linear_splits(*best, problem, random), std::back_inserter(splits));
+    for (Hypothesis& split : splits) {
       refit(split, problem);
       resegment(split, problem);
       if (!(split.score(SampleSize::effective) > best->score(SampleSize::effective))) continue;

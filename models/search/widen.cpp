@@ -10,7 +10,6 @@
 #include "core/parallel.hpp"
 #include "core/sample.hpp"
 #include "core/statistics.hpp"
-#include "models/search/families.hpp"
 
 namespace amore {
 namespace {
@@ -42,6 +41,25 @@ std::vector<Summand> columns_for(const Matrix& coefficients, const Constraints& 
   return columns;
 }
 
+/// The choice of terms, with only the clearest of those from `first_new` on. A dozen would approximate anything.
+Terms with_few_new_terms(const NormalEquations& normal, const Library& library, Constraints constraints,
+                         std::size_t first_new) {
+  constexpr std::size_t kMostNew = 3;
+  for (;;) {
+    Terms terms = choose_terms(normal, library, constraints, SampleSize::nominal);
+    std::vector<Summand> taken;
+    for (const auto [e, p] : normal.columns) {
+      if (p >= first_new && terms.coefficients(e, p) != 0) taken.push_back({e, p});
+      if (p >= first_new && terms.coefficients(e, p) == 0) constraints(e, p).kind = TermRule::Kind::forbid;
+    }
+    if (taken.size() <= kMostNew) return terms;
+    const auto [e, p] = std::ranges::min(taken, {}, [&](Summand c) {
+      return std::abs(terms.coefficients(c.equation, c.term)) / terms.standard_error(c.equation, c.term);
+    });
+    constraints(e, p).kind = TermRule::Kind::forbid;
+  }
+}
+
 Widening screen_family(const Candidate& from, const Family& family, const Linearisation& linearise) {
   const std::vector<std::string>& variables = from.model.library.variables();
   const Frame& frame = *from.frame;
@@ -60,7 +78,7 @@ Widening screen_family(const Candidate& from, const Family& family, const Linear
       const auto is_new = [&](Summand column) { return column.term >= from.model.library.size(); };
       if (std::ranges::none_of(columns, is_new)) continue;
       const NormalEquations normal = linearise(wide, k, columns);
-      const Terms terms = choose_terms(normal, wide.library, constraints, SampleSize::nominal);
+      const Terms terms = with_few_new_terms(normal, wide.library, constraints, from.model.library.size());
       double price = 0;
       for (const Summand& column : columns) {
         if (is_new(column) && terms.coefficients(e, column.term) != 0 && column.equation == e)
@@ -139,7 +157,7 @@ std::optional<double> strongest_frequency(const Candidate& from, double span) {
 
 }  // namespace
 
-std::vector<Widening> widenings(const Candidate& from, bool smooth, Linearisation linearise) {
+std::vector<Widening> widenings(const Candidate& from, bool Family::*kind, Linearisation linearise) {
   const Frame& frame = *from.frame;
   std::vector<std::vector<Series>> runs;
   for (std::size_t k = 0; !linearise && k < from.size(); ++k) runs.push_back(sampled_runs(from, k, 2000));
@@ -151,7 +169,7 @@ std::vector<Widening> widenings(const Candidate& from, bool smooth, Linearisatio
     };
   }
   std::vector<Family> families = families_for(*frame.data, from.model.timed());
-  std::erase_if(families, [&](const Family& family) { return smooth && !family.smooth; });
+  std::erase_if(families, [&](const Family& family) { return !(family.*kind); });
   std::vector<Widening> found(families.size());
   parallel_for(found.size(), [&](std::size_t i) { found[i] = screen_family(from, families[i], linearise); });
   std::ranges::stable_sort(found, std::greater{}, &Widening::gain);

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "models/search/candidate.hpp"
+#include "models/search/families.hpp"
 
 namespace amore {
 
@@ -23,9 +24,9 @@ struct Widening {
 /// The normal equations of a mode in these columns, for the candidate's model over a wider library.
 using Linearisation = std::function<NormalEquations(const Model&, std::size_t mode, std::span<const Summand>)>;
 
-/// For each family of terms, the library with those members that the linearised problem would choose. The most
+/// For each family of a `kind`, the library with those members that the linearised problem would choose. The most
 /// promising come first. Without `linearise` the problem is that of the candidate's own filter.
-std::vector<Widening> widenings(const Candidate& from, bool smooth, Linearisation linearise = {});
+std::vector<Widening> widenings(const Candidate& from, bool Family::*kind, Linearisation linearise = {});
 
 /// With a sine and a cosine of the time, if one frequency stands out in the innovations. It is not yet fitted.
 std::optional<Candidate> with_periodic_drive(const Candidate& from);

@@ -32,7 +32,7 @@ Recording read_mat(const std::string& variables, const DataSettings& settings = 
 
 std::string zipped(const std::map<std::string, std::string>& members) {
   const Scratch scratch;
-  write_zip(scratch / "a.zip", members);
+  write_zip(scratch / "a.zip", {members.begin(), members.end()});
   return read_file(scratch / "a.zip");
 }
 
@@ -44,7 +44,8 @@ std::string xlsx(const std::map<std::string, std::string>& sheets) {
        R"(<s><numFmt numFmtId="164" formatCode="[h]:mm:ss"/><numFmt numFmtId="165" formatCode="[Red]0.0 &quot;days&quot;"/>)"
        R"(<cellStyleXfs><xf numFmtId="14"/></cellStyleXfs><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/>)"
        R"(<xf numFmtId="164"/><xf numFmtId="165"/></cellXfs></s>)"}};
-  std::string listed, related = R"(<R Type="a/sharedStrings" Target="strings.xml"/><R Type="a/styles" Target="styles.xml"/>)";
+  std::string listed,
+      related = R"(<R Type="a/sharedStrings" Target="strings.xml"/><R Type="a/styles" Target="styles.xml"/>)";
   for (const auto& [name, rows] : sheets) {
     listed += fmt::format(R"(<x:sheet name="{0}" r:id="{0}"/>)", name);
     related += fmt::format(R"(<R Id="{0}" Type="a/worksheet" Target="/xl/{0}.xml"/>)", name);
@@ -73,8 +74,9 @@ TEST_CASE("MATLAB's own bytes are never fitted, and its objects are named") {
 }
 
 TEST_CASE("the elements of struct and cell arrays are series, unless each is one sample") {
-  const std::string runs = mat_struct("run", {"t", "x"}, 3, mat_vector({0, 2}) + mat_vector({1.5, 0.5}) + mat_vector({}) + mat_vector({}) +
-                                                               mat_vector({0, 1, 3}) + mat_vector({2.5, 4.5, 3.5}));
+  const std::string runs = mat_struct("run", {"t", "x"}, 3,
+                                      mat_vector({0, 2}) + mat_vector({1.5, 0.5}) + mat_vector({}) + mat_vector({}) +
+                                          mat_vector({0, 1, 3}) + mat_vector({2.5, 4.5, 3.5}));
   CHECK(rows_of(read_mat(runs)) == "0 1.5; 2 0.5 | 0 2.5; 1 4.5; 3 3.5");
   CHECK_THAT(warnings_of(read_mat(runs)), Mentions("no samples: 'run(2).t'"));
   CHECK(rows_of(read_mat(runs, {.array = "run(3)"})) == "0 2.5; 1 4.5; 3 3.5");
@@ -91,8 +93,9 @@ TEST_CASE("the elements of struct and cell arrays are series, unless each is one
 }
 
 TEST_CASE("Simulink's signals take their labels, and what is not read is said") {
-  const std::string signals = mat_struct("", {"values", "label"}, 2, mat_vector({1.5, 0.5, 2.5}) + mat_text("", {"speed"}) +
-                                                                         mat_doubles("", {2, 1, 3}, {9, 8, 7, 6, 8, 9}) + mat_text("", {""}));
+  const std::string signals = mat_struct("", {"values", "label"}, 2,
+                                         mat_vector({1.5, 0.5, 2.5}) + mat_text("", {"speed"}) +
+                                             mat_doubles("", {2, 1, 3}, {9, 8, 7, 6, 8, 9}) + mat_text("", {""}));
   const Recording read = read_mat(mat_struct("out", {"time", "signals"}, 1, mat_vector({0, 1, 3}) + signals));
   CHECK(read.data.states == Texts{"out.signals(2)1", "out.signals(2)2", "speed"});
   CHECK(rows_of(read) == "0 9 8 1.5; 1 7 6 0.5; 3 8 9 2.5");
@@ -102,7 +105,9 @@ TEST_CASE("Simulink's signals take their labels, and what is not read is said") 
   const Recording beside_gains = read_mat(mat_doubles("K", {2, 2}, {1, 2, 3, 5}) + mat_vector(wave, "x"));
   CHECK(beside_gains.data.states == Texts{"x"});
   CHECK_THAT(describe(beside_gains), Mentions("Not read: 'K' (2 x 2)"));
-  CHECK_THAT(warnings_of(read_mat(mat_doubles("y", {20, 2}, wave) + mat_vector({wave.begin(), wave.begin() + 20}, "u"))), Mentions("left out 'u'"));
+  CHECK_THAT(
+      warnings_of(read_mat(mat_doubles("y", {20, 2}, wave) + mat_vector({wave.begin(), wave.begin() + 20}, "u"))),
+      Mentions("left out 'u'"));
   CHECK_THROWS_WITH(read_mat(mat_doubles("y", {2'000'000'000, 2}, {1})), Mentions("the limit is"));
 }
 
@@ -124,13 +129,17 @@ TEST_CASE("a Modelica result's states are the variables with a derivative, and a
 
 TEST_CASE("NumPy's dates and durations keep their unit, and NaT is an empty cell") {
   const auto read = [](const std::string& type, const std::vector<std::int64_t>& ticks) {
-    return read_as("a.npz", zipped({{"when.npy", npy(type, "3,", bytes_of(ticks))},
-                                    {"note.npy", npy("|O", "3,", "pickled")},
-                                    {"x.npy", npy("<f8", "3,", bytes_of(Numbers{1.5, 0.5, 2.5}))}}), {.time = "when"});
+    return read_as("a.npz",
+                   zipped({{"when.npy", npy(type, "3,", bytes_of(ticks))},
+                           {"note.npy", npy("|O", "3,", "pickled")},
+                           {"x.npy", npy("<f8", "3,", bytes_of(Numbers{1.5, 0.5, 2.5}))}}),
+                   {.time = "when"});
   };
   CHECK(read("<M8[ms]", {-500, 0, 1250}).data.time == Numbers{0, 0.5, 1.75});
   CHECK(read("<M8[10m]", {0, 1, 3}).data.time == Numbers{0, 600, 1800});
-  CHECK(read("<M8[ns]", {1'700'000'000'000'000'001, 1'700'000'000'000'000'003, 1'700'000'000'000'000'009}).data.time[2] == Approx(8e-9));
+  CHECK(
+      read("<M8[ns]", {1'700'000'000'000'000'001, 1'700'000'000'000'000'003, 1'700'000'000'000'000'009}).data.time[2] ==
+      Approx(8e-9));
   CHECK(read("<M8[M]", {649, 650, 651}).data.time == Numbers{0, 29, 60});
   CHECK(read("<m8[us]", {0, 500'000, 2'000'000}).data.time == Numbers{0, 0.5, 2});
   const Recording gap = read("<M8[D]", {19'753, std::numeric_limits<std::int64_t>::min(), 19'755});
@@ -141,8 +150,9 @@ TEST_CASE("NumPy's dates and durations keep their unit, and NaT is an empty cell
 }
 
 TEST_CASE("a WAV file has its rate in the header, and is scaled to 1") {
-  const std::string file = "RIFF" + bytes_of<std::uint32_t>({48}) + "WAVEfmt " + bytes_of<std::uint32_t>({16, 0x20001, 4, 16, 0x100004}) +
-                           "data" + bytes_of<std::uint32_t>({12}) + bytes_of<std::int16_t>({16384, -32768, 0, 8192, 4096, 0});
+  const std::string file = "RIFF" + bytes_of<std::uint32_t>({48}) + "WAVEfmt " +
+                           bytes_of<std::uint32_t>({16, 0x20001, 4, 16, 0x100004}) + "data" +
+                           bytes_of<std::uint32_t>({12}) + bytes_of<std::int16_t>({16384, -32768, 0, 8192, 4096, 0});
   CHECK(rows_of(read_as("a.wav", file)) == "0 0.5 -1; 0.25 0 0.25; 0.5 0.125 0");
   CHECK(warnings_of(read_as("a.wav", file)).empty());
   CHECK_THAT(warnings_of(read_as("a.wav", file.substr(0, file.size() - 4))), Mentions("shorter than its header"));
@@ -160,7 +170,8 @@ TEST_CASE("a sheet is read like text, with its dates by their style") {
   const std::string rows = sheet_rows(0, {0, 1});
   CHECK_THROWS_WITH(read(rows + R"(<row r="9"><c r="B"><v>2</v></c><c t="inlineStr"><is><t>oops</t></is></c></row>)"),
                     Mentions("line 9, column 'x': 'oops'"));
-  CHECK_THAT(warnings_of(read(rows + R"(<row><c r="B"><v>2</v></c><c><f>A1</f></c></row>)")), Mentions("without their values"));
+  CHECK_THAT(warnings_of(read(rows + R"(<row><c r="B"><v>2</v></c><c><f>A1</f></c></row>)")),
+             Mentions("without their values"));
 }
 
 TEST_CASE("a workbook of several tables asks which, and one that would be huge is refused") {
@@ -168,10 +179,12 @@ TEST_CASE("a workbook of several tables asks which, and one that would be huge i
   CHECK_THROWS_WITH(read_as("a.xlsx", both), Mentions("data.array") && Mentions("one of 'cold', 'warm'"));
   CHECK(read_as("a.xlsx", both, {.array = "warm"}).data.time == Numbers{0, 2});
   CHECK_THROWS_WITH(read_as("a.xlsx", both, {.array = "wram"}), Mentions("did you mean 'warm'"));
-  const std::string with_notes = xlsx({{"about", "<row><c><v>7</v></c></row>"}, {"run", sheet_rows(0, {0, 1, 2, 3, 4, 5})}});
+  const std::string with_notes =
+      xlsx({{"about", "<row><c><v>7</v></c></row>"}, {"run", sheet_rows(0, {0, 1, 2, 3, 4, 5})}});
   CHECK_THAT(warnings_of(read_as("a.xlsx", with_notes)), Mentions("left out 'about'"));
 
-  CHECK_THROWS_WITH(read_as("a.xlsx", xlsx({{"s", R"(<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>)"}})), Mentions("the limit is"));
+  CHECK_THROWS_WITH(read_as("a.xlsx", xlsx({{"s", R"(<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>)"}})),
+                    Mentions("the limit is"));
   CHECK_THROWS_WITH(read_as("a.xlsx", xlsx({{"s", R"(<!DOCTYPE a [<!ENTITY e "1">]><a/>)"}})), Mentions("DTD"));
   CHECK_THROWS_WITH(read_as("a.xlsx", xlsx({{"s", "<row>"}})), Mentions("damaged"));
 }

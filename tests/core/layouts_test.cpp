@@ -7,7 +7,8 @@ namespace amore::testing {
 namespace {
 
 std::string lvm(const std::string& segments) {
-  return "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\nDate\t2024/01/31\n***End_of_Header***\t\n\t\n" + segments;
+  return "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\nDate\t2024/01/31\n***End_of_Header***\t\n\t\n" +
+         segments;
 }
 
 TEST_CASE("tabs part the cells of a table whose cells hold blanks") {
@@ -37,7 +38,8 @@ TEST_CASE("rows may leave off their empty cells, but a row that lost one is refu
 }
 
 TEST_CASE("LabVIEW files take their time from the header, from one column, or from one for each channel") {
-  const std::string header = "Channels\t2\t\t\nY_Unit_Label\tV\tA\t\nX0\t1,0\t1,0\t\nDelta_X\t0,500\t0,500\t\n***End_of_Header***\n";
+  const std::string header =
+      "Channels\t2\t\t\nY_Unit_Label\tV\tA\t\nX0\t1,0\t1,0\t\nDelta_X\t0,500\t0,500\t\n***End_of_Header***\n";
   const std::string names = "X_Value\tu\ti\tComment\n";
   const Recording implied = read_text(lvm(header + names + "\t1,500\t2,5\n\t3,5\t4,5\tbump\n"));
   CHECK(implied.data.states == Texts{"u", "i"});
@@ -57,7 +59,9 @@ TEST_CASE("LabVIEW files take their time from the header, from one column, or fr
 TEST_CASE("a Tektronix file's settings name its samples, and are no data") {
   const auto file = [](const std::string& second_time) {
     return "Record Length,4,Points,-1e-3,0.5,,Record Length,4,Points,-1e-3,5.5\n"
-           "Sample Interval,1e-3,s,0,1.5,,Sample Interval,1e-3,s," + second_time + ",6.5\n"
+           "Sample Interval,1e-3,s,0,1.5,,Sample Interval,1e-3,s," +
+           second_time +
+           ",6.5\n"
            "Source,CH3,,1e-3,0.25,,Source,MATH,,1e-3,4.5\nVertical Units,V,,2e-3,1,,Vertical Units,W,,2e-3,7\n";
   };
   const Recording read = read_text(file("0"));
@@ -69,7 +73,8 @@ TEST_CASE("a Tektronix file's settings name its samples, and are no data") {
 TEST_CASE("a Vicon export takes its time from its frames and the rate of its section") {
   const std::string text =
       "Devices\n200\n,,Plate\nFrame,Sub Frame,Mx\n,,N.mm\n1,0,1.5\n1,1,2.5\n2,0,0.5\n2,1,3.5\n\n"
-      "Trajectories\n100\n,,Heel,,Toe,\nFrame,Sub Frame,X,Y,X,Y\n,,mm,mm,mm,mm\n1,0,1.5,2.5,3.5,4.5\n2,0,0,0,0,oops\n3,0,1,1,1,1\n";
+      "Trajectories\n100\n,,Heel,,Toe,\nFrame,Sub "
+      "Frame,X,Y,X,Y\n,,mm,mm,mm,mm\n1,0,1.5,2.5,3.5,4.5\n2,0,0,0,0,oops\n3,0,1,1,1,1\n";
   CHECK_THROWS_WITH(read_text(text), Mentions("data.array") && Mentions("'Devices', 'Trajectories'"));
   const Recording devices = read_text(text, {.array = "devices"});
   CHECK(devices.data.states == Texts{"Mx"});
@@ -86,8 +91,10 @@ TEST_CASE("every way of printing pairs gives the same rows") {
       "x: 1,5; top y: -2\nx: 0,25; top y: 3\nx: 4; top y: 0,5\n",
       ">x:1.5\n>top y:-2\n>x:0.25\n>top y:3\n>x:4\n>top y:0.5\n",
       "10:00:00.0 -> x: 1.5\ttop y: -2\n10:00:01.0 -> x: 0.25\ttop y: 3\n10:00:02.0 -> x: 4\ttop y: 0.5\n",
-      "[2024-01-31 23:59:59] Arm: x: 1.5 top y: -2\n[2024-02-01 00:00:00] Arm: x: 0.25 top y: 3\n[2024-02-01 00:00:01] Arm: x: 4 top y: 0.5\n",
-      "t: 0 | is: idle | x: 1.5 | top y: -2\nt: 1 | is: busy | x: 0.25 | top y: 3\nt: 2 | is: idle | x: 4 | top y: 0.5\n",
+      "[2024-01-31 23:59:59] Arm: x: 1.5 top y: -2\n[2024-02-01 00:00:00] Arm: x: 0.25 top y: 3\n[2024-02-01 00:00:01] "
+      "Arm: x: 4 top y: 0.5\n",
+      "t: 0 | is: idle | x: 1.5 | top y: -2\nt: 1 | is: busy | x: 0.25 | top y: 3\nt: 2 | is: idle | x: 4 | top y: "
+      "0.5\n",
   }));
   CAPTURE(text);
   const Recording read = read_text(text);
@@ -98,7 +105,8 @@ TEST_CASE("every way of printing pairs gives the same rows") {
 TEST_CASE("a log of pairs says what it skips, and is not mistaken for a preamble") {
   const Recording read = read_text("Baud: 9600\nu: 1.5V\nu: 250mV\nu: 2.5V\nhello\nu: 0.5V\n");
   CHECK(rows_of(read) == "0 1.5; 1 nan; 2 2.5; 3 0.5");
-  CHECK_THAT(warnings_of(read), Mentions("'Baud'") && Mentions("line 5: skipped 'hello'") && Mentions("line 3: 'u' is in 'mV'"));
+  CHECK_THAT(warnings_of(read),
+             Mentions("'Baud'") && Mentions("line 5: skipped 'hello'") && Mentions("line 3: 'u' is in 'mV'"));
   CHECK(read_text("a: 1.5, 2.5, 3.5\na: 0.5, 1, 2\na: 1, 2, 3\n").data.states == Texts{"a", "a_2", "a_3"});
   CHECK_THROWS_WITH(read_text("n: 1,234\nn: 1,345\nn: 1,456\n"), Mentions("data.decimal"));
   CHECK(rows_of(read_text("Gain: 2\nRate: 1\nRange: 5\nt,x\n0,1.5\n1,2.5\n")) == "0 1.5; 1 2.5");
@@ -107,8 +115,9 @@ TEST_CASE("a log of pairs says what it skips, and is not mistaken for a preamble
 
 TEST_CASE("a file that is not text is named for what it is, and none of its bytes are shown") {
   using namespace std::string_literals;
-  CHECK_THROWS_WITH(read_text("PAR1\x15\x04"), Mentions("Parquet") && Mentions("pip install 'amore[parquet]'"));
-  CHECK_THROWS_WITH(read_text("\x89MCAP0\r\n"), Mentions("amore[mcap]"));
+  CHECK_THROWS_WITH(read_text("PAR1\x15\x04"),
+                    Mentions("Parquet") && Mentions("pip install 'amore-dynamics[parquet]'"));
+  CHECK_THROWS_WITH(read_text("\x89MCAP0\r\n"), Mentions("amore-dynamics[mcap]"));
   CHECK_THROWS_WITH(read_text("\x80\x04\x95"), Mentions("pickle"));
   std::string noise;
   for (int i = 0; i < 600; ++i) noise += static_cast<char>(i * 37 + 11);

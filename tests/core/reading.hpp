@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "core/io/zip.hpp"
 #include "core/recording/recording.hpp"
 #include "tests/scratch.hpp"
 
@@ -48,21 +49,12 @@ std::string bytes_of(const std::vector<T>& elements) {
   return {reinterpret_cast<const char*>(elements.data()), elements.size() * sizeof(T)};
 }
 
-inline std::string npy(const std::string& type, const std::string& shape, const std::string& elements, bool fortran = false) {
+inline std::string npy(const std::string& type, const std::string& shape, const std::string& elements,
+                       bool fortran = false) {
   const std::string header =
       fmt::format("{{'descr': '{}', 'fortran_order': {}, 'shape': ({}), }}\n", type, fortran ? "True" : "False", shape);
   return std::string("\x93NUMPY\x01\x00", 8) + bytes_of<std::uint16_t>({static_cast<std::uint16_t>(header.size())}) +
          header + elements;
-}
-
-inline void write_zip(const std::filesystem::path& path, const std::map<std::string, std::string>& members) {
-  zipFile archive = zipOpen(path.c_str(), APPEND_STATUS_CREATE);
-  for (const auto& [name, bytes] : members) {
-    zipOpenNewFileInZip(archive, name.c_str(), nullptr, nullptr, 0, nullptr, 0, nullptr, Z_DEFLATED, 6);
-    zipWriteInFileInZip(archive, bytes.data(), bytes.size());
-    zipCloseFileInZip(archive);
-  }
-  zipClose(archive, nullptr);
 }
 
 /// A tagged element of a version 5 MATLAB file.
@@ -72,12 +64,13 @@ inline std::string mat_element(std::int32_t type, const std::string& bytes) {
 }
 
 inline std::string mat_matrix(std::int32_t kind, const std::string& name, const std::vector<std::int32_t>& shape,
-                       const std::string& body) {
+                              const std::string& body) {
   return mat_element(14, mat_element(6, bytes_of<std::int32_t>({kind, 0})) + mat_element(5, bytes_of(shape)) +
                              mat_element(1, name) + body);
 }
 
-inline std::string mat_doubles(const std::string& name, const std::vector<std::int32_t>& shape, const Numbers& elements) {
+inline std::string mat_doubles(const std::string& name, const std::vector<std::int32_t>& shape,
+                               const Numbers& elements) {
   return mat_matrix(6, name, shape, mat_element(9, bytes_of(elements)));
 }
 

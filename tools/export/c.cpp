@@ -39,9 +39,11 @@ static const struct {{
 std::string c_integrator(const Model& model, const CodeWriter& code) {
   constexpr std::array<std::string_view, 3> kRules{"HYBRID_HOLD", "HYBRID_LINEAR", "HYBRID_SMOOTH"};
   const bool euler = model.integrator.scheme == Integrator::Scheme::euler;
-  std::vector<int> substeps;
-  substeps.reserve(model.modes.size());
-  for (const Mode& mode : model.modes) substeps.push_back(euler ? 1 : mode.substeps);
+  std::vector<int> substeps, implicit;
+  for (const Mode& mode : model.modes) {
+    substeps.push_back(euler ? 1 : mode.substeps);
+    implicit.push_back(mode.implicit && !euler ? 1 : 0);
+  }
   std::string rules;
   for (std::size_t u = 0; u < model.input_names().size(); ++u) {
     rules += fmt::format("{}, ", kRules[static_cast<std::size_t>(model.integrator.of(u))]);
@@ -49,7 +51,7 @@ std::string c_integrator(const Model& model, const CodeWriter& code) {
   return fmt::format(R"(
 /* How the model was fitted to step. HYBRID_SUBSTEPS is enough for any mode. */
 enum {{ HYBRID_EULER = {:d}, HYBRID_SUBSTEPS = {}, HYBRID_HOLD_INPUTS = {:d}, HYBRID_MOST_JUMPS = {} }};
-static const int hybrid_substeps[HYBRID_MODES] = {{{}}};
+static const int hybrid_substeps[HYBRID_MODES] = {{{}}}, hybrid_implicit[HYBRID_MODES] = {{{}}};
 static const double hybrid_time_step = {}, hybrid_undone_within = {};
 static const double hybrid_bounds[HYBRID_STATES] = {{{}}};
 /* How each input runs between samples. The last entry is not an input's: C has no empty arrays. */
@@ -63,8 +65,8 @@ enum {{ HYBRID_TIMED = {:d} }};
 static inline double hybrid_sign(double value) {{ return (value > 0) - (value < 0); }}
 )",
                      euler, std::ranges::max(substeps), code.holds_inputs(), kChatter, fmt::join(substeps, ", "),
-                     float_literal(model.time_step), float_literal(kUndoneWithin), code.bounds(),
-                     fmt::join(kRules, ", "), rules, code.delays(), model.timed());
+                     fmt::join(implicit, ", "), float_literal(model.time_step), float_literal(kUndoneWithin),
+                     code.bounds(), fmt::join(kRules, ", "), rules, code.delays(), model.timed());
 }
 
 /// A function that is one switch statement.
@@ -159,7 +161,7 @@ std::string with_prefix(std::string_view header, std::string_view prefix) {
 std::string export_c(const Model& model, std::string_view prefix) {
   const CodeWriter code(model, Language::c);
   std::string notes = code.unguarded_note(" * ");
-  if (std::ranges::any_of(model.delays, [](const Delay& delay) { return delay.time > 0; })) {
+  if (model.is_delayed()) {
     notes += " * The equations feel an input after a dead time, and the caller must delay it: see hybrid_delays.\n";
   }
   const std::string header = fmt::format(
@@ -167,8 +169,8 @@ std::string export_c(const Model& model, std::string_view prefix) {
       "*/\n"
       "#ifndef HYBRID_MODEL_H\n#define HYBRID_MODEL_H\n\n#include <math.h>\n#include "
       "<stddef.h>\n\n{}{}{}{}{}\n{}\n#endif\n",
-      notes, c_variables(model, code), c_integrator(model, code), c_rates(model, code),
-      c_feedthrough(model, code), c_guards(code), kCStepper);
+      notes, c_variables(model, code), c_integrator(model, code), c_rates(model, code), c_feedthrough(model, code),
+      c_guards(code), kCStepper);
   return prefix.empty() ? header : with_prefix(header, prefix);
 }
 

@@ -1,4 +1,5 @@
-// What the C and the Python export share. Users' names reach code only as escaped strings or as plain identifiers.
+// What the exports share: the model as expressions, and how each language spells them.
+// Users' names reach code only as escaped strings or as plain identifiers.
 #pragma once
 
 #include <cstddef>
@@ -13,16 +14,24 @@
 
 namespace amore {
 
-enum class Language { c, python };
+enum class Language { c, python, matlab, modelica, mathml };
 
 class CodeWriter {
  public:
-  CodeWriter(const Model& model, Language language)
-      : model_(model), library_(guard_library(model)), language_(language) {}
+  CodeWriter(const Model& model, Language language);
+
+  /// A variable in a formula: an element of the array `x`, or in the declarative languages its identifier().
+  const std::string& variable(std::size_t index) const { return spelled_[index]; }
+  /// Its name if that is a safe one in any language, and otherwise `x_3`.
+  std::string identifier(std::size_t index) const;
+  /// How the formulas that follow spell a variable.
+  void spell(std::size_t index, std::string text) { spelled_[index] = std::move(text); }
+  /// Any text as a string literal; for MathML, as the value of an attribute.
+  std::string literal(std::string_view text) const;
 
   /// The constant that holds a variable's index: `X_speed`, or `X_3` if its name is not a plain identifier.
   std::string index(std::size_t variable) const;
-  /// A sum of the library's terms in the array `x`, exact to the last bit of each coefficient.
+  /// A sum of the library's terms, exact to the last bit of each coefficient.
   std::string sum(std::span<const double> coefficients) const;
   /// Positive where all of a guard's conditions hold.
   std::string margin(const Transition& transition) const;
@@ -45,13 +54,17 @@ class CodeWriter {
 
  private:
   std::string formula(const Expression& expression) const;
-  std::string function(Expression::Op op, const std::string& arguments) const;
-  std::string literal(std::string_view text) const;
+  std::string function(Expression::Op op, const std::string& first, const std::string& second) const;
+  Expression total(std::span<const double> coefficients) const;
 
   const Model& model_;
   Library library_;
   Language language_;
+  std::vector<std::string> spelled_;  ///< [variable]
 };
+
+/// A number as a MathML element.
+std::string mathml_number(double value);
 
 /// A letter, and then letters, digits and underscores.
 bool is_plain_identifier(std::string_view name);

@@ -28,7 +28,10 @@ std::string python_constants(const Model& model, const CodeWriter& code) {
     rules +=
         fmt::format("{}\"{}\"", u == 0 ? "" : ", ", kBetweenNames[static_cast<std::size_t>(model.integrator.of(u))]);
   }
-  std::string scales;
+  std::string scales, stiff;
+  for (std::size_t k = 0; k < model.modes.size(); ++k) {
+    if (model.modes[k].implicit) stiff += fmt::format("{}{}", stiff.empty() ? "" : ", ", k);
+  }
   for (std::size_t m = 0; m < model.states; ++m) {
     const bool known = !model.automaton.extent.empty() && model.automaton.extent[m] > 0;
     scales += (m == 0 ? "" : ", ") + float_literal(known ? model.automaton.extent[m] : 1);
@@ -36,13 +39,14 @@ std::string python_constants(const Model& model, const CodeWriter& code) {
   return text +
          fmt::format(
              "\n# How the model was fitted to step.\nEULER = {}\nHOLD_INPUTS = {}\nTIME_STEP = {}\nMOST_JUMPS = {}\n"
-             "UNDONE_WITHIN = {}\n"
+             "UNDONE_WITHIN = {}\nSTIFF_MODES: list[int] = [{}]\n"
              "SCALES = np.array([{}])\nBOUNDS = np.array([{}])\n"
              "BETWEEN: list[str] = [{}]  # How each input runs between samples.\n"
              "DELAYS: list[float] = [{}]  # The dead time of each measured input.\n"
              "TIMED = {}  # Whether the time follows them, as the last variable.\n",
              python_flag(model.integrator.scheme == Integrator::Scheme::euler), python_flag(code.holds_inputs()),
-             float_literal(model.time_step), kChatter, kUndoneWithin, scales, code.bounds(), rules, code.delays(), python_flag(model.timed()));
+             float_literal(model.time_step), kChatter, kUndoneWithin, stiff, scales, code.bounds(), rules,
+             code.delays(), python_flag(model.timed()));
 }
 
 /// For each mode, a function of the point that gives `count` equations from `first` on. Those that it lacks are 0.

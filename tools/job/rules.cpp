@@ -17,7 +17,7 @@ struct RuleEntry {
   std::optional<std::vector<std::string>> only;
   std::vector<std::string> forbid;
   std::vector<std::string> require;
-  std::vector<std::pair<std::string, double>> fix;
+  std::vector<std::pair<std::string, double>> fix, min, max;
 };
 
 std::vector<Key> entry_keys(RuleEntry& entry, std::vector<std::string>& only) {
@@ -26,7 +26,9 @@ std::vector<Key> entry_keys(RuleEntry& entry, std::vector<std::string>& only) {
           {"only", bind::texts(only)},
           {"forbid", bind::texts(entry.forbid)},
           {"require", bind::texts(entry.require)},
-          {"fix", bind::named_numbers(entry.fix)}};
+          {"fix", bind::named_numbers(entry.fix)},
+          {"min", bind::named_numbers(entry.min)},
+          {"max", bind::named_numbers(entry.max)}};
 }
 
 RuleEntry read_entry(const JsonView& json) {
@@ -44,8 +46,9 @@ RuleEntry read_entry(const JsonView& json) {
     key->binding.read(value);
     if (key->name == "only") entry.only = only;
   }
-  if (!entry.only && entry.forbid.empty() && entry.require.empty() && entry.fix.empty()) {
-    json.fail("a rule needs 'only', 'forbid', 'require' or 'fix'");
+  if (!entry.only && entry.forbid.empty() && entry.require.empty() && entry.fix.empty() && entry.min.empty() &&
+      entry.max.empty()) {
+    json.fail("a rule needs 'only', 'forbid', 'require', 'fix', 'min' or 'max'");
   }
   return entry;
 }
@@ -65,6 +68,8 @@ void add_rules(const JsonView& json, std::vector<TermRule>& rules) {
   for (const std::string& term : entry.forbid) add(Kind::forbid, term);
   for (const std::string& term : entry.require) add(Kind::require, term);
   for (const auto& [term, value] : entry.fix) add(Kind::fix, term, value);
+  for (const auto& [term, value] : entry.min) add(Kind::at_least, term, value);
+  for (const auto& [term, value] : entry.max) add(Kind::at_most, term, value);
 }
 
 }  // namespace

@@ -22,15 +22,19 @@
 #include "core/io/output.hpp"
 #include "core/metrics.hpp"
 #include "core/recording/recording.hpp"
+#include "models/assess/new_data.hpp"
 #include "models/forecast/filter.hpp"
 #include "models/model/model_file.hpp"
 #include "models/model/text.hpp"
 #include "models/train/loop.hpp"
+#include "tools/export/code.hpp"
 #include "tools/export/export.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/job/fit_log.hpp"
 #include "tools/python/kernels.hpp"
+#include "tools/report/report.hpp"
 #include "tools/tasks/summary.hpp"
+#include "tools/tasks/tasks.hpp"
 
 namespace amore::python {
 namespace {
@@ -202,6 +206,48 @@ nb::tuple to_tree(const Expression& expression) {
   return nb::tuple(node);
 }
 
+/// The file, and what it cannot hold.
+nb::tuple export_bytes(const Model& model, std::string_view format, std::string_view prefix) {
+  const auto formats = export_formats();
+  const auto found = std::ranges::find(formats, format, &ExportFormat::name);
+  if (found == formats.end()) throw InputError("there is no such format");
+  if (!prefix.empty() && !is_plain_identifier(prefix))
+    throw InputError("the prefix must be a letter, and then only letters, digits and underscores");
+  const Export made = found->write(model, prefix);
+  return nb::make_tuple(nb::bytes(made.bytes.data(), made.bytes.size()), made.limits);
+}
+
+/// [term, variable]: the library's derivatives at a point.
+Array<double> linearize(const Model& model, const std::vector<double>& point) {
+  if (point.size() != model.library.variables().size()) throw InputError("the point does not fit the model");
+  std::vector<double> features(model.library.size()), slopes(features.size() * point.size());
+  model.library.evaluate(point, features, slopes);
+  return to_array(std::move(slopes), {features.size(), point.size()});
+}
+
+std::string report_on(const Model& model, const Job& job, const Recording& recording) {
+  return without_gil(job, [&] {
+    const Dataset& data = recording.data;
+    const SceneSegmentation found = segment_any(model, data, nullptr);
+    const Validation validation = validate(model, Residuals(model, data, found.segmentation.modes), false);
+    const std::string headline = counted(model.modes.size(), "mode") + " with " + counted(count_terms(model), "term") +
+                                 ", shown on " + size_text(data) + '.';
+    return report_html({"AMORE", headline, model, new_data_warnings(model, data)},
+                       {.model = model,
+                        .data = data,
+                        .segmentation = found.segmentation,
+                        .validation = validation,
+                        .interactions = model.interactions ? interaction_graph(data, found.edges) : Matrix{}});
+  });
+}
+
+/// Leaves its results in the job's output folder.
+void sweep_rows(const Job& job, const Recording& recording, nb::handle show) {
+  Callback callback(show);
+  Console console(Console::Shows::nothing);
+  without_gil(job, [&] { sweep(job, recording.data, console, callback); });
+}
+
 void bind_model(nb::module_& module) {
   nb::class_<Model>(module, "Model")
       .def_static("load", load_model)
@@ -240,10 +286,16 @@ void bind_model(nb::module_& module) {
              return lines;
            })
       .def("summary", model_summary)
-      .def("export_c", export_c)
-      .def("export_python", export_python)
-      .def("export_latex", export_latex)
-      .def("export_graphviz", export_graphviz)
+      .def("export", export_bytes)
+      .def_prop_ro(
+          "reasons",
+          [](const Model& model) { return model.verdict ? std::optional(model.verdict->reasons) : std::nullopt; })
+      .def("misfits",
+           [](const Model& model, const Job& job, const Recording& recording) {
+             return without_gil(job, [&] { return new_data_warnings(model, recording.data); });
+           })
+      .def("linearize", linearize)
+      .def("report", report_on)
       .def("segment", segment_rows)
       .def("forecast", forecast_rows)
       .def("simulate", simulate_run);
@@ -271,11 +323,12 @@ void bind_live_filter(nb::module_& module) {
   nb::class_<LiveFilter>(module, "LiveFilter")
       .def(nb::init<const Model&>(), nb::keep_alive<1, 2>())
       .def("restart", &LiveFilter::restart)
-      .def("push", [](LiveFilter& filter, double time, const std::vector<double>& states, const std::vector<double>& inputs) {
-        const Reading& reading = filter.push(time, states, inputs);
-        return std::tuple(reading.mode, to_array(reading.probabilities, {reading.probabilities.size()}),
-                          to_array(reading.next, {reading.next.size()}), reading.surprise);
-      });
+      .def("push",
+           [](LiveFilter& filter, double time, const std::vector<double>& states, const std::vector<double>& inputs) {
+             const Reading& reading = filter.push(time, states, inputs);
+             return std::tuple(reading.mode, to_array(reading.probabilities, {reading.probabilities.size()}),
+                               to_array(reading.next, {reading.next.size()}), reading.surprise);
+           });
 }
 
 void bind_recording(nb::module_& module) {
@@ -322,6 +375,7 @@ void bind_all(nb::module_& module) {
   bind_recording(module);
   bind_kernels(module);
   module.def("fit", fit_model);
+  module.def("sweep", sweep_rows);
   module.def("generate", generate_table);
   module.def("accuracy", [](const Vector<int>& labels, const Vector<int>& modes) {
     if (labels.size() != modes.size()) throw InputError("y must have a label for each row");

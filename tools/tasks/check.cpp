@@ -43,7 +43,8 @@ void run_check(const Job& job, Console& console) {
 
   read_truth(job, recording);
   if (const std::string reason = too_wide(job, recording.data); !reason.empty())
-    return console.warn("the data was read, but is too wide to fit as it is: " + reason);
+    return console.warn("the data was read, but is too wide to fit as it is: " + reason +
+                        ". Name fewer columns in data.states");
   try_starting_fit(job, recording.data);
   const Model blank = first_model(recording.data, job.fit);
   console.print(fmt::format("\nA fit would choose among {} for each of {}.\n", counted(blank.library.size(), "term"),

@@ -1,8 +1,6 @@
 #include "tools/export/export.hpp"
 
 #include <algorithm>
-#include <array>
-#include <functional>
 
 #include "tools/export/code.hpp"
 #include "tools/job/apply.hpp"
@@ -13,25 +11,17 @@
 namespace amore {
 
 void run_export(const Job& job, Console& console) {
-  struct Format {
-    std::string_view name;
-    std::string_view file;
-    std::function<std::string(const Model&)> text;
-  };
   if (!job.prefix.empty() && !is_plain_identifier(job.prefix)) {
     job.fail("export.prefix", "expected a letter, and then only letters, digits and underscores");
   }
-  const auto header = [&](const Model& model) { return export_c(model, job.prefix); };
-  const std::array<Format, 4> formats{{{"c", "model.h", header},
-                                       {"python", "model.py", export_python},
-                                       {"latex", "model.tex", export_latex},
-                                       {"graphviz", "model.dot", export_graphviz}}};
   const Model model = load_model(job.from);
   if (model.interactions) console.warn("an export holds one object by itself, without the interactions");
   Results results(job);
-  for (const Format& format : formats) {
-    if (job.formats.empty() || std::ranges::count(job.formats, format.name) > 0)
-      results.write(format.file, format.text(model));
+  for (const ExportFormat& format : export_formats()) {
+    if (job.formats.empty() ? !format.by_default : std::ranges::count(job.formats, format.name) == 0) continue;
+    const Export made = format.write(model, job.prefix);
+    for (const std::string& limit : made.limits) console.warn(std::string(format.file) + ": " + limit);
+    results.write(format.file, made.bytes);
   }
   results.finish(model_summary(model), console);
 }

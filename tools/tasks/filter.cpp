@@ -8,6 +8,7 @@
 
 #include "core/error.hpp"
 #include "core/recording/live.hpp"
+#include "models/assess/new_data.hpp"
 #include "models/forecast/filter.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/tasks/results.hpp"
@@ -31,7 +32,8 @@ class RecentFilters {
       entry.falls = 0;
     }
     const std::span<const double> values = sample.values;
-    const Reading& reading = entry.filter.push(sample.time, values.first(model_.recorded()), values.subspan(model_.recorded()));
+    const Reading& reading =
+        entry.filter.push(sample.time, values.first(model_.recorded()), values.subspan(model_.recorded()));
     entry.time = sample.time;
     return reading;
   }
@@ -61,6 +63,45 @@ class RecentFilters {
   std::list<Entry> filters_;  ///< The latest first.
 };
 
+/// Checks the rows against the model in batches, and warns once if they stop fitting.
+class MisfitWatch {
+ public:
+  MisfitWatch(const Model& model, const DataSettings& settings)
+      : model_(model),
+        batch_{.states = settings.states,
+               .inputs = settings.inputs,
+               .values = Matrix(0, settings.states.size() + settings.inputs.size())} {}
+
+  void add(const Sample& sample, Console& console) {
+    constexpr std::size_t kRows = 256;
+    if (warned_) return;
+    if (batch_.series.empty() || sample.series != series_ || sample.time < batch_.time.back())
+      batch_.series.push_back({batch_.rows(), 0, batch_.series.size()});
+    series_ = sample.series;
+    ++batch_.series.back().length;
+    batch_.time.push_back(sample.time);
+    batch_.values.append_row(sample.values);
+    if (batch_.rows() == kRows) check(console);
+  }
+
+  void check(Console& console) {
+    if (batch_.series.empty()) return;
+    for (const std::string& warning : likelihood_warnings(model_, batch_)) {
+      console.warn(warning);
+      warned_ = true;
+    }
+    batch_.series.clear();
+    batch_.time.clear();
+    batch_.values.resize_rows(0);
+  }
+
+ private:
+  const Model& model_;
+  Dataset batch_;
+  std::string series_;
+  bool warned_ = false;
+};
+
 /// So many bad lines in a row are no accident of the link.
 constexpr std::size_t kMostFaults = 1000;
 
@@ -82,6 +123,8 @@ void filter_stream(const Model& model, const DataSettings& settings, std::istrea
   columns.emplace_back("surprise");
   write_header(csv, columns);
 
+  for (const std::string& warning : unit_warnings(model, reader.units())) console.warn(warning);
+  MisfitWatch watch(model, settings);
   RecentFilters filters(model);
   Sample sample;
   std::size_t answered = 0, faults = 0;
@@ -91,14 +134,17 @@ void filter_stream(const Model& model, const DataSettings& settings, std::istrea
       if (!reader.next(sample)) break;
       place = fmt::format("{}, row {}: ", source, row);
       write_reading(csv, sample, filters.push(sample));
+      watch.add(sample, console);
       ++answered;
       faults = 0;
     } catch (const InputError& error) {
-      if (++faults == kMostFaults) throw InputError(fmt::format("{}{}; that makes {} bad lines in a row", place, error.what(), faults));
+      if (++faults == kMostFaults)
+        throw InputError(fmt::format("{}{}; that makes {} bad lines in a row", place, error.what(), faults));
       console.warn(fmt::format("{}{}; the line is skipped", place, error.what()));
     }
   }
   if (answered == 0) throw InputError(source + ": no row could be read");
+  watch.check(console);
 }
 
 }  // namespace
@@ -106,6 +152,7 @@ void filter_stream(const Model& model, const DataSettings& settings, std::istrea
 void run_filter(const Job& job, Console& console) {
   const Model model = load_model(job.from);
   const DataSettings settings = columns_for(model, job);
+  for (const std::string& warning : verdict_warnings(model)) console.warn(warning);
   if (model.interactions) console.warn("the live filter follows each object by itself, without the interactions");
   if (settings.paths.empty()) return filter_stream(model, settings, std::cin, "standard input", console);
 

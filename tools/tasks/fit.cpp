@@ -15,7 +15,6 @@ namespace amore {
 
 Fit fit_resumably(Job job, const Dataset& data, Monitor& monitor) {
   job.fit.train.checkpoint = (job.output / kCheckpointFile).string();
-  const CleanStop stop;
   return fit_job(job, data, monitor);
 }
 
@@ -25,7 +24,10 @@ void run_fit(const Job& job, Console& console) {
   const Truth truth = read_truth(job, recording);
   Results results(job);
   FitLog log(console);
-  Fit fit = fit_resumably(job, recording.data, log);
+  Fit fit = [&] {
+    const CleanStop stop;
+    return fit_resumably(job, recording.data, log);
+  }();
 
   const Model& model = fit.model;
   const SceneSegmentation found{std::move(fit.segmentation), std::move(fit.edges)};

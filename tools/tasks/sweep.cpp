@@ -128,7 +128,7 @@ std::vector<Run> plan_runs(const Job& job, const Dataset& data) {
 }
 
 /// Fits the run's model, unless an earlier sweep did.
-Model obtain_model(const Run& run, const Dataset& data, Console& console) {
+Model obtain_model(const Run& run, const Dataset& data, Console& console, Monitor& monitor) {
   if (std::filesystem::exists(run.job.output / "model.json")) {
     try {
       return load_model(run.job.output);
@@ -137,7 +137,7 @@ Model obtain_model(const Run& run, const Dataset& data, Console& console) {
     }
   }
   Results results(run.job);
-  FitLog log(console);
+  FitLog log(monitor);
   Fit fit = fit_resumably(run.job, data, log);
   results.write("summary.txt", fit_summary(fit, data, log.notes));
   results.write("model.json", model_text(fit.model));
@@ -163,9 +163,9 @@ double held_out_error(const Model& model, const Dataset& data) {
 }
 
 /// Settings that the data refuses fail their own run and no other.
-void carry_out(Run& run, const Split& split, Console& console) {
+void carry_out(Run& run, const Split& split, Console& console, Monitor& monitor) {
   try {
-    const Model model = obtain_model(run, split.fitted, console);
+    const Model model = obtain_model(run, split.fitted, console, monitor);
     run.error = held_out_error(model, split.held_out);
     run.modes = model.modes.size();
     run.terms = count_terms(model);
@@ -220,7 +220,13 @@ std::vector<std::vector<std::string>> write_ranking(Results& results, const Job&
 }  // namespace
 
 void run_sweep(const Job& job, Console& console) {
-  const Split split = split_data(job, read_data(job.data, console).data);
+  const Recording recording = read_data(job.data, console);
+  const CleanStop stop;
+  sweep(job, recording.data, console, console);
+}
+
+void sweep(const Job& job, const Dataset& data, Console& console, Monitor& monitor) {
+  const Split split = split_data(job, data);
   std::vector<Run> runs = plan_runs(job, split.fitted);
   Results results(job);
   const Communicator& comm = *job.comm;
@@ -229,13 +235,13 @@ void run_sweep(const Job& job, Console& console) {
   for (std::size_t i = 0; i < runs.size(); ++i) {
     if (owner[runs[i].name()] != comm.rank()) continue;
     console.status(fmt::format("Run {} of {}: {}", i + 1, runs.size(), runs[i].name()));
-    carry_out(runs[i], split, console);
+    carry_out(runs[i], split, console, monitor);
   }
   // The other ranks' runs are now on disk, like those of an earlier sweep.
   comm.meet();
   if (!comm.leads()) return;
   for (Run& run : runs) {
-    if (owner[run.name()] != 0) carry_out(run, split, console);
+    if (owner[run.name()] != 0) carry_out(run, split, console, monitor);
   }
   rank_runs(runs);
   if (!runs.front().failure.empty()) throw InputError("every run of the sweep failed: " + runs.front().failure);
@@ -248,7 +254,7 @@ void run_sweep(const Job& job, Console& console) {
   const std::string summary = fmt::format("{}{} {}The best run:\n\n{}", verdict_text(best), headline,
                                           captioned_text(ranking), model_summary(best));
   results.write_report([&] {
-    return sweep_html({job.data.paths.front().filename().string(),
+    return sweep_html({job.data.paths.empty() ? "AMORE" : job.data.paths.front().filename().string(),
                        headline + " The verdict and the equations are the best run's.",
                        best,
                        {}},

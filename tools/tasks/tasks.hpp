@@ -26,6 +26,8 @@ void run_forecast(const Job& job, Console& console);
 void run_filter(const Job& job, Console& console);
 void run_simulate(const Job& job, Console& console);
 void run_sweep(const Job& job, Console& console);
+/// The same on data that has been read. The fits report to the monitor.
+void sweep(const Job& job, const Dataset& data, Console& console, Monitor& monitor);
 void run_export(const Job& job, Console& console);
 void run_generate(const Job& job, Console& console);
 

@@ -264,6 +264,10 @@ typedef struct amore_system {
   const double* measurement_variance; /* [M], positive */
   const double* start_variance;       /* [M]: that of a state whose cell is empty where the filter starts */
   const double* leaving;              /* [K] in [0, 1]: the chance that a step leaves the mode, for any other alike */
+  /* Bit k marks a stiff mode. Unless they are 0, its sub-steps are those of a linearly implicit rule, which is L-stable
+   * and of second order: x += W f, with W = h (I - 2 h J / 3 + (h J)^2 / 6)^-1 (I - h J / 6), where f and its Jacobian
+   * J are taken at x and the inputs half-way. Its derivatives hold W as it is, and ignore tangent_stride. */
+  uint32_t implicit_modes;
 } amore_system;
 
 /* Consecutive rows of the table that one filter runs along. Windows may overlap, but not their places. */

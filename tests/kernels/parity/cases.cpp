@@ -108,6 +108,8 @@ const std::vector<InnovationsCase>& innovations_cases() {
       {.name = "Euler, backwards", .inputs = 3, .degree = 1, .substeps = 0, .backwards = true},
       {.name = "sub-steps", .inputs = 3, .degree = 1, .substeps = 3, .extras = true},
       {.name = "a coarser tangent", .inputs = 2, .substeps = 5, .tangent_stride = 2, .extras = true},
+      {.name = "the implicit rule", .states = 3, .inputs = 2, .substeps = 3, .tangent_stride = 2, .implicit_modes = 1, .extras = true},
+      {.name = "one implicit mode of three", .longest = 4, .modes = 3, .implicit_modes = 2, .rows_are_states = true},
       {.name = "smooth inputs without slopes", .inputs = 2, .substeps = 2},
       {.name = "backwards", .windows = 6, .inputs = 3, .degree = 1, .substeps = 2, .empty = 0.2, .ragged = true, .extras = true, .backwards = true},
       {.name = "every operation", .inputs = 1, .degree = 1, .functions = true},

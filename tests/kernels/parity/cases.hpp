@@ -104,6 +104,7 @@ struct InnovationsCase {
   bool observes = false;   ///< whether there is a g
   int substeps = 1;        ///< of mode 0; each further mode has one more, up to two more
   int tangent_stride = 0;
+  unsigned implicit_modes = 0;
   int free_summands = -1;  ///< all if negative
   int latent = 0;          ///< so many of the last states have no cell in any row
   double empty = 0;        ///< the share of the other cells that are empty

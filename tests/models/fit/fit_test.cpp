@@ -151,10 +151,10 @@ TEST_CASE("A library that cannot explain the data is reported, and a custom term
   const Dataset data = sampled({"x"}, {"u"}, 600, [](double t) {
     return std::array{(std::cos(3 * t) + 3 * std::sin(3 * t)) / 10 + std::exp(-t), t};
   });
-  CHECK_THAT(Outcome(data, {.modes = 1}).notes, Mentions("cannot explain"));
+  CHECK_THAT(Outcome(data, {.modes = 1, .latent = 0, .widen = false}).reasons, Mentions("cannot explain"));
   const Outcome mended(data, {.library = {.terms = {"cos(3*u)"}}});
   check_modes(mended, {{{"x: cos(3*u)", 1}, {"x: x", -1}}});
-  CHECK_THAT(mended.notes, !Mentions("cannot explain"));
+  CHECK(mended.reasons.empty());
 }
 
 TEST_CASE("Residuals that last are carried into forecasts, and widen a free run's interval") {

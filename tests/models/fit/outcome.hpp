@@ -18,6 +18,7 @@ using Coefficients = std::map<std::string, double>;
 struct Outcome : Monitor {
   explicit Outcome(const Dataset& data, const FitSettings& settings = {}) : result(fit(data, settings, *this)) {
     const Model& model = result.model;
+    for (const std::string& reason : model.verdict.value().reasons) reasons += reason + "\n";
     for (const Mode& mode : model.modes) {
       Coefficients& found = modes.emplace_back();
       for (std::size_t m = 0; m < model.states; ++m) {
@@ -30,7 +31,7 @@ struct Outcome : Monitor {
   }
   void note(const std::string& text) override { notes += text + "\n"; }
 
-  std::string notes;
+  std::string notes, reasons;
   Fit result;
   std::vector<Coefficients> modes;
 };

@@ -190,7 +190,7 @@ TEST_CASE("A mode for which there is no data is reported, and harms no other") {
   REQUIRE(outcome.modes.size() == 2);
   CHECK(terms_of(outcome.modes[0]) == "[x: x]");
   CHECK(outcome.modes[0].at("x: x") == Approx(-1).epsilon(1e-3));
-  CHECK_THAT(outcome.notes, Mentions("fewer modes"));
+  CHECK_THAT(outcome.reasons, Mentions("fewer modes"));
 }
 
 TEST_CASE("Known modes, for one row in ten, are kept with their numbers") {

@@ -1,6 +1,8 @@
 // Data from equations that a test spells out.
 #pragma once
 
+#include <array>
+
 #include "core/random.hpp"
 #include "models/dynamics/flow.hpp"
 #include "tests/models/fit/outcome.hpp"
@@ -60,6 +62,22 @@ struct Simulation {
   Coefficients equations;
   std::vector<double> times;
 };
+
+/// Carries `x` from `t` through `dt` under dx/dt = rate(t, x), by the midpoint rule in fine steps.
+template <std::size_t kSize, class Rate>
+void integrate(std::array<double, kSize>& x, double t, double dt, Rate rate) {
+  constexpr int kSteps = 40;
+  for (int i = 0; i < kSteps; ++i) {
+    const double h = dt / kSteps, now = t + i * h;
+    std::array<double, kSize> middle = rate(now, x);
+    for (std::size_t m = 0; m < kSize; ++m) middle[m] = x[m] + h / 2 * middle[m];
+    const std::array<double, kSize> slope = rate(now + h / 2, middle);
+    for (std::size_t m = 0; m < kSize; ++m) x[m] += h * slope[m];
+  }
+}
+
+/// A new level every 0.8, which is 40 rows.
+inline double stairs(double t) { return Random(static_cast<std::uint64_t>(t / 0.8 + 1e-9)).uniform(-1, 1); }
 
 inline Dataset with_noise(Dataset data, double deviation) {
   Random random(7);

@@ -11,28 +11,12 @@
 #include "models/inference/noise_level.hpp"
 #include "models/inference/observations.hpp"
 #include "models/model/model_file.hpp"
-#include "tests/models/fit/outcome.hpp"
+#include "tests/models/fit/simulated.hpp"
 
 namespace amore::testing {
 namespace {
 
 constexpr double kTurn = 2 * std::numbers::pi;
-
-/// Carries `x` from `t` through `dt` under dx/dt = rate(t, x), by the midpoint rule in fine steps.
-template <std::size_t kSize, class Rate>
-void integrate(std::array<double, kSize>& x, double t, double dt, Rate rate) {
-  constexpr int kSteps = 40;
-  for (int i = 0; i < kSteps; ++i) {
-    const double h = dt / kSteps, now = t + i * h;
-    std::array<double, kSize> middle = rate(now, x);
-    for (std::size_t m = 0; m < kSize; ++m) middle[m] = x[m] + h / 2 * middle[m];
-    const std::array<double, kSize> slope = rate(now + h / 2, middle);
-    for (std::size_t m = 0; m < kSize; ++m) x[m] += h * slope[m];
-  }
-}
-
-/// A new level every 0.8, which is 40 rows.
-double stairs(double t) { return Random(static_cast<std::uint64_t>(t / 0.8 + 1e-9)).uniform(-1, 1); }
 
 /// The position of y'' = -16 y - 0.8 y' + 10 u under those stairs, plus `feedthrough` times u and some noise.
 Dataset driven_spring(double feedthrough, std::size_t rows = 1500) {
@@ -233,7 +217,7 @@ TEST_CASE("Approximate equations are fitted by their free run", "[long]") {
     integrate(x, t, 0.02, [&](double, auto z) { return std::array{6 * (row[1] - z[0]), z[0] - z[1]}; });
     return row;
   });
-  const Outcome outcome(data, {.max_modes = 1, .library = {.degree = 1}});
+  const Outcome outcome(data, {.max_modes = 1, .library = {.degree = 1}, .latent = 0, .delays = {{"u", 0}}});
   CHECK_THAT(outcome.notes, Mentions("error of a free run"));
   const Outcome one_step(data, {.max_modes = 1, .library = {.degree = 1}, .train = {.refine = false}});
   CHECK(free_run_error(outcome.result.model, data) < 0.8 * free_run_error(one_step.result.model, data));

@@ -11,7 +11,8 @@ find_program(AMORE_ANY_PYTHON python3 REQUIRED)
 set(python $<IF:$<BOOL:${AMORE_SCIPY_PYTHON}>,${AMORE_SCIPY_PYTHON},${AMORE_ANY_PYTHON}>)
 set(mpirun $<$<BOOL:${AMORE_MPI}>:${MPIEXEC_EXECUTABLE}>)
 
-foreach(check export.C export.Python export.Graphviz export.Latex export.Typeset report.Page report.Browser
+foreach(check export.C export.Python export.Graphviz export.Latex export.Typeset clients.Fmu clients.Sbml
+              clients.Matlab clients.Modelica report.Page report.Browser
               ranks.Shared contracts.Program contracts.Disk contracts.Setup)
   string(TOLOWER ${check} name)
   string(REPLACE "." "-" name ${name})

@@ -103,6 +103,9 @@ CYCLE = model(
 NEURON = model(
     [{"x": {"1": 3, "x": -1}}], [guard(0, 0, [({"x": 1}, 1)], {"x": {"1": -0.5}}, True) | {"before_sample": True}]
 )
+STIFF = state_space(model([{"x": {"x": -1e4, "y": 1e4}, "y": {"1": 0.5, "y": -0.1}}]))
+STIFF["modes"][0]["implicit"] = True
+STIFF["integrator"]["substeps"] = 32
 # name: the model, the start, and how its run ends
 SYSTEMS = {
     "hostile names": (NAMED, [1.3, 0], ""),
@@ -123,6 +126,7 @@ SYSTEMS = {
     "root of a negative": (model([{"x": {"1": -1, "sqrt(x)": 1}}]), [-1], ""),
     "blow-up": (model([{"x": {"x": 5}}]), [1], "blow-up"),
     "smooth input": (state_space(thermostat(False), between=("smooth",)), [1], ""),
+    "stiff": (STIFF, [1, 0], ""),
     "state space": (machine(), [3, 1], ""),
 }
 TIMED = state_space(

@@ -10,7 +10,7 @@ import unittest
 from support import HOSTILE, Case
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-PANELS = ["equations", "automaton", "series", "phase", "durations", "residuals", "loss", "forecast"]
+PANELS = ["equations", "automaton", "validation", "series", "phase", "durations", "residuals", "loss", "forecast"]
 
 
 def section(page: str, name: str) -> str:
@@ -30,7 +30,8 @@ class Fitted(Case):
 class Page(Fitted):
     def test_is_whole_and_keeps_names_as_text(self):
         page = self.fit_hostile_hopper()
-        self.assertEqual(re.findall(r'<section id="(\w+)"', page), PANELS)
+        self.assertEqual([name for name in re.findall(r'<section id="(\w+)"', page) if name != "rivals"], PANELS)
+        self.assertLess(page.index("Trusted"), page.index("<section"))
         self.assertNotRegex(page, r"</?script|<[bi]>|src=|href=|@import|url\([^#]|\b-?(nan|inf)\b")
         self.assertIn("-> mode 1 when `</script><b>` < 1", html.unescape(page))
 
@@ -57,7 +58,8 @@ class Page(Fitted):
         )
         self.assertIn("Latent states, which no column holds", page)
         self.assertIn("u (hold)", page)
-        self.assertEqual([section(page, name).count('class="plot"') for name in ("series", "forecast")], [2, 1])
+        # The recorded state, the latent one and the input; and then without the latent one.
+        self.assertEqual([section(page, name).count('class="plot"') for name in ("series", "forecast")], [3, 2])
 
     def test_takes_an_angle_the_shorter_way_round(self) -> None:
         rows = ([0.05 * i, (7 * i + 0.1 * math.sin(i * i) + 3) % 360] for i in range(400))
@@ -65,7 +67,9 @@ class Page(Fitted):
         self.job("fit", data={"path": "wheel.csv"}, model={"modes": 1, "degree": 0})
         page = self.read("fit/report.html")
         self.assertIn("a (0 to 360)", page)
-        ours, hold, inside = map(float, re.search(r"<td>a<td>(.*?)<td>(.*?)<td>(.*?)%", page).groups())
+        ours, hold, inside = map(
+            float, re.search(r"<td>a<td>(.*?)<td>(.*?)<td>(.*?)%", section(page, "forecast")).groups()
+        )
         self.assertLess(ours, 1e-3)
         self.assertAlmostEqual(hold, 7 / 180, delta=0.003)
         self.assertGreater(inside, 90)

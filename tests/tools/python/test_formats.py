@@ -117,7 +117,7 @@ def test_a_missing_library_and_a_pickle_are_named(tmp_path, monkeypatch, amore_r
     write_ulog(tmp_path / "flight.ulg")
     monkeypatch.setitem(sys.modules, "pyulog", None)
     monkeypatch.delitem(sys.modules, "amore._formats.ulog", raising=False)
-    with pytest.raises(amore.InputError, match=r"needs pyulog; run `pip install 'amore\[ulog\]'`"):
+    with pytest.raises(amore.InputError, match=r"needs pyulog; run `pip install 'amore-dynamics\[ulog\]'`"):
         amore.read(tmp_path / "flight.ulg")
     (tmp_path / "frame.pkl").write_bytes(pickle.dumps(X))
     with pytest.raises(subprocess.CalledProcessError) as refused:

@@ -165,7 +165,7 @@ TEST_CASE("A sweep ranks its runs, and fits again only what has changed") {
   place.succeed(sweep);
   const std::vector<Cells> rows = place.table("hopper/sweep/sweep.csv");
   REQUIRE(rows.size() == 3);
-  CHECK(rows[0] == Cells{"rank", "model.modes", "seed", "modes", "terms", "error", "run", "failure"});
+  CHECK(rows[0] == Cells{"rank", "model.modes", "seed", "modes", "terms", "error", "run", "failure", "trusted"});
   CHECK(rows[1][1] == "2");
   CHECK(std::stod(rows[1][5]) < std::stod(rows[2][5]));
   CHECK((place.read("hopper/sweep/model.json") == place.read("hopper/sweep/" + rows[1][6] + "/model.json")));

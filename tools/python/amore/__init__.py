@@ -8,9 +8,10 @@ from amore import _threads  # noqa: F401  # isort: skip
 from amore import _core, kernels
 from amore._core import InputError
 from amore._data import generate
-from amore._estimator import Amore, Forecast, Simulation
+from amore._estimator import Amore, TrustWarning
 from amore._live import LiveFilter, Reading
 from amore._read import read
+from amore._results import Forecast, Simulation
 from amore._sklearn import NotFittedError
 
 __version__ = _core.version
@@ -22,6 +23,7 @@ __all__ = [
     "NotFittedError",
     "Reading",
     "Simulation",
+    "TrustWarning",
     "generate",
     "kernels",
     "read",

@@ -1,9 +1,9 @@
-"""Progress, SymPy and Matplotlib. Neither library is imported before it is needed."""
+"""Progress, and plots. Matplotlib is not imported before it is needed."""
 
+import contextlib
 import functools
-import operator
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,39 +29,15 @@ def erase_bar() -> None:
     print("\r" + " " * (_BAR_WIDTH + 16) + "\r", end="", file=sys.stderr, flush=True)
 
 
-def sympy_equations(model: _core.Model, recorded: bool) -> list[dict[Any, Any]]:
-    """Built from the terms' trees, so that no name from a data file is ever parsed as code."""
-    import sympy
-
-    symbols = [sympy.Symbol(name) for name in model.variables]
-    operations: dict[str, Callable[..., Any]] = {
-        "negate": operator.neg,
-        "add": operator.add,
-        "subtract": operator.sub,
-        "multiply": operator.mul,
-        "divide": operator.truediv,
-        "power": operator.pow,
-        "sqrt": lambda x: sympy.sqrt(sympy.Max(x, 0)),
-        "abs": sympy.Abs,
-        "min": sympy.Min,
-        "max": sympy.Max,
-    }
-
-    def build(tree: Sequence[Any]) -> Any:
-        name, *operands = tree
-        if name == "number":
-            return sympy.Integer(int(operands[0])) if operands[0].is_integer() else sympy.Float(operands[0])
-        if name == "variable":
-            return symbols[operands[0]]
-        return (operations.get(name) or getattr(sympy, name))(*map(build, operands))
-
-    def total(row: NDArray[np.float64]) -> Any:
-        return sympy.Add(*(sympy.Float(row[p]) * build(model.tree(int(p))) for p in np.flatnonzero(row)))
-
-    rates, feedthrough = np.split(model.coefficients(), [model.states], axis=1)
-    if recorded:
-        return [{symbols[m]: symbols[m] + total(row) for m, row in enumerate(mode)} for mode in feedthrough]
-    return [{symbols[m]: total(row) for m, row in enumerate(mode)} for mode in rates]
+@contextlib.contextmanager
+def progress(wanted: bool | Callable[[str, float], Any] | None) -> Iterator[Callable[[str, float], Any]]:
+    """What a fit reports to, for the estimator's parameter of this name."""
+    bar = wanted is True or (wanted is None and someone_is_watching())
+    try:
+        yield wanted if callable(wanted) else draw_bar if bar else lambda stage, done: None
+    finally:
+        if bar:
+            erase_bar()
 
 
 def _show_once(figure: Any) -> None:

@@ -2,17 +2,20 @@
 
 import html
 import os
+import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from amore import _core, _display
+from amore import _core, _display, _symbolic
 from amore._core import InputError
-from amore._data import KNOWN, ROUTING, Names, Table, input_rows, is_time, make_job, make_table
+from amore._data import KNOWN, ROUTING, Names, Table, by_name, input_rows, is_time, make_job, make_table
 from amore._live import LiveFilter
+from amore._results import Forecast, Linearization, Simulation, SweepRun, Transition, read_sweep, read_transitions
 from amore._sklearn import Estimator, not_fitted
 
 # Each parameter that stands for a job key.
@@ -22,7 +25,9 @@ _KEYS = {
     "degree": "model.degree",
     "functions": "model.functions",
     "terms": "model.terms",
+    "constants": "model.constants",
     "rules": "model.rules",
+    "delays": "model.delays",
     "order": "model.order",
     "latent": "model.latent",
     "type": "model.type",
@@ -47,22 +52,8 @@ def _refuse_time_as_labels(method: str, y: Any, t: Any) -> None:
         )
 
 
-class Forecast(NamedTuple):
-    """Each has the form of X with the measured states along the last axis, and NaN in the context rows."""
-
-    point: Any
-    lower: Any
-    upper: Any
-
-
-class Simulation(NamedTuple):
-    """A run that blows up or chatters on a guard has its valid rows only."""
-
-    t: NDArray[np.float64]  # [row]
-    states: NDArray[np.float64]  # [row, state]; a recorded one as its column would hold it
-    modes: NDArray[np.int32]  # [row]
-    events: list[tuple[float, int, int]]  # (time, from, to) of each switch or reset
-    stop: tuple[str, float] | None  # ("blow-up" or "chatter", time)
+class TrustWarning(UserWarning):
+    """The model is not trusted, or does not fit the data that it is given."""
 
 
 class Amore(Estimator):
@@ -86,6 +77,8 @@ class Amore(Estimator):
         functions: Sequence[str] | None = None,
         terms: Sequence[str] | None = None,
         rules: Sequence[Mapping[str, Any]] = (),
+        constants: Mapping[str, Any] | None = None,
+        delays: Mapping[str, float] | None = None,
         order: int = 1,
         latent: int | None = None,
         type: str = "amore",
@@ -108,6 +101,8 @@ class Amore(Estimator):
         self.functions = functions
         self.terms = terms
         self.rules = rules
+        self.constants = constants
+        self.delays = delays
         self.order = order
         self.latent = latent
         self.type = type
@@ -135,20 +130,42 @@ class Amore(Estimator):
                 raise InputError("for a file, name the column of known modes in settings, as data.known_modes")
             table.add("data.known_modes", KNOWN, table.flatten(known_modes, "known_modes"))
         job, recording = self._read(table, None, {})
-        bar = self.progress is True or (self.progress is None and _display.someone_is_watching())
-        show = self.progress if callable(self.progress) else _display.draw_bar if bar else lambda stage, done: None
-        try:
+        with _display.progress(self.progress) as show:
             model, summary, notes = _core.fit(job, recording, show)
-        finally:
-            if bar:
-                _display.erase_bar()
         self._adopt(model, "\n".join([*recording.facts, summary]), notes)
         self._fitted_with_times = np.iterable(t)
+        self._warn_unless_trusted()
         return self
+
+    def sweep(
+        self,
+        X: Any,
+        settings: Mapping[str, Sequence[Any]],
+        *,
+        t: Any = None,
+        u: Any = None,
+        seeds: Sequence[int] | None = None,
+        held_out: float | None = None,
+    ) -> list[SweepRun]:
+        """Fits each combination of `settings`, as in `{"degree": [1, 2]}`, and ranks them on data that is held out.
+
+        Its keys are parameters, or job keys. The estimator is left with the best run's model.
+        """
+        table = make_table(X, t, u, Names(self.states, self.inputs), default_step=1.0)
+        keys = {name: _KEYS.get(name, name) for name in settings}
+        with tempfile.TemporaryDirectory() as folder, _display.progress(self.progress) as show:
+            axes = {keys[name]: list(values) for name, values in settings.items()}
+            more = {"output": folder, "sweep.settings": axes, "sweep.seeds": seeds, "sweep.held_out": held_out}
+            _core.sweep(*self._read(table, None, more), show)
+            runs = read_sweep(Path(folder, "sweep.csv"), keys)
+            self._adopt(_core.Model.load(folder), Path(folder, "summary.txt").read_text("utf-8"), [])
+        self._warn_unless_trusted()
+        return runs
 
     def predict(self, X: Any, *, t: Any = None, u: Any = None) -> Any:
         """Each row's mode, given its whole series: the one that drove the step ending at that row."""
         table, job, recording = self._read_new(X, t, u)
+        self._warn_of_misfits(job, recording)
         return table.restore(self._fitted().segment(job, recording)[0][:, 0])
 
     def predict_proba(self, X: Any, *, t: Any = None, u: Any = None) -> Any:
@@ -189,6 +206,7 @@ class Amore(Estimator):
         """
         wanted = {"context": context, "kind": kind, "level": level, "samples": samples, "seed": self.seed}
         table, job, recording = self._read_new(X, t, u, {f"forecast.{key}": value for key, value in wanted.items()})
+        self._warn_of_misfits(job, recording)
         *bands, blown_up = self._fitted().forecast(job, recording)
         if blown_up:
             warnings.warn(f"the forecast blew up in {blown_up} series", RuntimeWarning, stacklevel=2)
@@ -237,12 +255,42 @@ class Amore(Estimator):
 
     def to_sympy(self, *, recorded: bool = False) -> list[dict[Any, Any]]:
         """For each mode, each state's symbol and its rate at full precision; or what each `recorded` column holds."""
-        return _display.sympy_equations(self._fitted(), recorded)
+        return _symbolic.sympy_equations(self._fitted(), recorded)
 
-    def export(self, format: str) -> str:
-        """The model as `c`, `python`, `latex` or `graphviz` source."""
+    def transitions(self) -> list[Transition]:
+        """Each way of leaving a mode, or of jumping within it, with its guard and its reset as data."""
+        return read_transitions(self._fitted().text())
+
+    def linearize(self, x: Any, u: Any = (), *, mode: int = 0, t: float = 0) -> Linearization:
+        """A mode's matrices at the states `x` and the inputs `u`, for `control.ss(*matrices)`. Dead times are left out."""
+        model = self._fitted()
+        point = [*by_name(x, self.states_, "x"), *by_name(u, self.inputs_, "u"), *[t] * model.timed]
+        weights = model.coefficients()[self._mode(mode)]
+        used = weights.any(axis=0)
+        slopes = weights[:, used] @ model.linearize(point)[used, : model.states + len(self.inputs_)]
+        (a, b), (c, d) = (np.split(part, [model.states], axis=1) for part in np.split(slopes, [model.states]))
+        return Linearization(a, b, c + np.eye(*c.shape), d)
+
+    def to_casadi(self, mode: int = 0) -> Any:
+        """A mode's right-hand side as a CasADi function of `x`, `u` and `t`, with the outputs `rate` and `y`."""
+        return _symbolic.casadi_function(self._fitted(), self._mode(mode))
+
+    def export(self, format: str, path: str | os.PathLike[str] | None = None, *, prefix: str = "") -> str | None:
+        """The model in one of `export.formats`: as text, or written to `path`, which an `fmu` needs."""
         make_job({"export.formats": format})  # Refuses an unknown format, with the choices.
-        return str(getattr(self._fitted(), f"export_{format.lower()}")())
+        if path is None and format.lower() == "fmu":
+            raise InputError("an FMU is not text: give a path to write it to")
+        content, limits = self._fitted().export(format.lower(), prefix)
+        for limit in limits:
+            warnings.warn(limit, stacklevel=2)
+        if path is None:
+            return content.decode()
+        Path(path).write_bytes(content)
+        return None
+
+    def report(self, X: Any, *, t: Any = None, u: Any = None) -> str:
+        """The page that amore-run writes as report.html, for the model on this data."""
+        return self._fitted().report(*self._read_new(X, t, u)[1:])
 
     def summary(self) -> str:
         """What amore-run prints: equations with their errors, guards, resets and notes."""
@@ -264,6 +312,7 @@ class Amore(Estimator):
         """Reads a model.json, or the one in a folder. The parameters can name the columns of the frames to come."""
         estimator, model = cls(**parameters), _core.Model.load(path)
         estimator._adopt(model, model.summary(), [])
+        estimator._warn_unless_trusted()
         return estimator
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -283,6 +332,8 @@ class Amore(Estimator):
         self._model = model
         self._summary = summary
         self.notes_ = notes
+        self.reasons_ = model.reasons or []
+        self.trusted_ = None if model.reasons is None else not model.reasons
         self.states_ = model.variables[: model.states]
         self.latent_ = self.states_[model.states - model.latent :]
         self.inputs_ = model.variables[model.states : -1 if model.timed else None]
@@ -294,6 +345,19 @@ class Amore(Estimator):
         self.standard_errors_ = model.standard_errors()[:, : model.states]
         self.inclusion_ = model.inclusion()[:, : model.states]
         self.n_modes_ = len(self.coefficients_)
+
+    def _warn_unless_trusted(self) -> None:
+        if self.reasons_:
+            warnings.warn(" ".join(["the model is not trusted.", *self.reasons_]), TrustWarning, stacklevel=3)
+
+    def _warn_of_misfits(self, job: _core.Job, recording: _core.Recording) -> None:
+        for misfit in self._fitted().misfits(job, recording):
+            warnings.warn(misfit, TrustWarning, stacklevel=3)
+
+    def _mode(self, mode: int) -> int:
+        if mode not in range(self.n_modes_):
+            raise InputError(f"there is no mode {mode}: the model has {self.n_modes_}, counted from 0")
+        return mode
 
     def _fitted(self) -> _core.Model:
         if not hasattr(self, "_model"):

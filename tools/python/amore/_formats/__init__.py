@@ -21,7 +21,7 @@ def _read(extra: str, request: wire.Request) -> wire.Table:
         raise
     except ImportError as error:
         raise wire.Refusal(
-            f"reading it needs {error.name or 'a library'}; run `pip install 'amore[{extra}]'`"
+            f"reading it needs {error.name or 'a library'}; run `pip install 'amore-dynamics[{extra}]'`"
         ) from error
     except Exception as error:  # On a damaged file, these libraries raise whatever their parsing runs into.
         cause = str(error).partition("\n")[0][:200]
