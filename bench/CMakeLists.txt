@@ -9,6 +9,6 @@ else()
   target_sources(amore-bench PRIVATE no_cuda/gpu_clock.cpp)
 endif()
 
-add_executable(amore-recovery recovery/guards.cpp recovery/main.cpp recovery/trial.cpp recovery/trust.cpp)
+add_executable(amore-recovery recovery/guards.cpp recovery/main.cpp recovery/structures.cpp recovery/trial.cpp recovery/trust.cpp)
 amore_source_target(amore-recovery)
 target_link_libraries(amore-recovery PRIVATE amore_models CLI11::CLI11)

@@ -187,12 +187,13 @@ class Stages {
 
 }  // namespace
 
-Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor) {
-  if (const auto joined = settings.interacting ? std::nullopt : join_split_rows(recording)) {
-    Fit result = fit(joined->data, settings, monitor);
+Fit fit(const Dataset& recording, const FitSettings& given, Monitor& monitor) {
+  if (const auto joined = given.interacting ? std::nullopt : join_split_rows(recording)) {
+    Fit result = fit(joined->data, given, monitor);
     result.segmentation = repeated(result.segmentation, joined->row_of);
     return result;
   }
+  FitSettings settings = given;
   // Only a GPU that is asked for takes the many small calls of the search.
   const auto device = settings.train.device == DeviceChoice::cuda ? open_device(settings.train) : nullptr;
   const Model blank = first_model(recording, settings);
@@ -200,7 +201,8 @@ Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor)
     return Candidate(std::make_shared<Frame>(rows, blank, settings, device.get()), blank);
   };
   Candidate first = first_on(recording);
-  check_latent_count(recording, settings, monitor);
+  settings = with_checked_latent_count(recording, settings, monitor);
+  first.set_library(blank.library.settings());
   Checkpoint checkpoint(settings.second_order ? *first.frame->data : recording, settings, monitor);
   const auto assessed = [&](Fit result) {
     result.validation = assess(result.model, {recording, result.segmentation.modes, settings, result.rivals}, monitor);

@@ -28,6 +28,6 @@ struct Fit {
 
 /// Finds the modes, their equations and the switching law: search, train, refine, explain, assess.
 /// If the data is one rank's share, all ranks get the same model and log-likelihood, and each its own rows' modes.
-Fit fit(const Dataset& recording, const FitSettings& settings, Monitor& monitor);
+Fit fit(const Dataset& recording, const FitSettings& given, Monitor& monitor);
 
 }  // namespace amore

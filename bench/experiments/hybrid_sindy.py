@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
-from scores import Equations, previous
+from scores import previous
 
 Array = NDArray[np.float64]
 
@@ -35,10 +35,6 @@ class Library:
     def __init__(self, states: Sequence[str], degree: int) -> None:
         self.states = list(states)
         self.factors = [c for d in range(degree + 1) for c in combinations_with_replacement(range(len(states)), d)]
-
-    def name(self, term: int) -> str:
-        powers = [(state, self.factors[term].count(m)) for m, state in enumerate(self.states)]
-        return "*".join(state if power == 1 else f"{state}^{power}" for state, power in powers if power) or "1"
 
     def evaluate(self, points: Array) -> Array:
         return np.column_stack([points[:, list(factors)].prod(axis=1) for factors in self.factors])
@@ -93,18 +89,8 @@ class HybridSindy:
             [[best(a, b, m) for m in range(len(floors))] for a, b in zip(clusters, checks, strict=True)]
         )
 
-    def equations(self) -> list[Equations]:
-        """By cluster."""
-        return [
-            {
-                state: {self.library.name(int(term)): float(row[term]) for term in np.flatnonzero(row)}
-                for state, row in zip(self.library.states, weights, strict=True)
-            }
-            for weights in self.weights
-        ]
-
-    def segment(self, table: pd.DataFrame) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """The cluster and the mode of each step."""
+    def segment(self, table: pd.DataFrame) -> NDArray[np.int64]:
+        """The mode of each step."""
         cluster = self.centres.query(self.library.steps(table).middle / self.scale)[1]
         supports = (self.weights != 0).reshape(len(self.weights), -1)
-        return cluster, np.unique(supports, axis=0, return_inverse=True)[1].ravel()[cluster]
+        return np.unique(supports, axis=0, return_inverse=True)[1].ravel()[cluster]

@@ -121,10 +121,9 @@ class Trial:
         start = time.process_time()
         fitted = HybridSindy(Library(data.states, self.setting.degree), data.train, data.validation, self.seed)
         figures = {"seconds": time.process_time() - start}
-        cluster, modes = fitted.segment(data.test)
+        modes = fitted.segment(data.test)
         labels = data.test["mode"][scores.position(data.test) > 0]
-        figures |= scores.segmentation(labels, modes) | {"modes": len(set(modes))}
-        return figures | scores.recovery(data.truth, labels, fitted.equations(), cluster)
+        return figures | scores.segmentation(labels, modes) | {"modes": len(set(modes))}
 
     def amore(self, data: Data, method: str) -> Figures:
         setting = self.setting

@@ -80,7 +80,9 @@ std::optional<Simulated> simulate_system(const Model& truth, Random& random) {
 /// Adds noise, and puts the data and the truth into other units.
 void measure(double noise, Random& random, Dataset& data, Model& truth) {
   // Only monomials keep their form in other units.
-  const auto any_unit = [&] { return truth.library.settings().terms.empty() ? std::pow(10.0, random.uniform(-4, 4)) : 1; };
+  const auto any_unit = [&] {
+    return truth.library.settings().terms.empty() ? std::pow(10.0, random.uniform(-4, 4)) : 1;
+  };
   const double time_unit = any_unit();
   std::vector<double> units(truth.states), of_term(truth.library.size(), 1);
   std::ranges::generate(units, any_unit);
@@ -128,7 +130,7 @@ void judge_forecasts(const Model& found, const Dataset& further, Tally& covered)
   const Forecast ahead = forecast(found, further, {.context = kContext});
   for (const Series& series : further.series) {
     for (std::size_t row = series.begin + kContext; row < series.end(); ++row) {
-      for (std::size_t m = 0; m < found.states; ++m) {
+      for (std::size_t m = 0; m < found.recorded(); ++m) {
         covered.add(ahead.lower(row, m) <= further.values(row, m) && further.values(row, m) <= ahead.upper(row, m));
       }
     }

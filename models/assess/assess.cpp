@@ -111,6 +111,8 @@ class Checks {
             modes > 1 ? "it stands for noise or for a missing term. Ask for fewer modes, or sample faster."
                       : "the recording is too short. Record for longer.");
       }
+    }
+    for (std::size_t k = 0; k < modes; ++k) {
       if (modes == 1 || switches[k] >= kFewestSwitches) continue;
       if (whole_series[k] > switches[k]) {
         return fmt::format(
@@ -247,8 +249,10 @@ class Checks {
         return "The residuals are white, so most likely the motion is random, or comes from an input that is missing. "
                "Name what drives the system in data.inputs.";
       default:
-        return "No recorded variable accounts for that, so most likely an input or a state is missing. Name what "
-               "drives the system in data.inputs, or raise model.latent.";
+        return "No polynomial in the recorded variables accounts for that, so most likely an input or a state is "
+               "missing; "
+               "or else the library cannot explain the data. Name what drives the system in data.inputs, raise "
+               "model.latent, or add model.terms.";
     }
   }
 

@@ -39,15 +39,21 @@ std::multiset<std::pair<std::size_t, std::string>> structure_of(const Model& mod
 
 double score_deficit(const Rival& rival, std::span<const Rival> all) {
   const Rival* winner = winner_of(all);
-  return winner != nullptr ? winner->score - rival.score : kUnknown;
+  double best = winner != nullptr ? winner->score : kUnknown;
+  for (const Rival& other : winner != nullptr && std::isnan(winner->score) ? all : all.first(0))
+    best = std::fmax(best, other.score);
+  return best - rival.score;
 }
 
 const Rival* close_rival(std::span<const Rival> rivals) {
   constexpr double kClose = 3;  // Odds of 20 to 1.
-  const Rival* closest = nullptr;
+  const Rival *closest = nullptr, *winner = winner_of(rivals);
+  if (winner == nullptr) return nullptr;
+  const auto kept = structure_of(winner->model);
   for (const Rival& rival : rivals) {
-    if (rival.kept || !(score_deficit(rival, rivals) < kClose)) continue;
-    if (std::ranges::includes(structure_of(rival.model), structure_of(winner_of(rivals)->model))) continue;
+    if (rival.kept || !(winner->score - rival.score < kClose)) continue;
+    // One with more terms that scores higher was turned down as a curve fit.
+    if (const auto own = structure_of(rival.model); own.size() > kept.size() || own == kept) continue;
     if (closest == nullptr || rival.score > closest->score) closest = &rival;
   }
   return closest;

@@ -9,10 +9,11 @@
 
 namespace amore {
 
-/// By how much a rival's score falls short of the last one that was kept, in nats.
+/// By how much a rival's score falls short of the last one that was kept, in nats; or of the best, if that one has
+/// none.
 double score_deficit(const Rival& rival, std::span<const Rival> all);
 
-/// The best rival that scores about as well as the kept structure and is not merely that with more terms, or null.
+/// The best rival that scores about as well as the kept structure and has no more terms, or null.
 const Rival* close_rival(std::span<const Rival> rivals);
 
 /// [rival]: the error of its open-loop runs on one small sample, over the spread of the state in which that is worst.

@@ -1,6 +1,7 @@
 #include "models/assess/smooth_rival.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numeric>
 
@@ -74,6 +75,38 @@ std::optional<Matrix> blend(const Library& library, const Piece& first, const Pi
   return coefficients;
 }
 
+/// Whether some state's rate mostly leaps, by over half its usual size, where one of the two modes follows the other.
+/// On a single orbit a high polynomial can imitate even that.
+bool leaps(const Model& model, const Residuals& residuals, const std::array<std::size_t, 2>& modes, const Piece& first,
+           const Piece& second) {
+  Flow flow(model);
+  std::vector<double> point(first.points.cols()), one(model.states), other(model.states), size(model.states);
+  for (const Piece* piece : {&first, &second}) {
+    for (std::size_t row = 0; row < piece->values.rows(); ++row) {
+      for (std::size_t m = 0; m < size.size(); ++m)
+        size[m] += std::pow(piece->values(row, m), 2) / 2 / static_cast<double>(piece->values.rows());
+    }
+  }
+  int votes = 0;
+  for (const Series& series : residuals.data.series) {
+    std::size_t known = series.end();
+    for (std::size_t row = series.begin; row + 1 < series.end(); ++row) {
+      if (std::isfinite(residuals.smoothed(row, 0))) known = row;
+      const std::array<std::size_t, 2> pair{static_cast<std::size_t>(residuals.modes[row]),
+                                            static_cast<std::size_t>(residuals.modes[row + 1])};
+      if (known == series.end() || !std::ranges::is_permutation(pair, modes)) continue;
+      std::ranges::copy(residuals.data.observed.row(known), point.begin());
+      std::ranges::copy(residuals.smoothed.row(known), point.begin());
+      flow.rate(modes[0], point, one);
+      flow.rate(modes[1], point, other);
+      bool leap = false;
+      for (std::size_t m = 0; m < size.size(); ++m) leap = leap || 4 * std::pow(one[m] - other[m], 2) > size[m];
+      votes += leap ? 1 : -1;
+    }
+  }
+  return votes > 0;
+}
+
 }  // namespace
 
 std::optional<SmoothRival> find_smooth_rival(const Model& model, const Residuals& residuals) {
@@ -89,7 +122,7 @@ std::optional<SmoothRival> find_smooth_rival(const Model& model, const Residuals
   for (std::size_t second = 1; second < pieces.size(); ++second) {
     for (std::size_t first = 0; first < second; ++first) {
       const Piece &a = pieces[first], &b = pieces[second];
-      if (a.points.empty() || b.points.empty()) continue;
+      if (a.points.empty() || b.points.empty() || leaps(model, residuals, {first, second}, a, b)) continue;
       std::vector<Series> runs = a.runs;
       runs.insert(runs.end(), b.runs.begin(), b.runs.end());
       const int highest = highest_degree(a.points.cols(), static_cast<double>(a.points.rows() + b.points.rows()));

@@ -64,6 +64,28 @@ double steps_off(std::span<const Surface> conditions, const GuardSamples& visit)
   return std::max({after_latest, -after_earliest, 0.0});
 }
 
+/// Whether two points lie on either side of a band in which all the conditions hold.
+bool straddle(const Library& library, std::span<const Surface> conditions, std::span<const double> one,
+              std::span<const double> other) {
+  std::vector<const Surface*> failing;
+  std::size_t at_one = 0;
+  for (const Surface& surface : conditions) {
+    const bool here = !(surface.sum(one) > surface.level), there = !(surface.sum(other) > surface.level);
+    if (here && there) return false;
+    if (here || there) failing.push_back(&surface);
+    at_one += here ? 1 : 0;
+  }
+  if (at_one == 0 || at_one == failing.size()) return false;
+  std::size_t variables = 0;
+  for (std::size_t v = 0; v < library.variables().size(); ++v) {
+    variables += std::ranges::any_of(failing, [&](const Surface* surface) {
+      return std::ranges::any_of(surface->terms, [&](std::size_t p) { return library.expression(p).involves(v); });
+    });
+  }
+  return variables == 1 ||
+         (failing[0]->terms == failing[1]->terms && failing[0]->weights == failing[1]->reversed().weights);
+}
+
 /// Whether the flow would turn back from the guard at once, as it does from the place where a motion reverses. The
 /// least error then decides whether a run fires it.
 bool grazes(std::span<const Surface> conditions, const GuardSamples& visit) {
@@ -71,6 +93,14 @@ bool grazes(std::span<const Surface> conditions, const GuardSamples& visit) {
   return std::ranges::any_of(conditions, [&](const Surface& one) {
     return one.sum(visit.near.row(0)) <= one.level + one.blur(visit.blur) && one.sum(last) < one.sum(before);
   });
+}
+
+/// Whether the state has all but come to rest where it meets the surface. The least error then decides when it does.
+bool creeps(const Surface& surface, const GuardSamples& visit) {
+  constexpr double kSlowest = 1e-3;  // Of the mean speed since the visit began.
+  if (visit.quiet.empty()) return false;
+  const double way = std::abs(surface.level - surface.sum(visit.quiet.row(visit.quiet.rows() - 1)));
+  return std::abs(surface.sum(visit.approach)) * visit.rows < kSlowest * way;
 }
 
 /// Finds the one best guard for some of a mode's events.
@@ -211,7 +241,7 @@ class GuardSearch {
       const GuardSamples& visit = visits_[i];
       const double off = steps_off(conditions, visit), beyond = std::max(off - kSharp / 2, 0.0);
       const double nats = std::log(rows_ / (std::max(visit.width, kSharp) + 5 * beyond));
-      saved += std::max(nats, 0.0) / (grazes(conditions, visit) ? 2 : 1);
+      if (!creeps(conditions[0], visit)) saved += std::max(nats, 0.0) / (grazes(conditions, visit) ? 2 : 1);
       outside += beyond > 0 && nats > 0 ? 1 : 0;
       candidate.strain += std::log1p(std::fmin(off, rows_) / (visit.width + kSharp / 20));
     }
@@ -234,8 +264,11 @@ class GuardSearch {
     for (std::size_t i = 0; i < visits_.size(); ++i) {
       const Matrix& quiet = visits_[i].quiet;
       double holding = 0;
-      for (std::size_t n = 0; n < quiet.rows(); ++n)
-        holding += holds_at(conditions, visits_[i], quiet.row(n), kSurely) ? 1 : 0;
+      for (std::size_t n = 0; n < quiet.rows(); ++n) {
+        const bool passed =
+            n > 0 && conditions.size() > 1 && straddle(terms_.library, conditions, quiet.row(n - 1), quiet.row(n));
+        holding += passed || holds_at(conditions, visits_[i], quiet.row(n), kSurely) ? 1 : 0;
+      }
       if (holding == 0) continue;
       candidate.alarms.push_back(i);
       alarms += 0.5 + holding / static_cast<double>(quiet.rows());

@@ -114,7 +114,8 @@ Stop Stepper::run_piece(double length, std::span<double> point, std::size_t& mod
     if (first != nullptr && left > 0 && is_undone(*first, point, std::min(kUndoneWithin * length, left), left)) {
       sliding_.push_back(first);
       // An impact still happens, but is no news while the state has been resting since the piece began.
-      if (first->from == first->to) left < (1 - kUndoneWithin) * length ? jump(*first, point, mode) : reset(*first, point);
+      if (first->from == first->to)
+        left < (1 - kUndoneWithin) * length ? jump(*first, point, mode) : reset(*first, point);
     } else if (first != nullptr) {
       sliding_.clear();
       jump(*first, point, mode);
@@ -169,7 +170,12 @@ void Stepper::try_flow(std::size_t mode, std::span<const double> point, double a
     for (std::size_t m = 0; m < kick.size(); ++m) kick[m] += share * effect[m];
   }
   // What a reset sets outright, as a plastic impact does the speed, holds exactly while the state rests.
-  for (const Transition* transition : pushed) reset(*transition, trial_);
+  for (const Transition* transition : pushed) {
+    std::vector<double> once = trial_;
+    reset(*transition, once);
+    reset(*transition, jumped = once);
+    if (jumped == once) trial_ = once;
+  }
 }
 
 bool Stepper::blown_up(std::span<const double> point) const {

@@ -118,10 +118,10 @@ class ConstantFitter {
     return found;
   }
 
-  /// [parameter + 1, parameter + 1], by the Student-t's weights.
-  Matrix normal_equations(const Innovations& now) {
+  /// [parameter + 1, parameter + 1], by the Student-t's weights. The parameters before the `first` are held.
+  Matrix normal_equations(const Innovations& now, std::size_t first = 0) {
     Matrix rows(now.whitened.size(), free_.size() + 1);
-    for (std::size_t j = free_.size(); j-- > 0;) {  // The coefficients first, since they leave the data as it is.
+    for (std::size_t j = free_.size(); j-- > first;) {  // The coefficients first, since they leave the data as it is.
       double& value = *free_[j].value;
       const double origin = value, size = std::max(std::abs(value), free_[j].unit);
       const double step = 1e-7 * (size > 0 ? size : 1) * (value < free_[j].max ? 1 : -1);
@@ -144,7 +144,7 @@ class ConstantFitter {
   bool improve(const Matrix& gram, Innovations& now) {
     std::vector<double> origin;
     for (const Parameter& parameter : free_) origin.push_back(*parameter.value);
-    for (const double damping : {0.0, 1e-6, 1e-4, 1e-2, 1.0, 100.0}) {
+    for (const double damping : {0.0, 1e-4, 1e-2, 1.0}) {
       Matrix damped = gram;
       for (std::size_t j = 0; j < free_.size(); ++j) damped(j, j) *= 1 + damping;
       Matrix step = solve_dense(damped, free_.size());
@@ -157,10 +157,23 @@ class ConstantFitter {
         if (std::isfinite(step(0, j))) *free_[j].value = std::clamp(origin[j] + step(0, j), free_[j].min, free_[j].max);
       }
       Innovations next = innovations(true);
+      if (!(next.cost < now.cost)) follow_valley(next);
       if (next.cost < now.cost) return std::exchange(now, std::move(next)).cost - now.cost > 0.1 + 1e-4 * now.cost;
     }
     for (std::size_t j = 0; j < free_.size(); ++j) *free_[j].value = origin[j];
     return false;
+  }
+
+  /// The best coefficients lie along a curve as the constants move, and a straight step leaves it. This steps back on.
+  void follow_valley(Innovations& there) {
+    Matrix gram = normal_equations(there, shared_);
+    for (std::size_t j = 0; j < shared_; ++j) gram(j, j) = 1;
+    const Matrix step = solve_dense(gram, free_.size());
+    for (std::size_t j = shared_; j < free_.size(); ++j) {
+      if (std::isfinite(step(0, j)))
+        *free_[j].value = std::clamp(*free_[j].value + step(0, j), free_[j].min, free_[j].max);
+    }
+    there = innovations(false);
   }
 
   /// A false term can make up for a constant that is off, and then seems needed for as long as that constant is held.

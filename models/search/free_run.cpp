@@ -7,7 +7,11 @@
 #include <map>
 #include <utility>
 
+#include "core/statistics.hpp"
+#include "models/search/latent.hpp"
+#include "models/search/linear_start.hpp"
 #include "models/search/output_error.hpp"
+#include "models/search/search.hpp"
 
 namespace amore {
 namespace {
@@ -76,6 +80,11 @@ std::optional<Candidate> free_run_rival(const Candidate& incumbent, std::vector<
   if (incumbent.size() == 1 && other < kAtTheNoise * fitter.noise_floor(incumbent.model)) return {};
   std::vector<Model> starts = starts_among(rivals);
   if (starts.empty()) starts.push_back(by_steps(incumbent.model, fitter.sample(), frame, false).model);
+  // The filter does not mind an unstable state that the data leaves open, and a run cannot set out from one.
+  if (other > kRunsAway && incumbent.model.latent > 1) {
+    const Model blank = starting_model(without_equations(incumbent.model), incumbent.problem(), 1);
+    starts.push_back(fit_linear(blank, incumbent.problem()).guess);
+  }
   const OutputErrorFit::Trial found = fitter.search(starts);
   const Candidate runs = by_steps(found.model, fitter.sample(), frame, true);
   const Candidate steps = by_steps(found.model, fitter.sample(), frame, false);
@@ -83,7 +92,7 @@ std::optional<Candidate> free_run_rival(const Candidate& incumbent, std::vector<
   // A run can also be matched by a pull towards its path, where that repeats. Such equations miss the single steps.
   const double lost = (steps.segmentation.log_likelihood - runs.segmentation.log_likelihood) / runs.rows;
   const bool by_runs =
-      own < fitter.significant() * one_step &&
+      own < (other > kRunsAway ? 1.1 : fitter.significant()) * one_step &&
       (one_step > kRunsAway || lost < std::log(kMostStepError) * static_cast<double>(runs.model.recorded()));
   const double least = by_runs ? own : one_step;
   if (std::min(least, other) > kRunsAway)
@@ -97,6 +106,8 @@ std::optional<Candidate> free_run_rival(const Candidate& incumbent, std::vector<
                     "the data's spread",
                     100 * own));
   }
+  for (Rival& rival : rivals) rival.kept = false;
+  rivals.push_back({"chosen by free runs", by_runs ? runs.model : steps.model, kUnknown, true});
   return by_steps(by_runs ? found.model : steps.model, frame.recording, frame, by_runs);
 }
 

@@ -230,11 +230,15 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
 }
 
 std::vector<Hypothesis> linear_splits(const Hypothesis& from, const Problem& problem, Random& random) {
-  constexpr double kFarBetter = 3;  // Nats a window. Halving an arc of a smooth motion gains less than half of that.
+  // Nats a window. On precise data, halving an arc of a smooth motion gains less than half of that.
+  const double least_gain = from.model.noisy ? 0.05 : 3;
   const Model linear = blank_model(Library(from.model.library.variables(), {.degree = 1}), from.model.states, 1);
   std::vector<Hypothesis> splits;
-  for (std::size_t k = 0; k < from.size() && from.size() > 1 && !from.model.noisy && problem.prior.labelled == 0; ++k) {
-    if (from.fits[k].normal.inflation() < 3 || from.model.library.size() <= linear.library.size()) continue;
+  for (std::size_t k = 0; k < from.size() && from.size() > 1 && problem.prior.labelled == 0; ++k) {
+    std::size_t nonlinear = 0;
+    for (std::size_t i = 0; const double value : from.model.modes[k].coefficients.flat())
+      nonlinear += i++ % from.model.library.size() >= linear.library.size() && value != 0 ? 1 : 0;
+    if (nonlinear < 2) continue;
     const auto runs =
         runs_in_mode(problem.data, problem.scales, from.segmentation.modes, static_cast<int>(k), problem.scales.margin);
     const WeakWindows windows(linear.library, problem, nullptr, runs);
@@ -246,7 +250,7 @@ std::vector<Hypothesis> linear_splits(const Hypothesis& from, const Problem& pro
     std::vector<Seed> seeds;
     seed_stretches(windows.form(), misfit, random, seeds);
     const Mixture best = race(base, seeds);
-    if (best.log_likelihood() - base.log_likelihood() < kFarBetter * static_cast<double>(windows.form().size()))
+    if (best.log_likelihood() - base.log_likelihood() < least_gain * static_cast<double>(windows.form().size()))
       continue;
     const Hypothesis parts = windows.hypothesis(linear, best);
     Hypothesis& split =

@@ -16,8 +16,8 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
 /// The first hypothesis, not yet settled: one mode, or those that the known rows give.
 Hypothesis first_hypothesis(Model blank, const Problem& problem);
 
-/// On precise data a mode can bend its nonlinear terms to fit the visits to two. This splits each mode with patterned
-/// residuals whose rows two linear modes explain far better than one. They are not yet fitted.
+/// A mode can bend its nonlinear terms to fit the visits to two. This splits each nonlinear mode
+/// whose rows two linear modes explain far better than one. They are not yet fitted.
 std::vector<Hypothesis> linear_splits(const Hypothesis& from, const Problem& problem, Random& random);
 
 }  // namespace amore

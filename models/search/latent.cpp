@@ -167,8 +167,8 @@ bool place_latent_states(Candidate& candidate) {
   return !velocities;
 }
 
-void check_latent_count(const Dataset& recording, const FitSettings& settings, Monitor& monitor) {
-  if (!(settings.latent > 0)) return;
+FitSettings with_checked_latent_count(const Dataset& recording, FitSettings settings, Monitor& monitor) {
+  if (!(settings.latent > 0)) return settings;
   const Dataset sample = sample_of(recording);
   const auto cost = [&](std::size_t latent) {
     const FitSettings linear{.library = {.degree = 1},
@@ -180,11 +180,23 @@ void check_latent_count(const Dataset& recording, const FitSettings& settings, M
     const Candidate candidate(std::make_shared<Frame>(sample, blank, linear, nullptr), blank);
     return fit_linear(starting_model(blank, candidate.problem(), 1), candidate.problem()).cost;
   };
-  if (cost(*settings.latent) < cost(*settings.latent - 1)) return;
+  if (cost(*settings.latent) < cost(*settings.latent - 1)) return settings;
   monitor.note(
       fmt::format("a linear model fits as well with {} latent states as with {}, so the data may not determine them "
                   "all: try a lower model.latent",
                   *settings.latent - 1, *settings.latent));
+  const StateLayout layout = lay_out_states(recording, settings);
+  const std::size_t last = layout.parent.size() - 1;
+  const auto require = [&](std::size_t equation, const std::string& variable) {
+    settings.rules.insert(
+        settings.rules.begin(),
+        {.kind = TermRule::Kind::require, .state = layout.variables[equation], .term = spell_variable(variable)});
+  };
+  for (std::size_t m = last, below = last + 1; m != below && last > 1; below = std::exchange(m, layout.parent[m])) {
+    require(last, layout.variables[m]);
+    for (const std::string& input : recording.inputs) require(m, input);
+  }
+  return settings;
 }
 
 void name_derivatives(Model& model) {

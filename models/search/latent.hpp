@@ -25,8 +25,9 @@ Model with_latent_state(const Model& model, std::size_t column, LibrarySettings 
 /// modes now hold the linear equations that gave that estimate.
 bool place_latent_states(Candidate& candidate);
 
-/// Notes if a linear model does as well with one latent state fewer than the job asks for.
-void check_latent_count(const Dataset& recording, const FitSettings& settings, Monitor& monitor);
+/// Notes if a linear model does as well with one latent state fewer than the job asks for. The settings then come back
+/// with that chain's linear terms required: without one of them a spare state could be unstable.
+FitSettings with_checked_latent_count(const Dataset& recording, FitSettings settings, Monitor& monitor);
 
 /// Names each latent state that is just another's rate after it: x_dot, x_ddot.
 void name_derivatives(Model& model);

@@ -141,11 +141,12 @@ void start_chain(Model& model, const Dataset& sample, std::span<const std::size_
 
 LinearFit fit_linear(const Model& blank, const Problem& problem, std::span<const int> modes, int mode) {
   constexpr std::size_t kSampleSteps = 2048, kFinalists = 2;
+  constexpr double kPriceOfAState = 20;
   const DataScales& scales = problem.scales;
   const std::vector<Series> runs = modes.empty()
                                        ? runs_in_mode(problem.data, scales, std::vector(problem.data.rows(), 0), 0, 0)
                                        : runs_in_mode(problem.data, scales, modes, mode, scales.margin);
-  if (problem.data.comm->sum(static_cast<double>(count_steps(runs))) == 0) return {blank, kInfinity};
+  if (problem.data.comm->sum(static_cast<double>(count_steps(runs))) == 0) return {blank, kInfinity, blank};
   const Dataset sample =
       pool_runs(problem.data, draw_runs(problem.data, cut_runs(runs, 1024), 2 * kSampleSteps, 0), 0).data;
   const std::vector<Series> judged = draw_runs(sample, cut_runs(sample.series, 256), kSampleSteps, 0);
@@ -164,11 +165,15 @@ LinearFit fit_linear(const Model& blank, const Problem& problem, std::span<const
     }
     model.modes.front().substeps = 2;
     ModeFilter filter({model, 0, scales, problem.device}, sample, judged);
-    fits[i].cost = std::fmin(filter.cost(estimate_noise(filter, scales, step_variance(filter, scales), {})), kInfinity);
+    const Noise noise = estimate_noise(filter, scales, step_variance(filter, scales), {});
+    model.measurement_variance = noise.measurement;
+    fits[i].cost = std::fmin(filter.cost(noise), kInfinity);
+    fits[i].cost -= kPriceOfAState * static_cast<double>(guesses[i].spare);
   });
   std::ranges::stable_sort(fits, {}, &LinearFit::cost);
   fits.resize(kFinalists);
-  for (auto& [model, cost] : fits) {
+  for (auto& [model, cost, guess] : fits) {
+    guess = model;
     const ModeFit fit = refit_equations(model, 0, {problem.data, scales, linear, runs, false, problem.device}, {});
     model.measurement_variance = fit.noise.measurement;
     model.modes.front().process_variance = fit.noise.process;

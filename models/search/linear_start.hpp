@@ -7,6 +7,7 @@ namespace amore {
 struct LinearFit {
   Model model;
   double cost = 0;  ///< Minus twice the log-likelihood of a sample, with the penalty of the terms.
+  Model guess;      ///< What it set out from.
 };
 
 /// The best linear model of one mode, over the chains of latent states that `blank` has. It starts from the method of

@@ -50,8 +50,7 @@ OutputErrorFit::Trial OutputErrorFit::search(std::span<const Model> starts) {
     if (start.latent > best.model.latent + kPatience) break;
     Trial other = lengthened(start);
     if (start.latent == 1 && !second_order) second_order = other;
-    const auto order = [](const Trial& trial) { return trial.model.latent + (trial.model.is_delayed() ? 1 : 0); };
-    if (overall(other) < (order(other) > order(best) ? kWorthAState : 1) * overall(best)) best = std::move(other);
+    if (overall(other) < kWorthAState * overall(best)) best = std::move(other);
   }
   // A further state or a dead time may only stand in for a term, such as friction, that the commonest order lacks.
   if (best.model.latent == 1 && !best.model.is_delayed()) second_order.reset();

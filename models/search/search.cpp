@@ -31,6 +31,20 @@ void enter(ScoreTable& table, const Hypothesis& hypothesis) {
   if (row.score > place->second.score) place->second = row;
 }
 
+/// Hard EM under the effective sample size. Patterned residuals count for little there, so a mode that has them can
+/// swallow an exact one, which must not happen.
+Hypothesis pruned(const Hypothesis& from, const Problem& problem, bool refit_anyway) {
+  Hypothesis settled = from;
+  if (!refit_anyway && !prune(settled, problem, SampleSize::effective)) return settled;
+  hard_em(settled, problem, SampleSize::effective);
+  const auto white = [](const Hypothesis& one) {
+    return std::ranges::count_if(one.fits,
+                                 [](const ModeFit& fit) { return fit.normal.steps > 0 && fit.normal.inflation() < 3; });
+  };
+  const bool worse = settled.score(SampleSize::effective) < from.score(SampleSize::effective) - 0.2 * from.rows;
+  return worse && white(settled) < white(from) && from.size() <= problem.prior.most ? from : settled;
+}
+
 /// Adds modes one at a time. The path goes on hopefully, since with several modes still missing no single one may
 /// look worth its price; what is returned is the best under the effective score, after any plain split that betters it.
 Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreTable& table, Monitor& monitor) {
@@ -41,7 +55,7 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
   std::optional<Hypothesis> best;
   const auto judge = [&](Hypothesis candidate) {
     if (candidate.size() < prior.fewest) return true;
-    if (prune(candidate, problem, SampleSize::effective)) hard_em(candidate, problem, SampleSize::effective);
+    candidate = pruned(candidate, problem, false);
     enter(table, candidate);
     const double margin = 1e-3 * static_cast<double>(problem.data.rows());
     const bool progress = !best || candidate.score(SampleSize::effective) > best->score(SampleSize::effective) + margin;
@@ -77,8 +91,7 @@ Hypothesis climb(Hypothesis path, const Problem& problem, Random& random, ScoreT
       refit(split, problem);
       resegment(split, problem);
       if (!(split.score(SampleSize::effective) > best->score(SampleSize::effective))) continue;
-      hard_em(split, problem, SampleSize::effective);
-      progress = judge(std::move(split)) || progress;
+      progress = judge(pruned(split, problem, true)) || progress;
     }
   }
   return std::move(*best);

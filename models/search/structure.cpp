@@ -48,6 +48,13 @@ struct Judged : Candidate {
     constexpr double kSlight = 0.02;  // Nats a row.
     return merit > other.merit + kChance + (explained() ? 0 : kSlight * rows);
   }
+  /// Where another explains the data already, all that one with more parts can gain on it is the noise.
+  bool needless_beside(const Judged& other) const {
+    const auto parts = [](const Judged& one) {
+      return one.terms() + one.size() + one.model.latent + one.model.library.settings().constants.size();
+    };
+    return other.explained() && parts(*this) > parts(other);
+  }
   /// Whether no rival could do better. Pieces of any smooth system leave white residuals under noise.
   bool settled() const { return explained() && (size() == 1 || residuals == Leftover::negligible); }
 };
@@ -60,6 +67,7 @@ class StructureSearch {
         monitor_(monitor),
         widens_(may_widen(settings_)),
         smooth_allowed_(incumbent.prior.fewest == 1),
+        latent_is_open_(!settings_.latent && !settings_.second_order && settings_.library.degree > 0),
         random_(settings_.seed) {
     const Dataset& recording = incumbent.frame->recording;
     const std::size_t window = incumbent.frame->scales.window, steps = window > 8 ? 16384 : 8192;
@@ -76,8 +84,7 @@ class StructureSearch {
     Candidate start = Candidate::on(sample_, whole_.model, settings_, whole_.frame->device);
     const Judged incumbent = judged(settle(std::move(start)), "the first structure", {});
     Judged best = with_these_states(incumbent);
-    const bool latent_is_open = !settings_.latent && !settings_.second_order && settings_.library.degree > 0;
-    if (latent_is_open) best = with_more_states(std::move(best));
+    if (latent_is_open_) best = with_more_states(std::move(best));
     if (best.size() == 1) best = improved(std::move(best), -kInfinity, false);
     for (const std::size_t move : best.moves) rivals_[move].kept = true;
     Weighed result{.rivals = std::move(rivals_)};
@@ -94,7 +101,11 @@ class StructureSearch {
       return with_modes(smooth_ = improved(incumbent), incumbent);
     if (!smooth_allowed_) return improved(incumbent);
     smooth_ = improved(one_mode(whole_.model, false), incumbent.merit);
-    if (smooth_->settled() && smooth_->merit > incumbent.merit) return *smooth_;
+    if (smooth_->settled() && smooth_->merit > incumbent.merit && !smooth_->needless_beside(incumbent)) return *smooth_;
+    // A driven machine that lacks a state is common, and wider terms would only bend its many modes, at great cost.
+    if (latent_is_open_ && !sample_.inputs.empty() && !smooth_->explained() && !incumbent.explained() &&
+        linear_with(1, *smooth_).beats(incumbent))
+      return preferred(*smooth_, incumbent);
     return with_modes(smooth_, improved(incumbent, smooth_->merit));
   }
 
@@ -112,13 +123,15 @@ class StructureSearch {
   /// Pieces can always follow a smooth motion more closely than one approximate mode does. That is no switching.
   static Judged preferred(const Judged& smooth, Judged switching) {
     const bool reproduces = switching.size() > 1 && smooth.runs.worst < kReproduced && !switching.explained();
-    return reproduces || smooth.merit >= switching.merit ? smooth : std::move(switching);
+    return reproduces || (smooth.merit >= switching.merit && !smooth.needless_beside(switching)) ? smooth
+                                                                                                 : std::move(switching);
   }
 
   bool may_lack_a_state(const Judged& best) const {
     const bool driven_by_time = best.model.timed() && widens_;  // An unrecorded velocity makes a wave too.
     return (!(best.settled() || (best.size() == 1 && best.runs.at_the_noise)) || driven_by_time) &&
-           (std::ranges::max(best.runs.typical) > kNothingLeft || driven_by_time) &&
+           (std::ranges::max(best.runs.typical) > kNothingLeft || driven_by_time ||
+            (best.size() > 1 && best.model.latent == 0 && best.residuals == Leftover::patterned)) &&
            best.rows > static_cast<double>(20 * (best.model.states + 1));
   }
 
@@ -228,8 +241,12 @@ class StructureSearch {
 
   /// A latent state can also just colour the noise, which helps a step and not a run.
   static bool earns_its_states(const Judged& more, const Judged& best) {
-    const auto parts = [](const Judged& one) { return one.terms() + one.size() + one.model.latent; };
-    if (best.explained() && parts(more) > parts(best)) return false;
+    const auto with_equations = std::ranges::count_if(more.model.modes, [&](const Mode& mode) {
+      return std::ranges::any_of(mode.coefficients.row(more.model.states - 1), [](double value) { return value != 0; });
+    });
+    if (more.needless_beside(best) ||
+        !(2 * with_equations > std::ssize(more.model.modes) || (more.explained() && more.size() == 1)))
+      return false;
     return more.beats(best) && (more.explained() || more.size() < best.size() || halvings(best, more) > 1);
   }
 
@@ -345,7 +362,7 @@ class StructureSearch {
   const Candidate& whole_;
   const FitSettings& settings_;
   Monitor& monitor_;
-  bool widens_, smooth_allowed_;
+  bool widens_, smooth_allowed_, latent_is_open_;
   Random random_;
   Dataset sample_;
   std::size_t horizon_ = 0;

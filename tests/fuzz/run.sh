@@ -10,11 +10,11 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 folder=$(realpath -m "${1:-$root/build/fuzz}")
 runs=${2:-3000}
 targets=("${@:3}")
-((${#targets[@]})) || targets=(table live npy bvh expression job model)
+((${#targets[@]})) || targets=(table layouts workbook live npy bvh expression job model)
 mkdir -p "$folder"
 cd "$root"
 
-read -ra packages <<<"$(pkg-config --cflags --libs fmt zlib minizip libutf8proc)"
+read -ra packages <<<"$(pkg-config --cflags --libs fmt zlib minizip libutf8proc expat)"
 # A short run is mostly compiling, so nothing is optimised; tracing comparisons would then take most of the time.
 # shellcheck disable=SC2054
 flags=(-std=c++20 -O0 -gline-tables-only -D_GLIBCXX_ASSERTIONS -fsanitize=fuzzer,address,undefined
@@ -29,8 +29,8 @@ compile() {
     -c "$folder/$name.cpp" -o "$folder/$name.o"
 }
 tables=()
-for file in core/io/*.cpp core/table/*.cpp core/recording/*.cpp; do
-  [[ $file =~ (matlab|output)\.cpp ]] || tables+=("$file")
+for file in core/io/*.cpp core/table/*.cpp core/formats/*.cpp core/recording/*.cpp; do
+  [[ $file =~ (hdf5|matlab|output|wav)\.cpp ]] || tables+=("$file")
 done
 compile tables core/{communicator,dataset,expression,library,limits,names}.cpp "${tables[@]}" models/systems/*.cpp &
 tables_job=$!

@@ -10,13 +10,14 @@
 
 #include "core/error.hpp"
 #include "core/expression.hpp"
+#include "core/formats/arrays.hpp"
+#include "core/formats/bvh.hpp"
+#include "core/formats/text.hpp"
+#include "core/formats/workbook.hpp"
 #include "core/io/encoding.hpp"
 #include "core/library.hpp"
 #include "core/recording/live.hpp"
 #include "core/recording/recording.hpp"
-#include "core/formats/arrays.hpp"
-#include "core/formats/bvh.hpp"
-#include "core/table/delimited.hpp"
 #include "models/model/model_file.hpp"
 #include "tools/job/job.hpp"
 
@@ -55,7 +56,7 @@ DataSettings settings_for(std::string_view bytes) {
 
 void table(std::string_view bytes) {
   const DataSettings settings = settings_for(bytes);
-  check(make_recording(read_delimited(open_memory(bytes), "fuzz", settings), settings));
+  check(make_recording(read_text_table(open_memory(bytes), "fuzz", settings), settings));
 }
 
 void live(std::string_view bytes) {
@@ -69,6 +70,23 @@ void npy(std::string_view bytes) {
   DataSettings settings;
   if (bytes.size() % 2 == 1) settings.axes = {"series", "time", "state"};
   check(make_recording(array_table(open_npy(open_memory(bytes), "fuzz"), settings), settings));
+}
+
+/// The input is a sheet, and after a NUL its styles.
+void workbook(std::string_view bytes) {
+  const std::size_t end = std::min(bytes.find('\0'), bytes.size());
+  const auto member = [](std::string name, std::string_view text) {
+    return ArchiveMember{std::move(name), [text] { return open_memory(text); }};
+  };
+  const Archive archive{
+      member("xl/workbook.xml", R"(<workbook xmlns:r="r"><sheets><sheet name="a" r:id="i"/></sheets></workbook>)"),
+      member("xl/_rels/workbook.xml.rels", R"(<Relationships><Relationship Id="i" Type="/worksheet" Target="s.xml"/>
+        <Relationship Type="/sharedStrings" Target="sharedStrings.xml"/><Relationship Type="/styles" Target="styles.xml"/>
+        </Relationships>)"),
+      member("xl/sharedStrings.xml", "<sst><si><t>t</t></si><si><t>x</t></si></sst>"),
+      member("xl/styles.xml", end < bytes.size() ? bytes.substr(end + 1) : "<styleSheet/>"),
+      member("xl/s.xml", bytes.substr(0, end))};
+  check(make_recording(read_workbook(archive, "fuzz", {}), {}));
 }
 
 void bvh(std::string_view bytes) {
@@ -107,8 +125,8 @@ void model(std::string_view bytes) {
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   using namespace amore::fuzz;
   static const std::map<std::string, void (*)(std::string_view)> targets{
-      {"table", table},           {"live", live}, {"npy", npy},    {"bvh", bvh},
-      {"expression", expression}, {"job", job},   {"model", model}};
+      {"table", table}, {"layouts", table},         {"workbook", workbook}, {"live", live},  {"npy", npy},
+      {"bvh", bvh},     {"expression", expression}, {"job", job},           {"model", model}};
   static const auto target = targets.at(std::getenv("AMORE_FUZZ") == nullptr ? "table" : std::getenv("AMORE_FUZZ"));
   try {
     target({reinterpret_cast<const char*>(data), size});

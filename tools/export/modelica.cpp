@@ -70,8 +70,7 @@ class ModelicaWriter {
       const std::string clock =
           guard.sampled ? fmt::format("sample({}, {}) and ", guard.before_sample ? step : "0", step) : "";
       text += fmt::format("  {} {}pre(mode) == {} and {} > 0 then\n    mode = {};\n    guard = {};\n",
-                          g == 0 ? "when" : "elsewhen", clock, guard.from,
-                          (guard.sampled ? before : code_).margin(guard), guard.to, g + 1);
+                          g == 0 ? "when" : "elsewhen", clock, guard.from, code_.margin(guard), guard.to, g + 1);
       for (const Assignment& assignment : guard.reset)
         text +=
             fmt::format("    reinit({}, {});\n", code_.variable(assignment.state), before.sum(assignment.coefficients));

@@ -85,7 +85,8 @@ TEST_CASE("a box is entered by one guard, and left by any of its faces", "[guard
   };
   const Model found = relearned(model, crossing(60), 180);
   INFO(Catch::Detail::stringify(rules(found)));
-  CHECK(std::ranges::count_if(found.automaton.transitions, [](const Transition& one) { return !one.guard.empty(); }) == 5);
+  CHECK(std::ranges::count_if(found.automaton.transitions, [](const Transition& one) { return !one.guard.empty(); }) ==
+        5);
   const Dataset more = grid(model, crossing(120), 180);
   const std::vector<Simulation> ours = simulate(found, more, {.mode = 0}), theirs = simulate(model, more, {.mode = 0});
   CHECK(std::ranges::equal(ours, theirs, {}, &Simulation::modes, &Simulation::modes));
@@ -124,7 +125,7 @@ TEST_CASE("a reset at a sample, after or before the row is recorded", "[resets]"
 
 TEST_CASE("a mass that sticks is let go by the force, and turns back or stays by it too", "[guards]") {
   const auto slipping = [](double friction) {
-    return std::vector<Sum>{{{"v", 1}}, {{"1", friction}, {"x", -2}, {"u", 1}}};
+    return std::vector<Sum>{{{"v", 1}}, {{"1", friction}, {"x", -2}, {"v", -1}, {"u", 1}}};
   };
   Model model = model_of({"x", "v", "u"}, {{{}, {}}, slipping(-0.5), slipping(0.5)}, 0.02);
   for (const auto& [mode, sign] : {std::pair(1, 1.0), {2, -1.0}}) {

@@ -199,12 +199,13 @@ class Modelica(Client):
             self.write(
                 "run.mos",
                 f'loadFile("export/model.mo"); loadString("model Test hybrid m({drives}); end Test;");'
-                f'simulate(Test, stopTime={TIMES[-1]}, numberOfIntervals={ROWS - 1}, tolerance=1e-11, outputFormat="csv");'
-                "getErrorString();",
+                'setCompiler("cc"); setCXXCompiler("c++");'
+                f"simulate(Test, stopTime={TIMES[-1]}, numberOfIntervals={ROWS - 1}, tolerance=1e-11,"
+                'outputFormat="csv"); getErrorString();',
             )
             (self.folder / "Test_res.csv").unlink(missing_ok=True)
             printed = self.call("omc", "run.mos")
-            self.assertIn("finished successfully", printed)
+            self.assertTrue("finished successfully" in printed, printed[-600:])
             header, *rows = self.read_table("Test_res.csv")
             wanted = ["time", *(f"m.{name}" for role, name in names if role != "input"), "m.mode"]
             return at_times([[float(row[header.index(name)]) for name in wanted] for row in rows])

@@ -103,7 +103,7 @@ CYCLE = model(
 NEURON = model(
     [{"x": {"1": 3, "x": -1}}], [guard(0, 0, [({"x": 1}, 1)], {"x": {"1": -0.5}}, True) | {"before_sample": True}]
 )
-STIFF = state_space(model([{"x": {"x": -1e4, "y": 1e4}, "y": {"1": 0.5, "y": -0.1}}]))
+STIFF = state_space(model([{"x": {"x": -1e4, "y": 1e4}, "y": {"u": 0.5, "y": -0.1}}], inputs=["u"]), between=("hold",))
 STIFF["modes"][0]["implicit"] = True
 STIFF["integrator"]["substeps"] = 32
 # name: the model, the start, and how its run ends

@@ -33,7 +33,7 @@ class Page(Fitted):
         self.assertEqual([name for name in re.findall(r'<section id="(\w+)"', page) if name != "rivals"], PANELS)
         self.assertLess(page.index("Trusted"), page.index("<section"))
         self.assertNotRegex(page, r"</?script|<[bi]>|src=|href=|@import|url\([^#]|\b-?(nan|inf)\b")
-        self.assertIn("-> mode 1 when `</script><b>` < 1", html.unescape(page))
+        self.assertRegex(html.unescape(page), r"-> mode 1 when `</script><b>` < \(?1\b")
 
         self.job("forecast", **{"from": "fit/model.json"}, data=self.data)
         self.assertEqual(self.read_table("forecast/forecast.csv")[0][:4], [HOSTILE[2], "t", HOSTILE[0], "'=1+1"])
@@ -68,10 +68,10 @@ class Page(Fitted):
         page = self.read("fit/report.html")
         self.assertIn("a (0 to 360)", page)
         ours, hold, inside = map(
-            float, re.search(r"<td>a<td>(.*?)<td>(.*?)<td>(.*?)%", section(page, "forecast")).groups()
+            float, re.search(r"<td>a<td>(.*?)<td>(.*?)<td>(.*?)%", section(page, "residuals")).groups()
         )
-        self.assertLess(ours, 1e-3)
-        self.assertAlmostEqual(hold, 7 / 180, delta=0.003)
+        self.assertLess(ours, 0.18)  # RMS errors, in degrees.
+        self.assertAlmostEqual(hold, 7, delta=0.5)
         self.assertGreater(inside, 90)
 
     def test_does_not_grow_with_the_data(self):

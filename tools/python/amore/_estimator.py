@@ -262,7 +262,7 @@ class Amore(Estimator):
         return read_transitions(self._fitted().text())
 
     def linearize(self, x: Any, u: Any = (), *, mode: int = 0, t: float = 0) -> Linearization:
-        """A mode's matrices at the states `x` and the inputs `u`, for `control.ss(*matrices)`. Dead times are left out."""
+        """A mode's matrices at the states `x` and the inputs `u`, for `control.ss(*matrices)`, less any dead time."""
         model = self._fitted()
         point = [*by_name(x, self.states_, "x"), *by_name(u, self.inputs_, "u"), *[t] * model.timed]
         weights = model.coefficients()[self._mode(mode)]
