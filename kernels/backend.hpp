@@ -39,7 +39,8 @@ class Backend {
                                                 const StepGradients&) const = 0;
 
   virtual std::size_t forward_backward_workspace(const amore_context&, const amore_chain&) const = 0;
-  virtual amore_status forward_backward(const amore_context&, const amore_chain&, const amore_smoothed&, Gradients) const = 0;
+  virtual amore_status forward_backward(const amore_context&, const amore_chain&, const amore_smoothed&,
+                                        Gradients) const = 0;
 
   virtual std::size_t filter_workspace(const amore_context&, const amore_chain&) const = 0;
   virtual amore_status filter(const amore_context&, const amore_chain&, const double* resume,

@@ -53,7 +53,8 @@ Job make_job(Arguments arguments) {
   std::vector<std::string>& files = arguments.files;
   std::error_code absent;
   // The first word may be the task. A folder of that name is likely to hold the task's earlier results.
-  if (!files.empty() && std::ranges::count(task_names(), files.front()) > 0 && !fs::is_regular_file(files.front(), absent)) {
+  if (!files.empty() && std::ranges::count(task_names(), files.front()) > 0 &&
+      !fs::is_regular_file(files.front(), absent)) {
     arguments.assignments.insert(arguments.assignments.begin(), "task=" + files.front());
     files.erase(files.begin());
   }
@@ -115,7 +116,8 @@ int run(int argc, char** argv, std::unique_ptr<Ranks>& ranks) {
   using enum Console::Shows;
   Console console(!ranks->leads() ? nothing : arguments.quiet ? results_and_warnings : all);
   if (shares && ranks->size() == 1) {
-    console.warn("this build has no MPI, or not the launcher's, so each rank does its whole job; --alone asks for that");
+    console.warn(
+        "this build has no MPI, or not the launcher's, so each rank does its whole job; --alone asks for that");
   }
   if (arguments.schema) {
     console.print(job_schema());

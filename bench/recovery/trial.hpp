@@ -12,7 +12,7 @@ struct TrialSettings {
   std::uint64_t seed = 0;
   std::size_t series = 20;  ///< Of 150 rows each.
   double noise = 0;         ///< Of the measurements, as a share of each state's standard deviation.
-  bool outside = false;  ///< Whether the system has a term that the library lacks. It then counts for `trust` alone.
+  bool outside = false;     ///< Whether the system has a term that the library lacks. It then counts for `trust` alone.
 };
 
 /// How often something held.

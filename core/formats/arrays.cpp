@@ -40,7 +40,8 @@ std::string shown(const Entry& entry) {
 std::string listed(const Entries& entries) {
   constexpr std::size_t kMostShown = 24;
   std::vector<std::string> names;
-  for (const Entry* entry : std::span(entries).first(std::min(entries.size(), kMostShown))) names.push_back(shown(*entry));
+  for (const Entry* entry : std::span(entries).first(std::min(entries.size(), kMostShown)))
+    names.push_back(shown(*entry));
   if (entries.size() > kMostShown) names.push_back(fmt::format("and {} more", entries.size() - kMostShown));
   return fmt::format("{}", fmt::join(names, ", "));
 }
@@ -49,7 +50,8 @@ std::string listed(const Entries& entries) {
 Entries sampled(Entries entries) {
   std::size_t longest = 0;
   for (const Entry* entry : entries) longest = std::max(longest, entry->length());
-  std::erase_if(entries, [&](const Entry* entry) { return entry->length() < 2 || kShortness * entry->length() < longest; });
+  std::erase_if(entries,
+                [&](const Entry* entry) { return entry->length() < 2 || kShortness * entry->length() < longest; });
   return entries;
 }
 
@@ -61,29 +63,35 @@ struct MainArray {
 
 MainArray main_array(const std::string& file, const Entries& entries, const DataSettings& settings) {
   const auto find = [&](const std::string& name) -> const Entry* {
-    const auto found = std::ranges::find_if(entries, [&](const Entry* entry) { return !name.empty() && entry->name == name; });
+    const auto found =
+        std::ranges::find_if(entries, [&](const Entry* entry) { return !name.empty() && entry->name == name; });
     return found == entries.end() ? nullptr : *found;
   };
   if (const Entry* named = find(settings.array)) return {named};
   Entries vectors, blocks;
   for (const Entry* entry : sampled(entries)) {
-    if (entry->name != settings.time && entry->name != settings.labels) (entry->squeezed().size() == 1 ? vectors : blocks).push_back(entry);
+    if (entry->name != settings.time && entry->name != settings.labels)
+      (entry->squeezed().size() == 1 ? vectors : blocks).push_back(entry);
   }
   // Beside their time, the matrices of a struct or a group are signals of several channels. So are several anywhere.
   const auto clock = std::ranges::find_if(entries, [&](const Entry* entry) {
     return entry->squeezed().size() == 1 && (entry->is_time() || entry->name == settings.time);
   });
-  const auto along_clock = [&](const Entry* entry) { return entry->squeezed().size() <= 2 && entry->length() == (*clock)->length(); };
+  const auto along_clock = [&](const Entry* entry) {
+    return entry->squeezed().size() <= 2 && entry->length() == (*clock)->length();
+  };
   if (clock != entries.end() && !blocks.empty() && settings.axes.empty() && (blocks.size() > 1 || blocks[0]->nested) &&
       std::ranges::all_of(blocks, along_clock) && std::ranges::all_of(vectors, along_clock)) {
     return {blocks[0], true};
   }
-  if (const Entry* named = settings.states.empty() ? nullptr : find(settings.states[0])) return {named, named->squeezed().size() == 1};
+  if (const Entry* named = settings.states.empty() ? nullptr : find(settings.states[0]))
+    return {named, named->squeezed().size() == 1};
   if (blocks.size() == 1) return {blocks[0]};
   const auto alike = [&](const Entry* entry) { return entry->length() == vectors[0]->length(); };
   if (blocks.empty() && !vectors.empty() && std::ranges::all_of(vectors, alike)) return {vectors[0], true};
-  throw InputError(fmt::format("{}: set data.array to the array, struct or group that holds the states. The arrays are {}",
-                               file, listed(entries)));
+  throw InputError(
+      fmt::format("{}: set data.array to the array, struct or group that holds the states. The arrays are {}", file,
+                  listed(entries)));
 }
 
 Axes main_axes(const std::string& file, const Entry& main, const DataSettings& settings) {
@@ -156,9 +164,11 @@ void add_columns(const Entry& entry, const Axes& axes, const PerAxis& lengths, c
   }
   const std::string subject = table.source() + ": " + shown(entry);
   limits::kColumns.check(width, subject, "Check data.axes");
-  check_table_size(lengths[kSeriesAxis] * lengths[kObjectAxis] * lengths[kTimeAxis], table.columns.size() + width, table.source());
+  check_table_size(lengths[kSeriesAxis] * lengths[kObjectAxis] * lengths[kTimeAxis], table.columns.size() + width,
+                   table.source());
   const Column cells = entry.load();
-  if (cells.size() == 0 || cells.size() != checked_size(entry.shape, subject)) throw InputError(subject + " is empty or damaged");
+  if (cells.size() == 0 || cells.size() != checked_size(entry.shape, subject))
+    throw InputError(subject + " is empty or damaged");
   for (std::size_t state = 0; state < width; ++state) {
     Column& column = table.columns.emplace_back(width > 1 ? stem + std::to_string(state + 1) : entry.name);
     column.unit = entry.unit;
@@ -182,10 +192,12 @@ std::string add_index_column(Axis axis, std::size_t length, std::size_t run, Tab
 }
 
 /// Adds the names of the arrays that it reads to `used`.
-Table joined_arrays(const std::string& file, const Entries& entries, const DataSettings& settings, std::set<std::string>& used) {
+Table joined_arrays(const std::string& file, const Entries& entries, const DataSettings& settings,
+                    std::set<std::string>& used) {
   const MainArray chosen = main_array(file, entries, settings);
   const Entry& main = *chosen.entry;
-  if (checked_size(main.shape, file + ": " + shown(main)) == 0) throw InputError(fmt::format("{}: {} is empty", file, shown(main)));
+  if (checked_size(main.shape, file + ": " + shown(main)) == 0)
+    throw InputError(fmt::format("{}: {} is empty", file, shown(main)));
   const Axes axes = main_axes(file, main, settings);
   PerAxis lengths{1, 1, 1, 1, 1};
   std::vector<std::string> roles;
@@ -194,8 +206,9 @@ Table joined_arrays(const std::string& file, const Entries& entries, const DataS
     if (axes[i] != kNoAxis) roles.push_back(axis_names()[axes[i]]);
   }
   Table table{.files = {file}, .origins = {{}}};
-  table.notes.facts.push_back(chosen.with_all ? fmt::format("Format: the arrays of {} samples, as columns", main.length())
-                                              : fmt::format("Format: the array {} as {}", shown(main), fmt::join(roles, " x ")));
+  table.notes.facts.push_back(chosen.with_all
+                                  ? fmt::format("Format: the arrays of {} samples, as columns", main.length())
+                                  : fmt::format("Format: the array {} as {}", shown(main), fmt::join(roles, " x ")));
   add_columns(main, axes, lengths, chosen.with_all ? main.name : "x", table);
   used.insert(main.name);
 
@@ -203,15 +216,16 @@ Table joined_arrays(const std::string& file, const Entries& entries, const DataS
   for (const Entry* entry : entries) {
     const bool wanted = std::ranges::count(named, entry->name) > 0;
     // Beside a lone block of states, only a time or a series comes unasked.
-    const bool welcome = entry->length() > 1 && (chosen.with_all ? entry->length() == main.length()
-                                                                  : entry->is_time() || name_hint(entry->name) == NameHint::series);
+    const bool welcome =
+        entry->length() > 1 && (chosen.with_all ? entry->length() == main.length()
+                                                : entry->is_time() || name_hint(entry->name) == NameHint::series);
     if (entry == &main || !(wanted || welcome)) continue;
     if (const auto found = companion_axes(*entry, axes, lengths)) {
       add_columns(*entry, *found, lengths, entry->name, table);
       used.insert(entry->name);
     } else if (wanted) {
-      throw InputError(fmt::format("{}: the shape of {} does not go with that of {}, read as {}; check data.axes",
-                                   file, shown(*entry), shown(main), fmt::join(roles, " x ")));
+      throw InputError(fmt::format("{}: the shape of {} does not go with that of {}, read as {}; check data.axes", file,
+                                   shown(*entry), shown(main), fmt::join(roles, " x ")));
     }
   }
   table.series_column =
@@ -234,13 +248,15 @@ bool states_in_lists(const Entries& entries, const DataSettings& settings) {
 }
 
 /// A series from each element of the lists, with the arrays outside them that all share.
-Table joined_elements(const std::string& file, const Entries& entries, const DataSettings& settings, std::set<std::string>& used) {
+Table joined_elements(const std::string& file, const Entries& entries, const DataSettings& settings,
+                      std::set<std::string>& used) {
   Entries shared;
   std::vector<std::string> order, empty;
   std::map<std::string, Entries> elements;
   const std::vector<std::string> named = settings.named_columns();
   for (const Entry* entry : entries) {
-    if (entry->series.empty() && (entry->is_time() || std::ranges::count(named, entry->name) > 0)) shared.push_back(entry);
+    if (entry->series.empty() && (entry->is_time() || std::ranges::count(named, entry->name) > 0))
+      shared.push_back(entry);
     if (entry->series.empty()) continue;
     if (!elements.contains(entry->series)) order.push_back(entry->series);
     elements[entry->series].push_back(entry);
@@ -256,7 +272,8 @@ Table joined_elements(const std::string& file, const Entries& entries, const Dat
     own.insert(own.end(), shared.begin(), shared.end());
     Table part = joined_arrays(file, own, settings, used);
     if (!part.series_column.empty())
-      throw InputError(fmt::format("{}: {} holds several series itself; name one such element in data.array", file, in_quotes(own[0]->path)));
+      throw InputError(fmt::format("{}: {} holds several series itself; name one such element in data.array", file,
+                                   in_quotes(own[0]->path)));
     check_table_size(whole.rows() + part.rows(), std::max(whole.columns.size(), part.columns.size()), file);
     for (std::size_t row = 0; row < part.rows(); ++row) series.add_text(repair_utf8(label));
     if (whole.files.empty()) {
@@ -268,10 +285,13 @@ Table joined_elements(const std::string& file, const Entries& entries, const Dat
   if (whole.files.empty()) throw InputError(file + ": no array of real numbers");
   whole.notes.facts.back() += ", in the first element; each element is a series";
   if (whole.columns.size() == 1 && order.size() > 1) {
-    whole.notes.warnings.push_back(fmt::format("{}: each vector of {} was read as a series; if they are the states of one, set data.axes to state,time",
-                                               file, in_quotes(whole.columns[0].name)));
+    whole.notes.warnings.push_back(fmt::format(
+        "{}: each vector of {} was read as a series; if they are the states of one, set data.axes to state,time", file,
+        in_quotes(whole.columns[0].name)));
   }
-  if (!empty.empty()) whole.notes.warnings.push_back(fmt::format("{}: left out the elements with no samples: {}", file, list_names(empty)));
+  if (!empty.empty())
+    whole.notes.warnings.push_back(
+        fmt::format("{}: left out the elements with no samples: {}", file, list_names(empty)));
   whole.series_column = whole.add_column(std::move(series));
   return whole;
 }
@@ -293,14 +313,16 @@ Table array_table(const ArrayFile& file, const DataSettings& settings) {
   DataSettings own = settings;
   if (!listing.selected) own.array = dotted(settings.array);
   if (!listing.selected && !own.array.empty() && std::ranges::count(listing.arrays, own.array, &Entry::name) == 0) {
-    throw InputError(fmt::format("{}: no array {}; {}{}", file.name, in_quotes(own.array), suggest(own.array, names), because));
+    throw InputError(
+        fmt::format("{}: no array {}; {}{}", file.name, in_quotes(own.array), suggest(own.array, names), because));
   }
 
   std::set<std::string> used;
   const bool in_lists = states_in_lists(entries, own);
   Entries outside = entries;
   std::erase_if(outside, [](const Entry* entry) { return !entry->series.empty(); });
-  Table table = in_lists ? joined_elements(file.name, entries, own, used) : joined_arrays(file.name, outside, own, used);
+  Table table =
+      in_lists ? joined_elements(file.name, entries, own, used) : joined_arrays(file.name, outside, own, used);
 
   // What may have held samples is worth a warning, unless the job chose.
   const bool chosen = !settings.array.empty() || !settings.states.empty();
@@ -310,7 +332,9 @@ Table array_table(const ArrayFile& file, const DataSettings& settings) {
   };
   std::erase_if(entries, [&](const Entry* entry) { return !used.insert(entry->name).second; });
   if (!entries.empty()) {
-    tell(std::ranges::any_of(entries, [&](const Entry* entry) { return entry->length() > 1 && kShortness * entry->length() >= table.rows(); }),
+    tell(std::ranges::any_of(
+             entries,
+             [&](const Entry* entry) { return entry->length() > 1 && kShortness * entry->length() >= table.rows(); }),
          listed(entries) + "; data.array, data.states or data.inputs can name an array");
   }
   if (!unreadable.empty()) tell(true, unreadable);

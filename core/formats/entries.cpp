@@ -78,7 +78,8 @@ class ArrayLister {
       entries.arrays.push_back({repair_utf8(at.name), at.path, at.series, at.nested, stored.shape, stored.column_major,
                                 stored.load, repair_utf8(stored.unit), stored.dates});
     } else if (stored.kind == Kind::other) {
-      entries.unreadable.push_back(at.name.empty() ? stored.what : fmt::format("{} ({})", in_quotes(at.name), stored.what));
+      entries.unreadable.push_back(at.name.empty() ? stored.what
+                                                   : fmt::format("{} ({})", in_quotes(at.name), stored.what));
     } else if (stored.kind == Kind::list) {
       add_list(stored, at, chosen);
     } else if (stored.kind == Kind::record) {
@@ -92,13 +93,15 @@ class ArrayLister {
   /// Simulink's "Structure With Time" has a record for each signal, with its `values` and its `label`.
   bool add_simulink_signals(const Stored& stored, const ArrayEntry& at, bool chosen) {
     const auto signals = stored.kind == Kind::list ? std::span(stored.members) : std::span(&stored, 1);
-    if (!std::ranges::all_of(signals, [](const Stored& signal) { return signal.member("values") != nullptr; })) return false;
+    if (!std::ranges::all_of(signals, [](const Stored& signal) { return signal.member("values") != nullptr; }))
+      return false;
     std::set<std::string> taken;
     for (const Stored& signal : signals) {
       ArrayEntry inner = at;
       const Stored* label = signal.member("label");
       inner.name = label != nullptr && label->kind == Kind::text ? trim(label->load().text(0)) : "";
-      if (inner.name.empty() || taken.contains(inner.name)) inner.name = fmt::format("{}({})", at.name, taken.size() + 1);
+      if (inner.name.empty() || taken.contains(inner.name))
+        inner.name = fmt::format("{}({})", at.name, taken.size() + 1);
       taken.insert(inner.name);
       add(*signal.member("values"), inner, chosen);
     }

@@ -32,7 +32,7 @@ struct ArrayEntry {
 struct ArrayEntries {
   std::vector<ArrayEntry> arrays;
   std::vector<std::string> unreadable;  ///< Each with what it is.
-  bool selected = false;  ///< Whether they are what `data.array` names, rather than all.
+  bool selected = false;                ///< Whether they are what `data.array` names, rather than all.
 };
 
 /// "run.x" for the HDF5 path "/run/x".

@@ -91,7 +91,8 @@ struct Hdf5Source {
   /// With the scale and the fill value that netCDF's conventions keep in attributes.
   Column numbers(bool long_integers) const {
     const Hid dataset = open();
-    const double scale = number_attribute(*dataset, "scale_factor", 1), offset = number_attribute(*dataset, "add_offset", 0);
+    const double scale = number_attribute(*dataset, "scale_factor", 1),
+                 offset = number_attribute(*dataset, "add_offset", 0);
     const double fill = number_attribute(*dataset, "_FillValue", kEmptyCell);
     if (long_integers && scale == 1 && offset == 0) {
       Column cells;
@@ -140,7 +141,8 @@ class Hdf5Lister {
     HDF5(H5Sget_simple_extent_dims)(*space, lengths.data(), nullptr);
     source.shape.assign(lengths.begin(), lengths.end());
     if (matlab_) std::ranges::reverse(source.shape);
-    if (HDF5(H5Sget_simple_extent_npoints)(*space) <= 0 || number_attribute(object, "MATLAB_empty", 0) != 0) source.shape = {0};
+    if (HDF5(H5Sget_simple_extent_npoints)(*space) <= 0 || number_attribute(object, "MATLAB_empty", 0) != 0)
+      source.shape = {0};
 
     Stored stored{.name = name, .shape = source.shape, .column_major = matlab_};
     const H5T_class_t element_class = HDF5(H5Tget_class)(*element);
@@ -156,7 +158,8 @@ class Hdf5Lister {
     } else if (!matlab_ && element_class == H5T_COMPOUND) {
       stored.kind = Kind::record;
       for (int i = 0; i < HDF5(H5Tget_nmembers)(*element); ++i) {
-        const std::unique_ptr<char, decltype(H5free_memory)*> member(HDF5(H5Tget_member_name)(*element, i), HDF5(H5free_memory));
+        const std::unique_ptr<char, decltype(H5free_memory)*> member(HDF5(H5Tget_member_name)(*element, i),
+                                                                     HDF5(H5free_memory));
         source.member = member == nullptr ? "" : member.get();
         stored.members.push_back({.name = source.member, .shape = source.shape});
         make_numbers(*Hid(HDF5(H5Tget_member_type)(*element, i)), source, stored.members.back());
@@ -202,7 +205,8 @@ class Hdf5Lister {
     Stored list{.kind = Kind::list, .name = name, .shape = record.members[0].shape};
     list.members.resize(record.members[0].members.size(), {.kind = Kind::record});
     for (Stored& field : record.members) {
-      for (std::size_t i = 0; i < list.members.size(); ++i) list.members[i].members.push_back(std::move(field.members[i]));
+      for (std::size_t i = 0; i < list.members.size(); ++i)
+        list.members[i].members.push_back(std::move(field.members[i]));
     }
     return list;
   }

@@ -51,9 +51,11 @@ class LvmReader {
     end_segment();
     if (table_.rows() == 0) throw InputError(lines_.name() + ": no rows of numbers under a line that starts X_Value");
     if (const std::string axis = header_cell("x_dimension", 1); !axis.empty() && lower_case(axis) != "time")
-      table_.notes.warnings.push_back(fmt::format("{}: the X axis is {}, and was taken for time", lines_.name(), in_quotes(axis)));
-    table_.notes.facts.push_back(fmt::format("Format: LabVIEW measurement, {} segment{}, with the time from {}", segments_,
-                                             segments_ == 1 ? "" : "s", stated_times_ ? "X_Value" : "X0 and Delta_X"));
+      table_.notes.warnings.push_back(
+          fmt::format("{}: the X axis is {}, and was taken for time", lines_.name(), in_quotes(axis)));
+    table_.notes.facts.push_back(fmt::format("Format: LabVIEW measurement, {} segment{}, with the time from {}",
+                                             segments_, segments_ == 1 ? "" : "s",
+                                             stated_times_ ? "X_Value" : "X0 and Delta_X"));
     note_encoding(lines_, 1, table_.notes);
     return std::move(table_);
   }
@@ -101,7 +103,9 @@ class LvmReader {
     if (cut_short) return skip(line);
     last_width_ = cells.size();
     const auto cell = [&](std::size_t j) { return j < cells.size() ? cells[j] : std::string_view(); };
-    const auto number = [](std::string_view text) { return parse_number(text).value_or(SpelledNumber{kEmptyCell}).value; };
+    const auto number = [](std::string_view text) {
+      return parse_number(text).value_or(SpelledNumber{kEmptyCell}).value;
+    };
     if (row_lines_.empty()) stated_times_ = !cells[0].empty();
     check_table_size(row_lines_.size(), channels_.size(), lines_.name());
     for (Channel& channel : channels_) {
@@ -109,8 +113,10 @@ class LvmReader {
         channel.start = number(header_cell("x0", channel.cell));
         channel.step = number(header_cell("delta_x", channel.cell));
         if (!(channel.step > 0) || std::isnan(channel.start)) {
-          throw InputError(fmt::format("{}, line {}: no X_Value, and no X0 and Delta_X in the header. To read the rows "
-                                       "as a plain table, set data.header_line and data.dt", lines_.name(), line.number));
+          throw InputError(
+              fmt::format("{}, line {}: no X_Value, and no X0 and Delta_X in the header. To read the rows "
+                          "as a plain table, set data.header_line and data.dt",
+                          lines_.name(), line.number));
         }
       }
       const double value = number(cell(channel.cell));

@@ -80,22 +80,26 @@ Column load_mat_array(const MatFile& file, matvar_t& variable, const ArrayShape&
   return cells;
 }
 
-Stored describe_mat(const std::shared_ptr<MatFile>& file, matvar_t* variable, const std::string& name, std::size_t depth) {
+Stored describe_mat(const std::shared_ptr<MatFile>& file, matvar_t* variable, const std::string& name,
+                    std::size_t depth) {
   using enum Stored::Kind;
   limits::kArrays.check(++file->arrays, file->name);
   limits::kNesting.check(depth, file->name);
-  Stored stored{.kind = record, .name = name, .shape = {0}, .column_major = true};  // Empty, unless it proves otherwise.
+  Stored stored{
+      .kind = record, .name = name, .shape = {0}, .column_major = true};  // Empty, unless it proves otherwise.
   if (variable == nullptr || variable->class_type == MAT_C_EMPTY) return stored;
-  if (variable->dims != nullptr && variable->rank > 0) stored.shape.assign(variable->dims, variable->dims + variable->rank);
+  if (variable->dims != nullptr && variable->rank > 0)
+    stored.shape.assign(variable->dims, variable->dims + variable->rank);
   const matio_classes type = variable->class_type;
   if (type == MAT_C_CELL) {
     stored.kind = list;
-    for (matvar_t* cell : elements_of<matvar_t*>(*variable)) stored.members.push_back(describe_mat(file, cell, name, depth + 1));
+    for (matvar_t* cell : elements_of<matvar_t*>(*variable))
+      stored.members.push_back(describe_mat(file, cell, name, depth + 1));
   } else if (type == MAT_C_STRUCT) {
     stored.kind = list;
     const std::size_t fields = MATIO(Mat_VarGetNumberOfFields)(variable);
     char* const* names = MATIO(Mat_VarGetStructFieldnames)(variable);
-    for (std::size_t i = 0; matvar_t* field : elements_of<matvar_t*>(*variable)) {
+    for (std::size_t i = 0; matvar_t * field : elements_of<matvar_t*>(*variable)) {
       if (names == nullptr || fields == 0 || names[i % fields] == nullptr) break;
       if (i % fields == 0) stored.members.push_back({.kind = record, .name = name});
       stored.members.back().members.push_back(describe_mat(file, field, names[i++ % fields], depth + 1));
@@ -103,7 +107,9 @@ Stored describe_mat(const std::shared_ptr<MatFile>& file, matvar_t* variable, co
     if (stored.members.size() == 1) return std::move(stored.members[0]);
   } else if (type == MAT_C_CHAR || (type >= MAT_C_DOUBLE && type <= MAT_C_UINT64 && variable->isComplex == 0)) {
     stored.kind = type == MAT_C_CHAR ? text : numbers;
-    stored.load = [file, variable, name, shape = stored.shape] { return load_mat_array(*file, *variable, shape, name); };
+    stored.load = [file, variable, name, shape = stored.shape] {
+      return load_mat_array(*file, *variable, shape, name);
+    };
   } else {
     stored.kind = other;
     stored.what = type == MAT_C_SPARSE ? "a sparse matrix" : variable->isComplex != 0 ? "complex" : kMatlabObject;
@@ -135,10 +141,11 @@ void check_whole(const std::filesystem::path& path) {
 ArrayFile open_matlab(const std::filesystem::path& path) {
   check_whole(path);
   // The message is const from matio 1.5.27.
-  MATIO(Mat_LogInitFunc)("amore", [](int level, auto* /*message*/) { matio_complained |= level <= MATIO_LOG_LEVEL_CRITICAL; });
+  MATIO(Mat_LogInitFunc)
+  ("amore", [](int level, auto* /*message*/) { matio_complained |= level <= MATIO_LOG_LEVEL_CRITICAL; });
   ArrayFile file{.name = path.string()};
-  const auto mat = std::make_shared<MatFile>(
-      MatFile{file.name, {MATIO(Mat_Open)(path.c_str(), MAT_ACC_RDONLY), MATIO(Mat_Close)}});
+  const auto mat =
+      std::make_shared<MatFile>(MatFile{file.name, {MATIO(Mat_Open)(path.c_str(), MAT_ACC_RDONLY), MATIO(Mat_Close)}});
   if (mat->handle == nullptr) throw InputError(file.name + ": not a MATLAB file, or a damaged one");
   for (;;) {
     matio_complained = false;

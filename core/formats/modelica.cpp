@@ -22,7 +22,8 @@ namespace {
 class ResultMatrix {
  public:
   /// Empty if the file lacks it.
-  ResultMatrix(const ArrayFile& file, std::string_view name, Stored::Kind kind, bool transposed) : transposed_(transposed) {
+  ResultMatrix(const ArrayFile& file, std::string_view name, Stored::Kind kind, bool transposed)
+      : transposed_(transposed) {
     const auto stored = std::ranges::find(file.variables, name, &Stored::name);
     if (stored == file.variables.end() || stored->kind != kind || stored->shape.size() != 2) return;
     cells_ = stored->load();
@@ -93,7 +94,8 @@ std::optional<Table> modelica_table(const ArrayFile& file, const DataSettings& s
     if (!first_version && places.number(i, 0) != 2) continue;
     const double place = first_version ? static_cast<double>(i + 1) : places.number(i, 1);
     if (!(std::abs(place) >= 1 && std::abs(place) <= static_cast<double>(data.columns))) throw InputError(damaged);
-    varying.push_back({names.line(i), unit_in(descriptions.line(i)), static_cast<std::size_t>(std::abs(place)) - 1, place < 0});
+    varying.push_back(
+        {names.line(i), unit_in(descriptions.line(i)), static_cast<std::size_t>(std::abs(place)) - 1, place < 0});
     varying_names.push_back(varying.back().name);
   }
   const bool has_states = std::ranges::any_of(varying_names, [&](const auto& name) { return states.contains(name); });
@@ -124,7 +126,8 @@ std::optional<Table> modelica_table(const ArrayFile& file, const DataSettings& s
     }
   }
   table.notes.facts.emplace_back("Format: a Modelica result, whose states are the variables that have a derivative");
-  if (!others.empty()) table.notes.facts.push_back("Other variables, for data.states or data.inputs: " + list_names(others));
+  if (!others.empty())
+    table.notes.facts.push_back("Other variables, for data.states or data.inputs: " + list_names(others));
   return table;
 }
 

@@ -25,7 +25,8 @@ namespace {
 constexpr std::string_view kHdf5Magic = "\x89HDF\r\n";
 
 void refuse_other_formats(std::string_view start, const std::string& name, const DataSettings& settings) {
-  constexpr std::string_view kPickle = "a Python pickle, which could run any code and is never opened; save the table as CSV or Parquet";
+  constexpr std::string_view kPickle =
+      "a Python pickle, which could run any code and is never opened; save the table as CSV or Parquet";
   constexpr std::array<std::pair<std::string_view, std::string_view>, 12> kFormats{{
       {"\xD0\xCF\x11\xE0", "an old or encrypted Excel workbook; save it as .xlsx or CSV"},
       {"\x28\xB5\x2F\xFD", "compressed with zstd; unpack it, or use gzip"},
@@ -44,11 +45,16 @@ void refuse_other_formats(std::string_view start, const std::string& name, const
     if (start.starts_with(magic)) throw InputError(fmt::format("{} is {}", name, advice));
   }
   // Loggers leave NUL bytes in text, and terminals their escapes, but hardly any other control characters.
-  const auto is_control = [](unsigned char c) { return c > 0 && c < ' ' && (c < '\t' || c > '\r') && c != 0x1A && c != 0x1B; };
+  const auto is_control = [](unsigned char c) {
+    return c > 0 && c < ' ' && (c < '\t' || c > '\r') && c != 0x1A && c != 0x1B;
+  };
   const std::size_t controls = std::ranges::count_if(start, is_control);
   const std::size_t others = start.size() - std::ranges::count(start, '\0');
-  if (settings.encoding.empty() && settings.separator.empty() && wide_encoding(start).empty() && 25 * controls > others) {
-    throw InputError(name + " is not text, and not in a format that AMORE reads; export it as CSV. If it is text, set data.encoding");
+  if (settings.encoding.empty() && settings.separator.empty() && wide_encoding(start).empty() &&
+      25 * controls > others) {
+    throw InputError(
+        name +
+        " is not text, and not in a format that AMORE reads; export it as CSV. If it is text, set data.encoding");
   }
 }
 
@@ -74,7 +80,8 @@ Table read_table(const std::filesystem::path& path, const DataSettings& settings
   if (start.starts_with("\x93NUMPY")) return array_table(open_npy(source, name), settings);
   if (start.starts_with("PK\x03\x04")) {
     const Archive archive = open_zip(path);
-    return is_workbook(archive) ? read_workbook(archive, name, settings) : array_table(open_npz(archive, name), settings);
+    return is_workbook(archive) ? read_workbook(archive, name, settings)
+                                : array_table(open_npz(archive, name), settings);
   }
   const bool binary = start.find('\0') != std::string::npos;
   const bool hdf5 = start.starts_with(kHdf5Magic) || (binary && has_hdf5_after_block(path));

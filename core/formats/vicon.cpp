@@ -82,7 +82,8 @@ std::optional<Table> read_vicon(LineReader& lines, const DataSettings& settings)
   }
   Notes notes;
   const Section& section = sections[choose_part(parts, "section", lines.name(), settings, notes)];
-  const std::string text = std::string(section.first_line - 1, '\n') + section.text;  // So that lines keep their numbers.
+  const std::string text =
+      std::string(section.first_line - 1, '\n') + section.text;  // So that lines keep their numbers.
   Table table = read_delimited(LineReader(open_memory(text), lines.name()), settings);
   if (table.columns.size() > 2 && names_frames(table.columns[0].name + table.columns[1].name))
     replace_frames_by_time(section.rate, table);

@@ -29,14 +29,15 @@ Table read_wav(const std::filesystem::path& path) {
   const std::string name = path.string();
   SF_INFO info{};
   const std::unique_ptr<SNDFILE, decltype(sf_close)*> file(SNDFILE_CALL(sf_open)(path.c_str(), SFM_READ, &info),
-                                                          SNDFILE_CALL(sf_close));
+                                                           SNDFILE_CALL(sf_close));
   if (file == nullptr)
     throw InputError(fmt::format("{}: the WAV file cannot be read: {}", name, SNDFILE_CALL(sf_strerror)(nullptr)));
   check_table_size(static_cast<double>(info.frames), info.channels + 1, name);
 
   Table table{.files = {name}, .origins = {{}}, .time_column = "time"};
   table.columns.emplace_back(table.time_column).unit = "s";
-  for (int channel = 1; channel <= info.channels; ++channel) table.columns.emplace_back(fmt::format("channel{}", channel));
+  for (int channel = 1; channel <= info.channels; ++channel)
+    table.columns.emplace_back(fmt::format("channel{}", channel));
   constexpr sf_count_t kBatch = 4096;
   std::vector<double> samples(kBatch * info.channels);
   while (const sf_count_t frames = SNDFILE_CALL(sf_readf_double)(file.get(), samples.data(), kBatch)) {

@@ -81,9 +81,11 @@ class Workbook {
             if (element.attribute("Type").ends_with("/styles")) styles = member;
           }});
     parse(kWorkbookMember, {[&](const XmlElement& element) {
-            if (element.name == "workbookPr") since_1904_ = element.attribute("date1904") == "1" || element.attribute("date1904") == "true";
+            if (element.name == "workbookPr")
+              since_1904_ = element.attribute("date1904") == "1" || element.attribute("date1904") == "true";
             const auto member = element.name == "sheet" ? members.find(element.attribute("id")) : members.end();
-            if (member != members.end()) sheets.emplace_back(element.attribute("name"), members.extract(member).mapped());
+            if (member != members.end())
+              sheets.emplace_back(element.attribute("name"), members.extract(member).mapped());
           }});
     if (!strings.empty()) read_strings(strings);
     if (!styles.empty()) read_styles(styles);
@@ -153,7 +155,8 @@ class Workbook {
     parse(member, {[&](const XmlElement& element) {
                      const auto id = leading_number<std::size_t>(element.attribute("numFmtId"));
                      if (element.name == "numFmt") custom[id] = shown_by(element.attribute("formatCode"));
-                     if (element.name == "xf" && of_cells) styles_.push_back(custom.contains(id) ? custom[id] : shown_by_built_in(id));
+                     if (element.name == "xf" && of_cells)
+                       styles_.push_back(custom.contains(id) ? custom[id] : shown_by_built_in(id));
                      of_cells |= element.name == "cellXfs";
                    },
                    [&](std::string_view element, std::string_view /*text*/) { of_cells &= element != "cellXfs"; }});
@@ -171,9 +174,11 @@ class Workbook {
   std::string cell_text(const std::string& type, std::size_t style, const std::string& value) const {
     if (type.empty() || type == "n") return number_text(value, style < styles_.size() ? styles_[style] : Shown::number);
     const auto index = leading_number<std::size_t>(value);
-    if (type == "s" && index >= strings_.size()) throw InputError(name_ + ": the workbook is damaged; it lacks a cell's text");
+    if (type == "s" && index >= strings_.size())
+      throw InputError(name_ + ": the workbook is damaged; it lacks a cell's text");
     std::string text;
-    for (const char c : type == "s" ? strings_.text(index) : value) text.append(c == '"' ? 2 : 1, static_cast<unsigned char>(c) < ' ' ? ' ' : c);
+    for (const char c : type == "s" ? strings_.text(index) : value)
+      text.append(c == '"' ? 2 : 1, static_cast<unsigned char>(c) < ' ' ? ' ' : c);
     return text.find('"') == std::string::npos ? text : '"' + text + '"';
   }
 
@@ -185,7 +190,9 @@ class Workbook {
     if (shown == Shown::number || !(days >= 0 && days <= kLastDay)) {
       // A fourth decimal keeps 1.234 from being taken for thousands.
       const std::string text(trim(value));
-      return text.size() > 4 && text[text.size() - 4] == '.' && text.find_first_of("eE") == std::string::npos ? text + '0' : text;
+      return text.size() > 4 && text[text.size() - 4] == '.' && text.find_first_of("eE") == std::string::npos
+                 ? text + '0'
+                 : text;
     }
     const std::int64_t milliseconds = std::llround(days * kMillisecondsInDay);
     // A clock's format may also hide the date, in which case the days are far more than a duration's.
@@ -217,11 +224,14 @@ std::string padded_text(const Sheet& sheet, const std::string& name) {
 
 }  // namespace
 
-bool is_workbook(const Archive& archive) { return std::ranges::count(archive, kWorkbookMember, &ArchiveMember::name) > 0; }
+bool is_workbook(const Archive& archive) {
+  return std::ranges::count(archive, kWorkbookMember, &ArchiveMember::name) > 0;
+}
 
 Table read_workbook(const Archive& archive, const std::string& name, const DataSettings& settings) {
   const Workbook workbook(archive, name);
-  const bool named = std::ranges::any_of(workbook.sheets, [&](const auto& sheet) { return fold(sheet.first) == fold(settings.array); });
+  const bool named = std::ranges::any_of(workbook.sheets,
+                                         [&](const auto& sheet) { return fold(sheet.first) == fold(settings.array); });
   std::vector<Part> parts;
   Sheet largest;
   for (const auto& [sheet_name, member] : workbook.sheets) {
@@ -233,8 +243,10 @@ Table read_workbook(const Archive& archive, const std::string& name, const DataS
   Notes notes;
   const std::string sheet_name = in_quotes(parts[choose_part(parts, "sheet", name, settings, notes)].name);
   if (largest.uncalculated > 0) {
-    notes.warnings.push_back(fmt::format("{}: {} formulas were saved without their values, and are read as empty; "
-                                         "open the workbook and save it again", name, largest.uncalculated));
+    notes.warnings.push_back(
+        fmt::format("{}: {} formulas were saved without their values, and are read as empty; "
+                    "open the workbook and save it again",
+                    name, largest.uncalculated));
   }
   const std::string text = padded_text(std::exchange(largest, {}), name);
   DataSettings as_text = settings;
@@ -242,7 +254,8 @@ Table read_workbook(const Archive& archive, const std::string& name, const DataS
   as_text.encoding = as_text.array = "";
   Table table = read_text_table(open_memory(text), name, as_text);
   std::string& format = table.notes.facts.front();
-  if (const std::size_t at = format.find(", "); at != std::string::npos) format.replace(0, at, "Format: the sheet " + sheet_name);
+  if (const std::size_t at = format.find(", "); at != std::string::npos)
+    format.replace(0, at, "Format: the sheet " + sheet_name);
   std::ranges::move(notes.warnings, std::back_inserter(table.notes.warnings));
   return table;
 }

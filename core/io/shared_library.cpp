@@ -9,7 +9,8 @@ namespace amore {
 
 SharedLibrary::SharedLibrary(const char* file, const char* formats)
     : handle_(dlopen(file, RTLD_NOW | RTLD_LOCAL)), failure_(fmt::format("reading {} files needs {}", formats, file)) {
-  if (handle_ == nullptr) throw std::runtime_error(fmt::format("{}, which could not be loaded: {}", failure_, dlerror()));
+  if (handle_ == nullptr)
+    throw std::runtime_error(fmt::format("{}, which could not be loaded: {}", failure_, dlerror()));
 }
 
 const SharedLibrary& SharedLibrary::matio() {

@@ -120,9 +120,13 @@ bool keeps_time(std::span<const double> one, std::span<const double> other) {
 
 bool is_epoch_stamp(const ColumnProfile& profile) {
   constexpr double kYear2000 = 946'684'800, kYear2100 = 4'102'444'800, kYear = 366 * kSecondsInDay;
-  return profile.greatest > profile.least && profile.never_falls() && std::ranges::any_of(kDecimalUnits, [&](double unit) {
-           return profile.least >= kYear2000 * unit && profile.greatest <= std::min(kYear2100 * unit, profile.least + kYear * unit);
-         }) && profile.steps.size() >= kTellingSteps;
+  return profile.greatest > profile.least && profile.never_falls() &&
+         std::ranges::any_of(kDecimalUnits,
+                             [&](double unit) {
+                               return profile.least >= kYear2000 * unit &&
+                                      profile.greatest <= std::min(kYear2100 * unit, profile.least + kYear * unit);
+                             }) &&
+         profile.steps.size() >= kTellingSteps;
 }
 
 const Column* Bookkeeping::neighbour(const Column& column, std::ptrdiff_t offset) const {
@@ -163,7 +167,8 @@ bool Bookkeeping::rates_a_point(const Column* column) const {
 bool Bookkeeping::is_likelihood(const Column& column, const ColumnProfile& profile) const {
   if (!rates_a_point(&column)) return false;
   return (profile.greatest > 0.99 && std::ranges::min(profile.steps) < -0.25) ||
-         std::ranges::any_of(std::array{-4, -3, 3, 4}, [&](int offset) { return rates_a_point(neighbour(column, offset)); });
+         std::ranges::any_of(std::array{-4, -3, 3, 4},
+                             [&](int offset) { return rates_a_point(neighbour(column, offset)); });
 }
 
 std::string_view Bookkeeping::kind_of(const Column& column) {

@@ -27,7 +27,8 @@ int time_rank(const Table& table, const Column& column, const ValueReader& value
   if (hint == NameHint::time) {
     // T is as often a temperature.
     const std::string_view field = last_field(column.name);
-    const bool capital_t = field.starts_with('T') && bare_name(field).substr(0, 2).find_first_not_of("t_ ") == std::string::npos;
+    const bool capital_t =
+        field.starts_with('T') && bare_name(field).substr(0, 2).find_first_not_of("t_ ") == std::string::npos;
     return !capital_t ? 7 : profile.never_falls() ? 4 : 0;
   }
   if (hint == NameHint::none && mentions_time(column.name) && profile.rises()) return 4;
@@ -60,9 +61,11 @@ struct ClockRun {
   bool runs_through(const ClockRun& other) const {
     double longest = 0;
     for (std::size_t row = 1; row < readings.size(); ++row) {
-      if (other.readings[row] >= other.readings[row - 1]) longest = std::fmax(longest, readings[row] - readings[row - 1]);
+      if (other.readings[row] >= other.readings[row - 1])
+        longest = std::fmax(longest, readings[row] - readings[row - 1]);
     }
-    const std::size_t pauses = std::ranges::count_if(other.falls, [&](std::size_t row) { return readings[row] - readings[row - 1] > 2 * longest; });
+    const std::size_t pauses = std::ranges::count_if(
+        other.falls, [&](std::size_t row) { return readings[row] - readings[row - 1] > 2 * longest; });
     return falls.empty() && !other.falls.empty() && 2 * pauses < other.falls.size();
   }
 
@@ -77,8 +80,10 @@ void prefer_steadier_clock(Table& table, const ValueReader& values, const DataSe
   std::vector<const Column*> keys;
   for (const Column& column : table.columns) {
     const NameHint hint = name_hint(column.name);
-    const bool named_so = (hint == NameHint::series || hint == NameHint::object) && !ColumnProfile(column, values).rises();
-    if (named_so || &column == roles.file || &column == roles.series || &column == roles.object) keys.push_back(&column);
+    const bool named_so =
+        (hint == NameHint::series || hint == NameHint::object) && !ColumnProfile(column, values).rises();
+    if (named_so || &column == roles.file || &column == roles.series || &column == roles.object)
+      keys.push_back(&column);
   }
   std::optional<ClockRun> best;
   for (Column& column : table.columns) {
@@ -93,7 +98,8 @@ void prefer_steadier_clock(Table& table, const ValueReader& values, const DataSe
     const bool in_step = keeps_time(rival.readings, best->readings);
     const bool clock = profile.counts() ? named && in_step : named || in_step;
     if (clock && rival.runs_through(*best)) {
-      table.notes.facts.push_back(fmt::format("{} starts again while {} runs on, so it is not the time", in_quotes(roles.time->name), in_quotes(column.name)));
+      table.notes.facts.push_back(fmt::format("{} starts again while {} runs on, so it is not the time",
+                                              in_quotes(roles.time->name), in_quotes(column.name)));
     } else if (!(named && in_step && rival.is_finer_than(*best))) {
       continue;
     }
@@ -268,7 +274,8 @@ void infer_states(Table& table, const ValueReader& values, const DataSettings& s
   for (Column& column : table.columns) {
     if (roles.has(column)) continue;
     if (const std::string reason = reason_to_leave_out(column, values); !reason.empty()) {
-      if (column.named || reason != "empty") roles.left_out.push_back(fmt::format("{} ({})", in_quotes(column.name), reason));
+      if (column.named || reason != "empty")
+        roles.left_out.push_back(fmt::format("{} ({})", in_quotes(column.name), reason));
     } else if (const std::string_view kind = bookkeeping.kind_of(column); !kind.empty()) {
       doubted.push_back(&column);
       doubts.push_back(fmt::format("{} ({})", in_quotes(column.name), kind));
@@ -279,8 +286,9 @@ void infer_states(Table& table, const ValueReader& values, const DataSettings& s
   // Behaviour can deceive, as that of a ramp does, so it is said aloud and never leaves a table with no state.
   roles.states = states.empty() ? doubted : states;
   if (!states.empty() && !doubts.empty()) {
-    table.notes.warnings.push_back(fmt::format("{}: left out {}, by how they behave; to fit one, name the states in data.states",
-                                               table.source(), fmt::join(doubts, ", ")));
+    table.notes.warnings.push_back(
+        fmt::format("{}: left out {}, by how they behave; to fit one, name the states in data.states", table.source(),
+                    fmt::join(doubts, ", ")));
   }
   if (!roles.states.empty()) return;
   if (roles.time != nullptr) roles.left_out.insert(roles.left_out.begin(), in_quotes(roles.time->name) + " (the time)");

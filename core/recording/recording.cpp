@@ -9,13 +9,13 @@
 #include <utility>
 
 #include "core/error.hpp"
+#include "core/formats/read.hpp"
 #include "core/limits.hpp"
 #include "core/names.hpp"
 #include "core/recording/arrangement.hpp"
 #include "core/recording/rounding.hpp"
 #include "core/recording/signals.hpp"
 #include "core/table/cells.hpp"
-#include "core/formats/read.hpp"
 
 namespace amore {
 namespace {
@@ -234,7 +234,8 @@ std::vector<Column> plain_columns(const Recording& recording) {
     table.add_column(std::move(column));
     ++v;
   }
-  if (!data.known_modes.empty()) table.add_column(Column("known_mode", {data.known_modes.begin(), data.known_modes.end()}));
+  if (!data.known_modes.empty())
+    table.add_column(Column("known_mode", {data.known_modes.begin(), data.known_modes.end()}));
   return std::move(table.columns);
 }
 

@@ -61,12 +61,14 @@ class LongTable {
       if (signal_ == nullptr) {
         std::vector<std::string> names;
         for (const Column& column : table_.columns) names.push_back(column.name);
-        throw InputError(fmt::format("{}: no column {} for data.signal; {}", table_.source(), in_quotes(settings_.signal),
-                                     suggest(settings_.signal, names)));
+        throw InputError(fmt::format("{}: no column {} for data.signal; {}", table_.source(),
+                                     in_quotes(settings_.signal), suggest(settings_.signal, names)));
       }
     } else if (!settings_.states.empty() && find_column(table_, settings_.states[0], "states") != nullptr) {
       return false;
-    } else if (std::ranges::none_of(table_.columns, [](const Column& column) { return names_signals(column.name) || names_values(column.name); })) {
+    } else if (std::ranges::none_of(table_.columns, [](const Column& column) {
+                 return names_signals(column.name) || names_values(column.name);
+               })) {
       return false;
     }
     read_times();
@@ -81,7 +83,8 @@ class LongTable {
     place_rows();
     Table wide{.files = table_.files, .origins = {{}}, .file_column = table_.file_column, .notes = table_.notes};
     for (std::size_t row = 0; row < first_rows_.size(); ++row) {
-      if (const Table::Origin origin = table_.origin(first_rows_[row]); origin.line > 0) wide.add_origin(row, origin.line, origin.file);
+      if (const Table::Origin origin = table_.origin(first_rows_[row]); origin.line > 0)
+        wide.add_origin(row, origin.line, origin.file);
     }
     add_keys(wide);
     std::vector<std::string> dropped;
@@ -97,14 +100,17 @@ class LongTable {
         dropped.push_back(column.name);
       }
     }
-    wide.notes.facts.push_back(fmt::format("Signals: {}, named in {}, each as a column{}", signals_.count, in_quotes(signal_->name),
+    wide.notes.facts.push_back(fmt::format("Signals: {}, named in {}, each as a column{}", signals_.count,
+                                           in_quotes(signal_->name),
                                            dropped.empty() ? "" : "; this leaves out " + list_names(dropped)));
     if (settings_.signal.empty() && !(names_signals(signal_->name) && names_values(value_->name))) {
-      wide.notes.warnings.push_back(fmt::format("{}: each name in {} was read as a signal; if they are series, set data.series to that column",
-                                                table_.source(), in_quotes(signal_->name)));
+      wide.notes.warnings.push_back(
+          fmt::format("{}: each name in {} was read as a signal; if they are series, set data.series to that column",
+                      table_.source(), in_quotes(signal_->name)));
     }
     if (order_.size() < table_.rows()) {
-      wide.notes.warnings.push_back(fmt::format("{}: left out {} rows that have no time", table_.source(), table_.rows() - order_.size()));
+      wide.notes.warnings.push_back(
+          fmt::format("{}: left out {} rows that have no time", table_.source(), table_.rows() - order_.size()));
     }
     return wide;
   }
@@ -112,7 +118,9 @@ class LongTable {
  private:
   bool is_named(const Column& column) const { return std::ranges::count(named_, &column) > 0; }
   bool is_tag(const Column& column) const { return std::ranges::count(tags_, &column) > 0; }
-  Column* column_named(const std::string& name, std::string_view key) { return name.empty() ? nullptr : find_column(table_, name, key); }
+  Column* column_named(const std::string& name, std::string_view key) {
+    return name.empty() ? nullptr : find_column(table_, name, key);
+  }
 
   /// With no time, the nth samples of all signals share a row.
   void read_times() {
@@ -138,7 +146,9 @@ class LongTable {
     for (const Column& column : table_.columns) {
       if (keys_.has(column) || &column == signal_ || is_named(column)) continue;
       const ColumnProfile profile(column, values_);
-      if (value_ == nullptr && profile.cells > 0 && names_values(column.name) && (profile.numbers > 0 || has_numbers(column))) value_ = &column;
+      if (value_ == nullptr && profile.cells > 0 && names_values(column.name) &&
+          (profile.numbers > 0 || has_numbers(column)))
+        value_ = &column;
       if (profile.numeric()) numeric.push_back(&column);
       if (profile.text() && bare_name(column.name).starts_with("unit")) unit_ = &column;
     }
@@ -159,11 +169,14 @@ class LongTable {
     for (const Column& column : table_.columns) {
       if (keys_.has(column) || &column == value_ || &column == unit_ || is_named(column)) continue;
       const ColumnProfile profile(column, values_);
-      if (names_signals(column.name) && (profile.text() || (profile.whole() && names_values(value_->name) && runs_side_by_side(column, all_)))) {
+      if (names_signals(column.name) &&
+          (profile.text() || (profile.whole() && names_values(value_->name) && runs_side_by_side(column, all_)))) {
         signal_ = &column;
         return;
       }
-      if (!names_values(value_->name) || !profile.text() || name_hint(column.name) != NameHint::none || !runs_side_by_side(column, all_)) continue;
+      if (!names_values(value_->name) || !profile.text() || name_hint(column.name) != NameHint::none ||
+          !runs_side_by_side(column, all_))
+        continue;
       if (const double explained = between_classes(all_.split_by(column)); explained > best) {
         best = explained;
         signal_ = &column;
@@ -179,7 +192,8 @@ class LongTable {
       sums[classes.of_row[row]] += value_->number(row);
       ++sizes[classes.of_row[row]];
     }
-    return std::inner_product(sums.begin(), sums.end(), sizes.begin(), 0.0, std::plus(), [](double sum, double size) { return sum * sum / std::max(size, 1.0); });
+    return std::inner_product(sums.begin(), sums.end(), sizes.begin(), 0.0, std::plus(),
+                              [](double sum, double size) { return sum * sum / std::max(size, 1.0); });
   }
 
   /// Whether, within each class, the column's values stand for things that were recorded at the same time: it changes
@@ -193,7 +207,8 @@ class LongTable {
       at_turns += keys_.time != nullptr && times_[to] <= times_[from];
       of_text += std::isnan(column.number(to));
     });
-    return changes > 0 && (2 * at_turns >= changes || 2 * of_text > steps) && 2 * within.split_by(column).count <= table_.rows();
+    return changes > 0 && (2 * at_turns >= changes || 2 * of_text > steps) &&
+           2 * within.split_by(column).count <= table_.rows();
   }
 
   bool varies(const Column& column) const {
@@ -215,7 +230,8 @@ class LongTable {
     }
     for (const bool text : {true, false}) {
       for (const Column& column : table_.columns) {
-        if (keys_.has(column) || &column == signal_ || &column == value_ || &column == unit_ || is_named(column)) continue;
+        if (keys_.has(column) || &column == signal_ || &column == value_ || &column == unit_ || is_named(column))
+          continue;
         const ColumnProfile profile(column, values_);
         if (!(text ? profile.text() : profile.whole() && !profile.counts()) || !varies(column)) continue;
         const NameHint hint = name_hint(column.name);
@@ -247,9 +263,12 @@ class LongTable {
       wide_rows_.push_back(next++);
     }
     std::optional<std::size_t> fall;
-    channels_.for_steps([&](std::size_t from, std::size_t to) { fall = !fall && times_[to] < times_[from] ? to : fall; });
+    channels_.for_steps(
+        [&](std::size_t from, std::size_t to) { fall = !fall && times_[to] < times_[from] ? to : fall; });
     if (fall && 3 * repeats > order_.size()) {
-      throw InputError(fmt::format("{}: a signal's time starts again; name the column that tells its recordings apart in data.series", table_.place(*fall)));
+      throw InputError(fmt::format(
+          "{}: a signal's time starts again; name the column that tells its recordings apart in data.series",
+          table_.place(*fall)));
     }
   }
 
@@ -289,7 +308,8 @@ class LongTable {
       signal.first_row = row;
       if (!values_.missing(source, row)) ++(std::isnan(source.number(row)) ? signal.words : signal.numbers);
     }
-    const std::size_t filled = std::ranges::count_if(found, [](const Found& signal) { return signal.numbers + signal.words > 0; });
+    const std::size_t filled =
+        std::ranges::count_if(found, [](const Found& signal) { return signal.numbers + signal.words > 0; });
     check_table_size(first_rows_.size(), wide.columns.size() + filled, table_.source());
     std::size_t words = 0, first_word = 0;
     for (std::size_t i = 0; i < order_.size(); ++i) {
@@ -307,7 +327,8 @@ class LongTable {
       if (signal.numbers + signal.words == 0) continue;
       Column& column = signal.column;
       column.name = signal_->spelling(signal.first_row);
-      if (!std::isnan(signal_->number(signal.first_row)) || column.name.empty()) column.name = signal_->name + column.name;
+      if (!std::isnan(signal_->number(signal.first_row)) || column.name.empty())
+        column.name = signal_->name + column.name;
       if (&source != value_) column.name += '.' + source.name;
       column.unit = &source == value_ && unit_ != nullptr ? unit_->text(signal.first_row) : source.unit;
       column.resize(first_rows_.size());
@@ -345,9 +366,11 @@ void warn_of_signals(const Table& table, const Roles& roles, const ValueReader& 
                      Notes& notes) {
   const Column* key = roles.series;
   if (key == nullptr || roles.states.size() > 1 || !settings.states.empty() || !settings.series.empty()) return;
-  if (key->name == table.series_column || name_hint(key->name) != NameHint::none || !ColumnProfile(*key, values).text()) return;
-  notes.warnings.push_back(fmt::format("{}: each name in {} was read as a series of {}; if they are signals, set data.signal to that column",
-                                       table.source(), in_quotes(key->name), in_quotes(roles.states[0]->name)));
+  if (key->name == table.series_column || name_hint(key->name) != NameHint::none || !ColumnProfile(*key, values).text())
+    return;
+  notes.warnings.push_back(
+      fmt::format("{}: each name in {} was read as a series of {}; if they are signals, set data.signal to that column",
+                  table.source(), in_quotes(key->name), in_quotes(roles.states[0]->name)));
 }
 
 }  // namespace amore

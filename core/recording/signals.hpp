@@ -8,7 +8,8 @@
 namespace amore {
 
 /// Gives a long table a column for each signal, and a row for each series and time. Any other table is returned as
-/// it is. `settings.signal` says that it is long; naming its own columns as the states or the series says that it is not.
+/// it is. `settings.signal` says that it is long; naming its own columns as the states or the series says that it is
+/// not.
 Table spread_signals(Table table, const DataSettings& settings);
 
 /// Warns where series of one state, which were told apart by their names, could as well be signals.

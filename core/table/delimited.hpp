@@ -53,7 +53,7 @@ class RowReader {
   std::size_t skipped_ = 0;
   HeadLine first_skipped_;
   std::map<std::size_t, ShortRows> short_rows_;  ///< By width.
-  std::size_t last_width_ = 0, run_ = 0;  ///< The last row's cells, and how many rows in a run had as many.
+  std::size_t last_width_ = 0, run_ = 0;         ///< The last row's cells, and how many rows in a run had as many.
 };
 
 /// A whole text table.

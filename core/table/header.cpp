@@ -145,7 +145,8 @@ void add_groups(Heading& names, const Heading& groups) {
     if (cell.empty()) {
       cell = groups.cell(j);
     } else if (subheading) {
-      const bool numbered_axis = cell.find_first_of("XYZxyz") == 0 && cell.find_first_not_of("0123456789", 1) == cell.npos;
+      const bool numbered_axis =
+          cell.find_first_of("XYZxyz") == 0 && cell.find_first_not_of("0123456789", 1) == cell.npos;
       cell = fmt::format("{} {}", group, numbered_axis ? cell.substr(0, 1) : cell);
     } else if (uses[cell] > 1 && !group.empty()) {
       cell = fmt::format("{} {}", group, cell);

@@ -76,7 +76,8 @@ Table::Origin Table::origin(std::size_t row) const {
 std::string Table::place(std::size_t row) const {
   const Origin found = origin(row);
   const std::string file = origins.empty() ? source() : files[found.file];
-  return found.line == 0 ? fmt::format("{}, row {}", file, found.row + 1) : fmt::format("{}, line {}", file, found.line);
+  return found.line == 0 ? fmt::format("{}, row {}", file, found.row + 1)
+                         : fmt::format("{}, line {}", file, found.line);
 }
 
 void Table::append(const Table& part) {

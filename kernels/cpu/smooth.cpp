@@ -316,8 +316,8 @@ std::size_t Cpu::forward_backward_workspace(const amore_context& context, const 
   return measure<cpu::Smoother>(context, chain, amore_smoothed{});
 }
 
-amore_status Cpu::forward_backward(const amore_context& context, const amore_chain& chain,
-                                   const amore_smoothed& out, Gradients gradients) const {
+amore_status Cpu::forward_backward(const amore_context& context, const amore_chain& chain, const amore_smoothed& out,
+                                   Gradients gradients) const {
   Carver carver(context.workspace);
   cpu::Smoother(carver, context, chain, out).run(gradients);
   return AMORE_OK;

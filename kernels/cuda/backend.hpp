@@ -18,7 +18,8 @@ class Cuda : public Backend {
   amore_status step_likelihood_backward(const amore_context&, const amore_steps&, const StepGradients&) const override;
 
   std::size_t forward_backward_workspace(const amore_context&, const amore_chain&) const override;
-  amore_status forward_backward(const amore_context&, const amore_chain&, const amore_smoothed&, Gradients) const override;
+  amore_status forward_backward(const amore_context&, const amore_chain&, const amore_smoothed&,
+                                Gradients) const override;
 
   std::size_t filter_workspace(const amore_context&, const amore_chain&) const override;
   amore_status filter(const amore_context&, const amore_chain&, const double* resume,

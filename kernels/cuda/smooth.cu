@@ -242,8 +242,8 @@ std::size_t Cuda::forward_backward_workspace(const amore_context&, const amore_c
   return gpu::workspace_of<gpu::Smoothing>(chain.batch, chain, amore_smoothed{});
 }
 
-amore_status Cuda::forward_backward(const amore_context& context, const amore_chain& chain,
-                                    const amore_smoothed& out, Gradients gradients) const {
+amore_status Cuda::forward_backward(const amore_context& context, const amore_chain& chain, const amore_smoothed& out,
+                                    Gradients gradients) const {
   using namespace gpu;
   Carver carver(context.workspace);
   BlockMemory memory(carver, chain.batch);
@@ -259,7 +259,7 @@ amore_status Cuda::forward_backward(const amore_context& context, const amore_ch
                        .second = {static_cast<float*>(out.grad_initial), chain.modes},
                        .third = {static_cast<float*>(shared_transition), chain.modes * chain.modes},
                        .limit = AMORE_MAX_GRADIENT,
- .groups = each ? chain.batch : 1});
+                       .groups = each ? chain.batch : 1});
 }
 
 }  // namespace amore::kernels

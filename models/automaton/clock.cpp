@@ -23,7 +23,8 @@ bool keeps_time(const Model& model, const Transition& transition, const Dataset&
   std::vector<Switch> switches;
   for (const Series& series : data.series) {
     for (std::size_t row = series.begin + 2; row < series.end() && switches.size() < kMostSwitches; ++row) {
-      if (std::cmp_not_equal(modes[row - 1], transition.from) || std::cmp_not_equal(modes[row], transition.to)) continue;
+      if (std::cmp_not_equal(modes[row - 1], transition.from) || std::cmp_not_equal(modes[row], transition.to))
+        continue;
       switches.push_back({data.time[row], 4 * model.time_step + (data.time[row] - data.time[series.begin]) / 50});
     }
   }
@@ -37,7 +38,8 @@ bool keeps_time(const Model& model, const Transition& transition, const Dataset&
   }
   std::ranges::sort(moments, std::greater());
   moments.resize(kMostMoments);
-  return !switches.empty() && 5 * std::accumulate(moments.begin(), moments.end(), std::size_t{0}) >= 4 * switches.size();
+  return !switches.empty() &&
+         5 * std::accumulate(moments.begin(), moments.end(), std::size_t{0}) >= 4 * switches.size();
 }
 
 Matrix with_last_column(const Matrix& table, std::span<const double> column) {
@@ -68,7 +70,8 @@ Model with_time(const Model& model, const std::string& name) {
 
 std::size_t count_unguarded(const Model& model) {
   std::size_t count = 0;
-  for (const Transition& transition : model.automaton.transitions) count += transition.guard.empty() ? transition.count : 0;
+  for (const Transition& transition : model.automaton.transitions)
+    count += transition.guard.empty() ? transition.count : 0;
   return count;
 }
 
@@ -78,7 +81,8 @@ Model explain_by_clock(Model model, const Dataset& data, const Segmentation& seg
   const bool name_taken = std::ranges::count(model.library.variables(), data.clock) > 0 ||
                           std::ranges::count(model.library.settings().constants, data.clock, &Constant::name) > 0;
   const auto by_clock = [&](const Transition& transition) {
-    return transition.guard.empty() && transition.from != transition.to && keeps_time(model, transition, data, segmentation.modes);
+    return transition.guard.empty() && transition.from != transition.to &&
+           keeps_time(model, transition, data, segmentation.modes);
   };
   if (model.timed() || name_taken || std::ranges::none_of(model.automaton.transitions, by_clock)) return model;
 
@@ -94,7 +98,8 @@ Model explain_by_clock(Model model, const Dataset& data, const Segmentation& seg
     Covariance kept{.root = Matrix(0, root.cols())};
     for (std::size_t i = 0; i < parameters.size(); ++i) {
       if (parameters[i].kind != Parameter::Kind::coefficient) continue;
-      kept.parameters.emplace_back(parameters[i]).term = timed.library.find(model.library.terms()[parameters[i].term].name).value_or(0);
+      kept.parameters.emplace_back(parameters[i]).term =
+          timed.library.find(model.library.terms()[parameters[i].term].name).value_or(0);
       kept.root.append_row(root.row(i));
     }
     if (!kept.parameters.empty()) timed.automaton.covariances.push_back(std::move(kept));

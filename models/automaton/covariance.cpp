@@ -28,14 +28,17 @@ void add_coefficient_covariance(Model& model, std::size_t mode, const NormalEqua
   const Matrix& errors = model.modes[mode].standard_error;
   Covariance covariance;
   std::vector<std::size_t> kept;
+  std::size_t open = 0;
   for (std::size_t j = 0; j < normal.columns.size(); ++j) {
     const std::size_t equation = normal.columns[j].equation, term = normal.columns[j].term;
     if (equation >= errors.rows() || term >= errors.cols() || !std::isnormal(errors(equation, term))) continue;
     if (!(normal.gram(j, j) > 0) || model.modes[mode].coefficients(equation, term) == 0) continue;
     kept.push_back(j);
+    open += errors(equation, term) > std::abs(model.modes[mode].coefficients(equation, term));
     covariance.parameters.push_back({Parameter::Kind::coefficient, mode, equation, term});
   }
-  if (kept.empty() || kept.size() > kMostCoefficients) return;
+  // Coefficients that the data leaves open lie along a curved valley, and a normal draw would leave it.
+  if (2 * open >= kept.size() || kept.size() > kMostCoefficients) return;
   Matrix information(kept.size(), kept.size());
   for (std::size_t i = 0; i < kept.size(); ++i) {
     for (std::size_t j = 0; j < kept.size(); ++j) information(i, j) = normal.gram(kept[i], kept[j]);

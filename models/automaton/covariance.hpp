@@ -12,7 +12,7 @@ namespace amore {
 Matrix covariance_root(const Matrix& information);
 
 /// Gives the automaton the covariance of a mode's coefficients: their standard errors, correlated as the normal
-/// equations of their fit say.
+/// equations of their fit say. There is none if most of the errors exceed their coefficients.
 void add_coefficient_covariance(Model& model, std::size_t mode, const NormalEquations& normal);
 
 }  // namespace amore

@@ -29,6 +29,7 @@ constexpr double kChance = 5;          // Nats, for odds of 150 to 1.
 constexpr double kReproduced = 0.01;   // Of a column's spread: a run with less error has left no regime out.
 constexpr double kPredicts = 0.2;      // A linear model with more says nothing about the number of states.
 constexpr double kNothingLeft = 1e-3;  // And with less than this, no state.
+constexpr double kExact = 2e-5;        // If no run has more, no term either.
 
 /// A candidate as the search has judged it.
 struct Judged : Candidate {
@@ -131,7 +132,8 @@ class StructureSearch {
     const bool driven_by_time = best.model.timed() && widens_;  // An unrecorded velocity makes a wave too.
     return (!(best.settled() || (best.size() == 1 && best.runs.at_the_noise)) || driven_by_time) &&
            (std::ranges::max(best.runs.typical) > kNothingLeft || driven_by_time ||
-            (best.size() > 1 && best.model.latent == 0 && best.residuals == Leftover::patterned)) &&
+            (best.size() > 1 && best.model.latent == 0 && best.residuals == Leftover::patterned &&
+             best.runs.worst > kNothingLeft)) &&
            best.rows > static_cast<double>(20 * (best.model.states + 1));
   }
 
@@ -354,8 +356,10 @@ class StructureSearch {
     const double merit = candidate.score(SampleSize::effective) - inflation * price / 2;
     moves.push_back(rivals_.size());
     rivals_.push_back({std::move(move), model, merit});
-    const Leftover residuals = leftover_of(candidate, candidate.frame->scales);
     Drift runs = drift_of(candidate, horizon_);
+    // The few steps that graze a switch make a pattern even in the residuals of exact equations.
+    const bool exact = candidate.size() > 1 && model.latent == 0 && inflation < 5 && runs.worst < kExact;
+    const Leftover residuals = exact ? Leftover::negligible : leftover_of(candidate, candidate.frame->scales);
     return {std::move(candidate), merit, residuals, std::move(runs), std::move(moves)};
   }
 

@@ -76,7 +76,8 @@ Digest digest_of(const Dataset& data) {
       return std::span(values).subspan(series.begin * width, series.length * width);
     };
     const bool opens_scene = s == 0 || series.scene != data.series[s - 1].scene;
-    each.push_back(Digest().add(opens_scene, part(data.observations().flat()), part(data.time), part(data.known_modes)).value());
+    each.push_back(
+        Digest().add(opens_scene, part(data.observations().flat()), part(data.time), part(data.known_modes)).value());
   }
   return Digest().add(data.states, data.inputs, data.comm->join(std::move(each)));
 }
@@ -157,7 +158,8 @@ Checkpoint::Checkpoint(const Dataset& data, const FitSettings& settings, Monitor
   rest.remove_prefix(std::min(rest.size(), kCheckpointFormat.size()));
   if (const std::uint64_t checksum = take_word(rest); checksum != Digest().add(rest).value()) {
     ignore("is damaged");
-  } else if (const std::uint64_t saved = take_word(rest); saved != fingerprint_ && saved != fingerprint_by_rank(data, settings)) {
+  } else if (const std::uint64_t saved = take_word(rest);
+             saved != fingerprint_ && saved != fingerprint_by_rank(data, settings)) {
     ignore("is from other data or settings");
   } else {
     while (!rest.empty()) {

@@ -56,7 +56,8 @@ TEST_CASE("measurements that resemble them stay states") {
 TEST_CASE("the fraction of a second is no state, however seldom it is sampled") {
   const double step = GENERATE(0.13, 1.7);
   const Recording read = read_text(table_of("t,x,a,b", [&](int i) {
-    return fmt::format("{},{},{:.0f},{:.0f}", step * i, std::sin(i), std::floor(1.7e9 + step * i), 1e9 * std::fmod(step * i, 1));
+    return fmt::format("{},{},{:.0f},{:.0f}", step * i, std::sin(i), std::floor(1.7e9 + step * i),
+                       1e9 * std::fmod(step * i, 1));
   }));
   CHECK(read.data.states == Texts{"x"});
 }
@@ -78,10 +79,13 @@ TEST_CASE("the time is the clock that runs throughout") {
   CHECK(read_text(with_pause(0), {.time = "time"}).data.series.size() == 3);
 
   // A step of over half a day must not pass for midnight.
-  CHECK(read_text(table_of("Time,Sum,x", [](int i) { return fmt::format("{}:00:00,{}:00:00,{}", i % 20, i, std::sin(i)); }, 60))
+  CHECK(read_text(
+            table_of(
+                "Time,Sum,x", [](int i) { return fmt::format("{}:00:00,{}:00:00,{}", i % 20, i, std::sin(i)); }, 60))
             .data.time.back() == 59 * 3600);
-  CHECK(read_text(table_of("trial,t,x,wall", [](int i) { return fmt::format("{},{}.5,{},{}.5", i / 100, i % 100, std::sin(i), i); }))
-            .time_column == "t");
+  CHECK(read_text(table_of("trial,t,x,wall", [](int i) {
+          return fmt::format("{},{}.5,{},{}.5", i / 100, i % 100, std::sin(i), i);
+        })).time_column == "t");
   const Recording fine = read_text(table_of("timestamp,TestTime,x", [](int i) {
     return fmt::format("2024-01-31 10:{:02}:{:02},{},{}", i * 4 / 5 / 60, i * 4 / 5 % 60, 0.8 * i, std::sin(i));
   }));
@@ -91,7 +95,8 @@ TEST_CASE("the time is the clock that runs throughout") {
 TEST_CASE("every order of a long table gives a column for each signal") {
   const std::string text = GENERATE(values<std::string>({
       "tag,time,value\nflow,0,1.5\nflow,1,2.5\nflow,2,0.5\nlevel,0,7\nlevel,2,9\n",
-      "time,what,value,unit,quality\n0,flow,1.5,L,good\n0,level,7,m,good\n1,flow,2.5,L,good\n2,level,9,m,bad\n2,flow,0.5,L,good\n",
+      "time,what,value,unit,quality\n0,flow,1.5,L,good\n0,level,7,m,good\n1,flow,2.5,L,good\n2,level,9,m,bad\n2,flow,0."
+      "5,L,good\n",
       "entity_id,state,time\nflow,0.5,2\nflow,2.5,1\nflow,1.5,0\nlevel,9,2\nlevel,unavailable,1\nlevel,7,0\n",
       "row,TagName,t,Avg\n1,flow,0,1.5\n2,level,0,7\n3,flow,1,2.5\n4,flow,2,0.5\n5,level,2,9\n",
   }));
@@ -105,7 +110,9 @@ TEST_CASE("every order of a long table gives a column for each signal") {
 TEST_CASE("a long table's tags are series, and its further numbers are columns") {
   std::string text = "#group,false,false,false,true,true\n,table,_time,_value,_field,room\n";
   for (int block = 0; block < 4; ++block) {
-    for (int t = 0; t < 3; ++t) text += fmt::format(",{},{},{}.5,{},{}\n", block, t, 10 * block + t * t, block / 2 ? "b" : "a", block % 2 ? "east" : "west");
+    for (int t = 0; t < 3; ++t)
+      text += fmt::format(",{},{},{}.5,{},{}\n", block, t, 10 * block + t * t, block / 2 ? "b" : "a",
+                          block % 2 ? "east" : "west");
     text += "\n#datatype,long,long,double,string,string\n";
   }
   const Recording rooms = read_text(text);
@@ -114,10 +121,12 @@ TEST_CASE("a long table's tags are series, and its further numbers are columns")
   CHECK(rows_of(rooms) == "0 0.5 20.5; 1 1.5 21.5; 2 4.5 24.5 | 0 10.5 30.5; 1 11.5 31.5; 2 14.5 34.5");
   CHECK(rows_of(read_text(text, {.states = {"b"}, .inputs = {"a"}})).starts_with("0 20.5 0.5"));
 
-  const Recording home = read_text("entity_id,state,time,inside\nsun,1.5,0\nsun,off,1\nsun,2.5,2\nheater,on,0.5,20.5\nheater,off,1.5,21.25\n");
+  const Recording home = read_text(
+      "entity_id,state,time,inside\nsun,1.5,0\nsun,off,1\nsun,2.5,2\nheater,on,0.5,20.5\nheater,off,1.5,21.25\n");
   CHECK(home.data.states == Texts{"sun", "heater.inside"});
   CHECK_THAT(warnings_of(home), Mentions("line 3: 'off' is not a number"));
-  CHECK(read_text("t,u,variable,value\n0,0.5,a,1\n1,0.25,a,2\n2,2.5,a,0\n0,0.5,b,3\n1,0.25,b,5\n2,2.5,b,0\n").data.states == Texts{"u", "a", "b"});
+  CHECK(read_text("t,u,variable,value\n0,0.5,a,1\n1,0.25,a,2\n2,2.5,a,0\n0,0.5,b,3\n1,0.25,b,5\n2,2.5,b,0\n")
+            .data.states == Texts{"u", "a", "b"});
 }
 
 TEST_CASE("a table that may be long or not names the key for the other reading") {

@@ -170,7 +170,8 @@ void bind_kernels(nb::module_& module) {
              call.chain.log_initial = at(initial);
              call.chain.lengths = at<std::int64_t>(lengths);
            })
-      .def("set_threads", [](Call& call, int threads) { call.context.threads = threads != 0 ? threads : default_threads(); })
+      .def("set_threads",
+           [](Call& call, int threads) { call.context.threads = threads != 0 ? threads : default_threads(); })
       .def("set_stream",
            [](Call& call, Address stream) {
              call.context.backend = AMORE_BACKEND_CUDA;

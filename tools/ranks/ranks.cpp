@@ -46,7 +46,8 @@ void require_one_job(const Job& job) {
     for (std::size_t rank = 1; rank < values.size(); ++rank) {
       if (values[rank] == values[0]) continue;
       throw InputError(fmt::format(
-          "ranks 0 and {} differ in {}, so they cannot share one job. Add --alone to have each rank do its own", rank, name));
+          "ranks 0 and {} differ in {}, so they cannot share one job. Add --alone to have each rank do its own", rank,
+          name));
     }
   }
 }

@@ -40,8 +40,8 @@ struct Output {
 using Results = std::vector<Output>;
 
 enum ChainCall {
-  kSmooth,           ///< forward-backward with every output
-  kSmoothEachAlone,  ///< the same results, from one call for each output with the others null
+  kSmooth,            ///< forward-backward with every output
+  kSmoothEachAlone,   ///< the same results, from one call for each output with the others null
   kSmoothBySequence,  ///< with each sequence's own gradients
   kFilter,
   kFilterResumed,  ///< a second call goes on from the first one's log_state, in place
