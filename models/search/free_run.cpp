@@ -83,7 +83,9 @@ std::optional<Candidate> free_run_rival(const Candidate& incumbent, std::vector<
   // The filter does not mind an unstable state that the data leaves open, and a run cannot set out from one.
   if (other > kRunsAway && incumbent.model.latent > 1) {
     const Model blank = starting_model(without_equations(incumbent.model), incumbent.problem(), 1);
-    starts.push_back(fit_linear(blank, incumbent.problem()).guess);
+    Model& guess = starts.emplace_back(fit_linear(blank, incumbent.problem()).guess);
+    guess.measurement_variance = incumbent.model.measurement_variance;
+    std::ranges::fill(guess.modes.front().process_variance, 0);
   }
   const OutputErrorFit::Trial found = fitter.search(starts);
   const Candidate runs = by_steps(found.model, fitter.sample(), frame, true);
