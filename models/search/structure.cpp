@@ -140,8 +140,13 @@ class StructureSearch {
   /// Linear models are cheap, so they say how many latent states are worth the dearer moves.
   Judged with_more_states(Judged best) {
     const Judged fewest = best;
-    if (best.size() > 1 && !best.explained() && may_lack_a_state(best) && !linear_with(1, fewest).beats(best)) {
-      if (best = with_states_in_each_mode(std::move(best)); best.model.latent > 0) return best;
+    if (best.size() > 1 && !best.explained() && may_lack_a_state(best)) {
+      constexpr double kClose = 0.25;  // Nats a row.
+      const Judged& linear = linear_with(1, fewest);
+      if (!linear.beats(best) || (!linear.explained() && linear.merit < best.merit + kClose * best.rows)) {
+        Judged each = with_states_in_each_mode(best);
+        if (each.model.latent > 0 && (!linear.beats(best) || (each.explained() && each.beats(linear)))) return each;
+      }
     }
     for (std::size_t latent = 1, failures = 0; latent <= kMostLatent && may_lack_a_state(best); ++latent) {
       const Judged linear = linear_with(latent, fewest);

@@ -13,10 +13,12 @@ set(mpirun $<$<BOOL:${AMORE_MPI}>:${MPIEXEC_EXECUTABLE}>)
 
 foreach(check export.C export.Python export.Graphviz export.Latex export.Typeset clients.Fmu clients.Sbml
               clients.Matlab clients.Modelica report.Page report.Browser
-              ranks.Shared contracts.Program contracts.Disk contracts.Setup)
+              gallery.Examples ranks.Shared contracts.Program contracts.Disk contracts.Setup)
   string(TOLOWER ${check} name)
   string(REPLACE "." "-" name ${name})
   add_test(NAME ${name} COMMAND ${python} -B -m unittest -v test_${check} WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   set_tests_properties(${name} PROPERTIES SKIP_REGULAR_EXPRESSION "OK \\(skipped="
                        ENVIRONMENT "AMORE_RUN=$<TARGET_FILE:amore-run>;CC=${CMAKE_C_COMPILER};AMORE_MPIRUN=${mpirun}")
 endforeach()
+# Sanitizers make a fit over ten times slower.
+set_tests_properties(gallery-examples PROPERTIES DISABLED ${AMORE_SANITIZE})

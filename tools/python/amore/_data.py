@@ -175,7 +175,7 @@ def _array_table(items: Sequence[Any], listed: bool, u: Any, names: Names) -> Ta
     table = Table(shapes=[array.shape[:-1] or array.shape for array in arrays], listed=listed)
     _add_variables(table, "states", _stack(arrays, table.shapes, "X"), names.states, "x")
     if u is not None:
-        each = u if listed and not isinstance(u, Mapping) and np.iterable(u) else [u] * len(arrays)
+        each = list(u) if listed and not isinstance(u, Mapping) and np.iterable(u) else [u] * len(arrays)
         if len(each) != len(arrays):
             raise InputError("u must have an item for each series of X")
         drives = [input_rows(item, shape, names.inputs) for item, shape in zip(each, table.shapes, strict=True)]
