@@ -4,7 +4,7 @@
 
 namespace amore::kernels {
 
-/// SIMD through Highway, and threads through OpenMP. Viterbi is the reference's: it only adds and compares.
+/// SIMD through Highway, and threads through OpenMP.
 class Cpu : public Reference {
  public:
   std::size_t features_workspace(const amore_context&, const amore_library&, std::int64_t count) const override;
@@ -24,6 +24,9 @@ class Cpu : public Reference {
   std::size_t filter_workspace(const amore_context&, const amore_chain&) const override;
   amore_status filter(const amore_context&, const amore_chain&, const double* resume,
                       const amore_filtered&) const override;
+
+  std::size_t viterbi_workspace(const amore_context&, const amore_chain&) const override;
+  amore_status viterbi(const amore_context&, const amore_chain&, const BestPath&) const override;
 
   std::size_t innovations_workspace(const amore_context&, const amore_innovation_call&,
                                     const amore_innovations_out&) const override;

@@ -95,18 +95,20 @@ TEST_CASE("CPU smoothing matches the reference") {
   }
 }
 
-TEST_CASE("CPU smoothing matches the reference on random mixtures of hard features") {
+TEST_CASE("CPU inference matches the reference on random mixtures of hard features") {
   for (int seed = 0; seed < random_cases(); ++seed) {
     const ChainCase description = random_case(seed);
     INFO(description.name);
-    CHECK(differences(run(cpu(1), kSmooth, description), expected(kSmooth, description)) == "");
+    for (const ChainCall call : {kSmooth, kFilterWithoutState, kViterbi})
+      CHECK(differences(run(cpu(1), call, description), expected(call, description)) == "");
   }
 }
 
 TEST_CASE("the CPU filter and Viterbi match the reference") {
   for (const ChainCase& description : chain_cases()) {
     if (description.states() > 100000) continue;
-    for (const ChainCall call : {kFilter, kFilterResumed, kViterbi}) check_every_target(call, description);
+    for (const ChainCall call : {kFilter, kFilterWithoutState, kFilterResumed, kViterbi})
+      check_every_target(call, description);
   }
 }
 

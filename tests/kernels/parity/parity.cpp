@@ -144,13 +144,14 @@ void smooth(Arrays& arrays, const amore_chain& chain, ChainCall call) {
   }
 }
 
-void filter(Arrays& arrays, const amore_chain& chain, const amore_chain* following) {
+void filter(Arrays& arrays, const amore_chain& chain, const amore_chain* following, bool with_state = true) {
   const std::int64_t cells = chain.batch * chain.steps * chain.modes;
   const amore_filtered out = {
       .log_likelihood = log_likelihood_output(arrays, chain),
       .predicted = arrays.output<float>("predicted", cells, kProbability),
       .filtered = arrays.output<float>("filtered", cells, kProbability),
-      .log_state = arrays.output<double>("log_state", chain.batch * chain.modes * chain.counts, kLogState)};
+      .log_state = with_state ? arrays.output<double>("log_state", chain.batch * chain.modes * chain.counts, kLogState)
+                              : nullptr};
   const amore_context context = arrays.context(amore_filter_workspace, &chain);
   check(amore_filter(&context, &chain, nullptr, &out));
   if (following != nullptr) check(amore_filter(&context, following, out.log_state, &out));
@@ -238,8 +239,8 @@ Results run(const Device& device, ChainCall call, const ChainCase& description) 
   const amore_chain chain = upload(arrays, data);
   if (call == kSmooth || call == kSmoothEachAlone || call == kSmoothBySequence) {
     smooth(arrays, chain, call);
-  } else if (call == kFilter) {
-    filter(arrays, chain, nullptr);
+  } else if (call == kFilter || call == kFilterWithoutState) {
+    filter(arrays, chain, nullptr, call == kFilter);
   } else if (call == kFilterResumed) {
     const amore_chain following = upload(arrays, continuation(data));
     filter(arrays, chain, &following);

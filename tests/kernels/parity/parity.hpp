@@ -44,6 +44,7 @@ enum ChainCall {
   kSmoothEachAlone,   ///< the same results, from one call for each output with the others null
   kSmoothBySequence,  ///< with each sequence's own gradients
   kFilter,
+  kFilterWithoutState,
   kFilterResumed,  ///< a second call goes on from the first one's log_state, in place
   kViterbi,
 };
