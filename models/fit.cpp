@@ -19,6 +19,7 @@
 #include "models/search/refine.hpp"
 #include "models/search/search.hpp"
 #include "models/search/structure.hpp"
+#include "models/train/device.hpp"
 #include "models/train/loop.hpp"
 #include "models/train/train.hpp"
 
@@ -195,7 +196,7 @@ Fit fit(const Dataset& recording, const FitSettings& given, Monitor& monitor) {
   }
   FitSettings settings = given;
   // Only a GPU that is asked for takes the many small calls of the search.
-  const auto device = settings.train.device == DeviceChoice::cuda ? open_device(settings.train) : nullptr;
+  const auto device = settings.train.device == DeviceChoice::cuda ? choose_device(settings.train).device : nullptr;
   const Model blank = first_model(recording, settings);
   const auto first_on = [&](const Dataset& rows) {
     return Candidate(std::make_shared<Frame>(rows, blank, settings, device.get()), blank);

@@ -3,6 +3,7 @@
 #
 #   tools/setup.sh demo              builds amore-run in build/ and fits the built-in hopper
 #   tools/setup.sh test [OPTION...]  builds everything in build/ and runs the tests; the options go to CMake
+#   tools/setup.sh gpu [OPTION...]   builds with CUDA, runs its tests and prints the benchmarks
 #   tools/setup.sh deb [OPTION...]   builds a Debian package in build-deb/, with code for every GPU if CUDA is there
 #   tools/setup.sh packages [GROUP...]   only installs: build (the default), test, mpi, deb, arm64, ci
 set -euo pipefail
@@ -115,7 +116,7 @@ configure() {
 }
 
 usage() {
-  sed -n '2,7s/^# \?//p' tools/setup.sh >&2
+  sed -n '2,8s/^# \?//p' tools/setup.sh >&2
   exit 2
 }
 
@@ -140,6 +141,13 @@ case $command in
     configure "$@"
     cmake --build build --parallel "$jobs"
     ctest --test-dir build --parallel "$jobs" --output-on-failure --no-tests=error
+    ;;
+  gpu)
+    install_groups build test
+    configure -DAMORE_CUDA=ON "$@"
+    cmake --build build --parallel "$jobs"
+    ctest --test-dir build -L cuda --output-on-failure --no-tests=error
+    build/bin/amore-bench
     ;;
   deb)
     install_groups build deb

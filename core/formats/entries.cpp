@@ -129,7 +129,8 @@ class ArrayLister {
       if (added[i].length() == 0) continue;
       std::vector<ArrayEntry>& rows = by_name[added[i].name];
       if (rows.empty()) names.push_back(added[i].name);
-      check_table_size(list.members.size() * sizeof(ArrayEntry) / sizeof(double), names.size(), file_.name);
+      constexpr std::size_t kCellsEach = sizeof(ArrayEntry) / sizeof(double);
+      check_table_size(list.members.size() * kCellsEach, names.size(), file_.name);
       rows.resize(list.members.size(), {.shape = {0}});
       rows[element_of[i]] = added[i];
     }

@@ -64,12 +64,10 @@ class LongTable {
         throw InputError(fmt::format("{}: no column {} for data.signal; {}", table_.source(),
                                      in_quotes(settings_.signal), suggest(settings_.signal, names)));
       }
-    } else if (!settings_.states.empty() && find_column(table_, settings_.states[0], "states") != nullptr) {
-      return false;
-    } else if (std::ranges::none_of(table_.columns, [](const Column& column) {
-                 return names_signals(column.name) || names_values(column.name);
-               })) {
-      return false;
+    } else {
+      const auto is_long = [](const Column& column) { return names_signals(column.name) || names_values(column.name); };
+      if (!settings_.states.empty() && find_column(table_, settings_.states[0], "states") != nullptr) return false;
+      if (std::ranges::none_of(table_.columns, is_long)) return false;
     }
     read_times();
     find_value();

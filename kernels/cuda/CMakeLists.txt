@@ -5,7 +5,10 @@ target_link_libraries(amore_ops PRIVATE ${CMAKE_DL_LIBS})
 
 # The PTX stays uncompressed so that the tests can interpret the very code that ships. A kernel that spills registers,
 # or uses local memory in any other way, fails the build.
-set(flags --no-compress -Xptxas=-warn-spills,-warn-lmem-usage,-Werror)
+set(flags --no-compress)
+if(NOT " ${CMAKE_CUDA_FLAGS} " MATCHES " (-G|--device-debug) ") # Code for the debugger keeps everything there.
+  list(APPEND flags -Xptxas=-warn-spills,-warn-lmem-usage,-Werror)
+endif()
 if(AMORE_CUDA_ALL_ARCHITECTURES)
   # All from the one PTX, which is then what the tests have run, and which is compiled only once.
   foreach(architecture 80 86 89 90 100 120)

@@ -42,6 +42,9 @@ class Device {
 /// The back end must be able to run here: see amore_backend_status(). `threads` is as in amore_context.
 std::unique_ptr<Device> open_device(amore_backend backend, int threads = 0);
 
+/// Whether NVIDIA's driver is installed, of whatever version. False in a build without CUDA.
+bool has_cuda_driver();
+
 /// Defined in kernels/cuda/, and by its stand-in in a build without CUDA. With a `gpu` of 0 it is the thread's current
 /// one; any other becomes the current one, counting round the machine's GPUs.
 std::unique_ptr<Device> open_cuda_device(int gpu = 0);

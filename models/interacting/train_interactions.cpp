@@ -5,6 +5,7 @@
 #include "models/interacting/elbo.hpp"
 #include "models/interacting/interacting.hpp"
 #include "models/interacting/scene.hpp"
+#include "models/train/device.hpp"
 #include "models/train/plan.hpp"
 
 namespace amore {
@@ -49,7 +50,8 @@ Trained train_interactions(Model model, const Dataset& data, const FitSettings& 
   require_shared_steps(data);
   if (model.modes.size() == 1) monitor.note("There is one mode, so no object can make another switch.");
   const TrainPlan plan = interaction_plan(settings.train);
-  const auto device = open_device(settings.train);
+  const DeviceLoad load{plan.batch, plan.window.value_or(128), model.modes.size(), model.switching.stay.cols()};
+  const auto device = choose_device(settings.train, load, *data.comm).device;
   Random random(settings.seed);
   interacting::SceneWindows windows =
       interacting::cut_scenes(model, sample_scenes(data, settings.seed), {.hold_out = plan.stop_early}, random);

@@ -118,23 +118,22 @@ class StructureSearch {
       if (Judged grown = improved(grown_from(*smooth), switching.merit); grown.merit > switching.merit)
         switching = std::move(grown);
     }
-    return preferred(*smooth, std::move(switching));
+    return preferred(*smooth, switching);
   }
 
   /// Pieces can always follow a smooth motion more closely than one approximate mode does. That is no switching.
-  static Judged preferred(const Judged& smooth, Judged switching) {
+  static Judged preferred(const Judged& smooth, const Judged& switching) {
     const bool reproduces = switching.size() > 1 && smooth.runs.worst < kReproduced && !switching.explained();
-    return reproduces || (smooth.merit >= switching.merit && !smooth.needless_beside(switching)) ? smooth
-                                                                                                 : std::move(switching);
+    return reproduces || (smooth.merit >= switching.merit && !smooth.needless_beside(switching)) ? smooth : switching;
   }
 
   bool may_lack_a_state(const Judged& best) const {
     const bool driven_by_time = best.model.timed() && widens_;  // An unrecorded velocity makes a wave too.
-    return (!(best.settled() || (best.size() == 1 && best.runs.at_the_noise)) || driven_by_time) &&
-           (std::ranges::max(best.runs.typical) > kNothingLeft || driven_by_time ||
-            (best.size() > 1 && best.model.latent == 0 && best.residuals == Leftover::patterned &&
-             best.runs.worst > kNothingLeft)) &&
-           best.rows > static_cast<double>(20 * (best.model.states + 1));
+    if (best.rows <= static_cast<double>(20 * (best.model.states + 1))) return false;
+    if (driven_by_time) return true;
+    if (best.settled() || (best.size() == 1 && best.runs.at_the_noise)) return false;
+    const bool pieces = best.size() > 1 && best.model.latent == 0 && best.residuals == Leftover::patterned;
+    return std::ranges::max(best.runs.typical) > kNothingLeft || (pieces && best.runs.worst > kNothingLeft);
   }
 
   /// Linear models are cheap, so they say how many latent states are worth the dearer moves.

@@ -8,7 +8,6 @@
 #include <optional>
 #include <vector>
 
-#include "core/error.hpp"
 #include "core/statistics.hpp"
 
 namespace amore {
@@ -159,17 +158,6 @@ class AdamRun {
 };
 
 }  // namespace
-
-std::unique_ptr<autodiff::Device> open_device(const TrainSettings& settings) {
-  if (settings.device != DeviceChoice::cpu) {
-    const amore_status status = amore_backend_status(AMORE_BACKEND_CUDA);
-    if (status == AMORE_OK) return ops::open_cuda_device(settings.gpu);
-    if (settings.device == DeviceChoice::cuda) {
-      throw InputError(fmt::format("train.device is \"cuda\", which cannot run here: {}", amore_status_text(status)));
-    }
-  }
-  return ops::open_device(AMORE_BACKEND_CPU, settings.threads);
-}
 
 TrainOutcome optimise(autodiff::Parameters& parameters, const Objective& objective, const LoopSettings& settings,
                       Checkpoint& checkpoint, Monitor& monitor) {

@@ -2,7 +2,6 @@
 
 #include <cstddef>
 #include <functional>
-#include <memory>
 #include <string>
 
 #include "autodiff/parameters.hpp"
@@ -12,9 +11,6 @@
 #include "models/train/train.hpp"
 
 namespace amore {
-
-/// The device that the settings ask for. Throws InputError, with the reason, if that is CUDA and it cannot run.
-std::unique_ptr<autodiff::Device> open_device(const TrainSettings& settings);
 
 /// What Adam minimises: two losses, in nats per row.
 struct Objective {

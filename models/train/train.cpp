@@ -12,6 +12,7 @@
 #include "models/inference/noise_level.hpp"
 #include "models/inference/segment.hpp"
 #include "models/train/amore.hpp"
+#include "models/train/device.hpp"
 
 namespace amore {
 namespace {
@@ -200,13 +201,18 @@ Trained train_in_rounds(const TrainStart& start, const Dataset& data, const Trai
 Trained train(const TrainStart& start, const Dataset& data, const FitSettings& settings, Checkpoint& checkpoint,
               Monitor& monitor) {
   const TrainPlan plan = make_plan(settings.train);
-  const auto device = open_device(settings.train);
   // With one mode there is no switching to learn, and the search's least squares is already where Adam would end.
   const bool solved = start.model.modes.size() == 1 && data.comm->any(!start.modes.empty()) &&
                       settings.train.recipe == Recipe::automatic && !settings.train.steps;
   std::vector<Series> drawn;
   if (!solved) drawn = draw_runs(data, pieces_with_steps(data), plan.most_rows, settings.seed);
-  if (!data.comm->any(!drawn.empty())) return {start.model, {.device = device->name()}};
+  const bool idle = !data.comm->any(!drawn.empty());
+  const DeviceLoad load{plan.batch, plan.window.value_or(128), start.model.modes.size(),
+                        plan.max_duration.value_or(32)};
+  const ChosenDevice chosen = choose_device(settings.train, idle ? DeviceLoad{} : load, *data.comm);
+  const auto& device = chosen.device;
+  if (!chosen.warning.empty()) monitor.note(chosen.warning);
+  if (idle) return {start.model, {.device = device->name()}};
 
   const PooledRuns sample = pool_runs(data, drawn, settings.seed, start.modes);
   const Model model = plan.euler_gaussian ? as_in_paper(start.model, sample.modes, sample.data) : start.model;

@@ -1,4 +1,6 @@
 // The layouts in which instruments and programs write text.
+#include <fmt/core.h>
+
 #include "core/names.hpp"
 #include "tests/catch.hpp"
 #include "tests/core/reading.hpp"
@@ -47,13 +49,14 @@ TEST_CASE("LabVIEW files take their time from the header, from one column, or fr
   CHECK_THAT(describe(implied), Mentions("'i' in A") && Mentions("'Comment' (text)"));
 
   const std::string rows = "0\t1.5\t2.5\n3\t3.5\t4.5\n";
-  CHECK(rows_of(read_text(lvm(header + names + rows + "\n" + header + names + rows))) ==
+  CHECK(rows_of(read_text(lvm(fmt::format("{0}{1}{2}\n{0}{1}{2}", header, names, rows)))) ==
         "0 1.5 2.5; 3 3.5 4.5 | 0 1.5 2.5; 3 3.5 4.5");
   CHECK(rows_of(read_text(lvm("X_Value\tu\tX_Value\ti\n0\t1.5\t0\t2.5\n1\t3.5\t2\t4.5\n2\t5.5\t\t\n"))) ==
         "0 1.5 2.5; 1 3.5 nan; 2 5.5 4.5");
   CHECK_THROWS_WITH(read_text(lvm(names + "\t1.5\t2.5\n")), Mentions("line 8") && Mentions("data.dt"));
   CHECK_THROWS_WITH(read_text(lvm(names + rows + "4\toops\t1\n")), Mentions("line 10, column 'u'"));
-  CHECK_THAT(warnings_of(read_text(lvm("X_Dimension\tFrequency\n" + names + rows))), Mentions("'Frequency'"));
+  CHECK_THAT(warnings_of(read_text(lvm(fmt::format("X_Dimension\tFrequency\n{}{}", names, rows)))),
+             Mentions("'Frequency'"));
 }
 
 TEST_CASE("a Tektronix file's settings name its samples, and are no data") {
@@ -91,10 +94,10 @@ TEST_CASE("every way of printing pairs gives the same rows") {
       "x: 1,5; top y: -2\nx: 0,25; top y: 3\nx: 4; top y: 0,5\n",
       ">x:1.5\n>top y:-2\n>x:0.25\n>top y:3\n>x:4\n>top y:0.5\n",
       "10:00:00.0 -> x: 1.5\ttop y: -2\n10:00:01.0 -> x: 0.25\ttop y: 3\n10:00:02.0 -> x: 4\ttop y: 0.5\n",
-      "[2024-01-31 23:59:59] Arm: x: 1.5 top y: -2\n[2024-02-01 00:00:00] Arm: x: 0.25 top y: 3\n[2024-02-01 00:00:01] "
-      "Arm: x: 4 top y: 0.5\n",
-      "t: 0 | is: idle | x: 1.5 | top y: -2\nt: 1 | is: busy | x: 0.25 | top y: 3\nt: 2 | is: idle | x: 4 | top y: "
-      "0.5\n",
+      ("[2024-01-31 23:59:59] Arm: x: 1.5 top y: -2\n[2024-02-01 00:00:00] Arm: x: 0.25 top y: 3\n"
+       "[2024-02-01 00:00:01] Arm: x: 4 top y: 0.5\n"),
+      ("t: 0 | is: idle | x: 1.5 | top y: -2\nt: 1 | is: busy | x: 0.25 | top y: 3\n"
+       "t: 2 | is: idle | x: 4 | top y: 0.5\n"),
   }));
   CAPTURE(text);
   const Recording read = read_text(text);

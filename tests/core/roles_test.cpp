@@ -65,7 +65,7 @@ TEST_CASE("the fraction of a second is no state, however seldom it is sampled") 
 TEST_CASE("the time is the clock that runs throughout") {
   const auto with_pause = [](int pause) {
     return table_of("n,time,x,total", [=](int i) {
-      return fmt::format("{},{},{},{}", i, i % 100 * 0.5, std::sin(i / 9.0), i * 0.5 + i / 100 * pause);
+      return fmt::format("{},{},{},{}", i, i % 100 * 0.5, std::sin(i / 9.0), i * 0.5 + std::floor(i / 100.0) * pause);
     });
   };
   const Recording steps = read_text(with_pause(0));
@@ -137,7 +137,7 @@ TEST_CASE("a table that may be long or not names the key for the other reading")
   CHECK(read_text("k,t,value\n" + rows, {.series = "k"}).data.series.size() == 2);
   CHECK(read_text("tag,t,value\n" + rows, {.states = {"value"}}).data.series.size() == 2);
   CHECK(read_text("phase,t,value\nup,0,1.5\nup,1,2.5\ndown,2,0.5\ndown,3,0.25\n").data.states == Texts{"value"});
-  CHECK_THROWS_WITH(read_text("tag,t,value\n" + rows + rows), Mentions("line 6") && Mentions("data.series"));
+  CHECK_THROWS_WITH(read_text(fmt::format("tag,t,value\n{0}{0}", rows)), Mentions("line 6") && Mentions("data.series"));
   CHECK_THROWS_WITH(read_text("tag,t,value\n" + rows, {.signal = "tga"}), Mentions("did you mean 'tag'"));
 }
 

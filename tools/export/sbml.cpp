@@ -73,11 +73,12 @@ class SbmlWriter {
       if (!guards[g]->sampled) text += event(holds, guards.size() - g, own);
       for (auto& [id, pieces] : sampled) {
         if (guards[g]->sampled)
-          pieces += "<piece>" + (own.contains(id) ? own.at(id) : "<ci>" + id + "</ci>") + holds + "</piece>";
+          pieces +=
+              fmt::format("<piece>{}{}</piece>", own.contains(id) ? own.at(id) : fmt::format("<ci>{}</ci>", id), holds);
       }
     }
     if (sampled.empty()) return text;
-    for (auto& [id, pieces] : sampled) pieces = piecewise(pieces, "<ci>" + id + "</ci>");
+    for (auto& [id, pieces] : sampled) pieces = piecewise(pieces, fmt::format("<ci>{}</ci>", id));
     sampled["sample"] = "<apply><plus/><ci>sample</ci>" + mathml_number(model_.time_step) + "</apply>";
     return text + event(fmt::format("<apply><geq/>{}<ci>sample</ci></apply>", kSbmlTime), 0, sampled);
   }

@@ -13,7 +13,7 @@
 #include "core/limits.hpp"
 #include "core/names.hpp"
 #include "models/model/model_file.hpp"
-#include "models/train/loop.hpp"
+#include "models/train/device.hpp"
 
 namespace amore {
 namespace {
@@ -55,7 +55,7 @@ Fit fit_job(const Job& job, const Dataset& data, Monitor& monitor) {
     job.fail("train.min_duration", "it is more than train.max_duration");
   }
   // A GPU that is asked for and absent is refused now, rather than after the search.
-  if (settings.train.device == DeviceChoice::cuda) open_device(settings.train);
+  if (settings.train.device == DeviceChoice::cuda) choose_device(settings.train);
   return fit(data, settings, monitor);
 }
 

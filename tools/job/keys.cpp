@@ -73,7 +73,7 @@ std::vector<Key> job_keys(Job& job) {
        "The settings that need no tuning, or the published ones."},
       {"train.seed", seed(model.seed), "The same seed gives the same model."},
       {"train.device", choice(train.device, {"auto", "cpu", "cuda"}),
-       "Where Adam and the `segment` task run; `auto` takes a GPU if there is one."},
+       "Where Adam and the `segment` task run; `auto` takes a GPU if that is faster."},
       {"train.random_start", flag(train.random_start), "Skips the mode search, as the paper does."},
       {"train.refine", flag(train.refine), "`false` ends the equations with Adam: no choice of terms and no refit."},
       {"train.steps", whole(train.steps, 0, kMany), "The most steps of Adam."},

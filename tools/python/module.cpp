@@ -26,7 +26,7 @@
 #include "models/forecast/filter.hpp"
 #include "models/model/model_file.hpp"
 #include "models/model/text.hpp"
-#include "models/train/loop.hpp"
+#include "models/train/device.hpp"
 #include "tools/export/code.hpp"
 #include "tools/export/export.hpp"
 #include "tools/job/apply.hpp"
@@ -141,8 +141,10 @@ nb::tuple fit_model(const Job& job, const Recording& recording, nb::handle show)
 }
 
 nb::tuple segment_rows(const Model& model, const Job& job, const Recording& recording) {
-  const Segmentation found = without_gil(
-      job, [&] { return segment_any(model, recording.data, open_device(job.fit.train).get()).segmentation; });
+  const Segmentation found = without_gil(job, [&] {
+    const ChosenDevice chosen = choose_device(job.fit.train, load_of(model, recording.data));
+    return segment_any(model, recording.data, chosen.device.get()).segmentation;
+  });
   return nb::make_tuple(in_input_order<int>(recording, found.modes, 1), in_input_order(recording, found.posterior),
                         found.log_likelihood);
 }

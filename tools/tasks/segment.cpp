@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "models/train/loop.hpp"
+#include "models/train/device.hpp"
 #include "tools/job/apply.hpp"
 #include "tools/tasks/results.hpp"
 #include "tools/tasks/scores.hpp"
@@ -35,7 +35,8 @@ void run_segment(const Job& job, Console& console) {
   const Recording recording = read_data_for(model, job, console);
   const Truth truth = read_truth(job, recording);
   Results results(job);
-  const auto device = open_device(job.fit.train);
+  const auto [device, warning] = choose_device(job.fit.train, load_of(model, recording.data));
+  if (!warning.empty()) console.warn(warning);
   const SceneSegmentation found = segment_any(model, recording.data, device.get());
   const ModeScores scores = score_modes(recording, model, found.segmentation, truth);
 

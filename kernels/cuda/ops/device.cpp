@@ -87,12 +87,16 @@ class CudaDevice final : public Device {
 }  // namespace
 }  // namespace gpu
 
+bool has_cuda_driver() {
+  int version = 0;
+  return cudaDriverGetVersion(&version) == cudaSuccess && version > 0;
+}
+
 std::unique_ptr<Device> open_cuda_device(int gpu) {
+  int count = 0;
+  if (has_cuda_driver()) gpu::check(cudaGetDeviceCount(&count));
+  if (gpu > 0 && count > 0) gpu::check(cudaSetDevice(gpu % count));
   kernels::check(amore_backend_status(AMORE_BACKEND_CUDA));
-  if (int count = 0; gpu > 0) {
-    gpu::check(cudaGetDeviceCount(&count));
-    gpu::check(cudaSetDevice(gpu % count));
-  }
   return std::make_unique<gpu::CudaDevice>();
 }
 

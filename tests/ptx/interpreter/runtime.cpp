@@ -1,6 +1,7 @@
 // The part of the CUDA runtime that our code, CUB and Thrust call. A program that needs more fails to load.
 #include <algorithm>
 #include <chrono>
+#include <cstdlib>
 #include <cstring>
 #include <span>
 
@@ -89,6 +90,12 @@ int attribute(cudaDeviceAttr which) {
   }
 }
 
+/// AMORE_PTX_TROUBLE makes the machine one whose `driver` is too old, or whose GPU is `busy`.
+bool has_trouble(std::string_view kind) {
+  const char* trouble = std::getenv("AMORE_PTX_TROUBLE");
+  return trouble != nullptr && trouble == kind;
+}
+
 cudaError_t call(const Work& body) { return machine().call(body); }
 
 template <class T>
@@ -140,6 +147,7 @@ cudaError_t cudaLaunchKernelExC(const cudaLaunchConfig_t* config, const void* fu
 // ---- Memory --------------------------------------------------------------------------------------------------------
 
 cudaError_t cudaMalloc(void** devPtr, std::size_t size) {
+  if (has_trouble("busy")) return cudaErrorDevicesUnavailable;
   return call([&] {
     machine().forbid_in_capture("an allocation");
     const std::uint64_t address = machine().global.allocate(size);
@@ -224,7 +232,10 @@ cudaError_t cudaEventDestroy(cudaEvent_t event) {
 
 // ---- The device and its errors -------------------------------------------------------------------------------------
 
-cudaError_t cudaGetDeviceCount(int* count) { return answer(count, 1); }
+cudaError_t cudaDriverGetVersion(int* driverVersion) { return answer(driverVersion, CUDART_VERSION); }
+cudaError_t cudaGetDeviceCount(int* count) {
+  return has_trouble("driver") ? cudaErrorInsufficientDriver : answer(count, 1);
+}
 cudaError_t cudaGetDevice(int* device) { return answer(device, 0); }
 cudaError_t cudaSetDevice(int device) { return device == 0 ? cudaSuccess : cudaErrorInvalidDevice; }
 
@@ -254,6 +265,8 @@ const char* cudaGetErrorName(cudaError_t error) {
   return error == cudaSuccess ? "cudaSuccess" : "cudaErrorLaunchFailure";
 }
 const char* cudaGetErrorString(cudaError_t error) {
+  if (error == cudaErrorInsufficientDriver) return "the driver is too old";
+  if (error == cudaErrorDevicesUnavailable) return "the device is busy";
   return error == cudaSuccess ? "no error" : machine().fault.c_str();
 }
 

@@ -1,5 +1,6 @@
 // Whole jobs give the same results on cuda as on cpu.
 #include <cmath>
+#include <regex>
 
 #include "tests/tools/run/program.hpp"
 
@@ -29,13 +30,14 @@ void check_tables_agree(const Workplace& place, const std::string& file, double 
 /// Runs the job on each device, into a folder of that name.
 void run_on_both(const Workplace& place, Json job) {
   for (const std::string device : {"cpu", "cuda"}) {
-    job["train"]["device"] = device == "cuda" && job.contains("from") ? "auto" : device;
+    job["train"]["device"] = device;
     job["output"] = device;
     place.write("job.json", job.dump());
     const Exit exit = place.run("job.json", "export AMORE_PTX_REPORT=" + device + ".report");
     INFO(exit.err);
     REQUIRE(exit.status == 0);
     CHECK_THAT(exit.out, Mentions(" on " + device));
+    CHECK_THAT(exit.err, !Mentions("train.device"));
   }
 }
 
@@ -56,7 +58,7 @@ void check_training(const Workplace& place, Json job) {
   }
 }
 
-/// With the model that was trained on the CPU, and `auto` for the device.
+/// With the model that was trained on the CPU.
 void check_segmenting(const Workplace& place, const Json& data) {
   place.write("model.json", place.read("cpu/model.json"));
   run_on_both(place, {{"task", "segment"}, {"from", "model.json"}, {"data", data}});
@@ -89,4 +91,27 @@ TEST_CASE("The same for interacting objects") {
        {"model", {{"type", "amore-mio"}, {"modes", 2}, {"degree", 1}}},
        {"train", {{"recipe", "paper"}, {"rate", 0.01}, {"random_start", true}, {"batch", 1}, {"max_duration", 4}}}});
   check_segmenting(place, data);
+}
+
+TEST_CASE("auto leaves a GPU that is slower, busy or too old, and cuda is refused with the cause") {
+  const Workplace place;
+  place.succeed("generate -s generate.series=3 -s generate.rows=60 -o made");
+  const std::string fit = "made/data.csv -s model.modes=2 -s model.degree=1 -s train.steps=4 -o fit";
+  const Exit slower = place.run(fit, "export AMORE_PTX_REPORT=report");
+  REQUIRE(slower.status == 0);
+  if (!place.has("report")) return;  // A real GPU may be faster, and has no trouble to inject.
+  CHECK_THAT(slower.out, Mentions(" on cpu") && !Mentions("GPU"));
+  CHECK(std::regex_search(place.read("report"), std::regex("\n[1-9][0-9]* of .*forward_backward_kernel")));
+
+  for (const std::string trouble : {"driver", "busy"}) {
+    const std::string troubled = "export AMORE_PTX_TROUBLE=" + trouble;
+    const std::string said = trouble == "busy" ? "CUDA: the device is busy" : "CUDA: the driver is too old";
+    for (const std::string& job : {fit, std::string("segment made/data.csv -f fit -o modes")}) {
+      const Exit automatic = place.run(job, troubled), asked = place.run(job + " -s train.device=cuda", troubled);
+      CHECK(automatic.status == 0);
+      CHECK_THAT(automatic.out + automatic.err, Mentions(" on cpu") && Mentions(said));
+      CHECK(asked.status == 2);
+      CHECK_THAT(asked.err, Mentions(said));
+    }
+  }
 }
