@@ -70,7 +70,8 @@ void run_job(const Job& job, Console& console) {
   if (job.has("from") && !job.has("task")) job.fail("task", "say what to do with the model in 'from'");
   for (const auto& [key, value] : job.given) {
     const std::string_view section = std::string_view(key).substr(0, key.find('.'));
-    if (key == "task" || key == "output" || key == "threads" || std::ranges::count(task.reads, section) > 0) continue;
+    const bool is_read = std::ranges::count(task.reads, section) + std::ranges::count(task.reads, key) > 0;
+    if (is_read || key == "task" || key == "output" || key == "threads") continue;
     console.warn(fmt::format("{}: the {} task does not use {}", job.source, task.name, key));
   }
   if (!task.shared && job.comm->size() > 1) console.warn(fmt::format("the {} task runs on one rank only", task.name));
