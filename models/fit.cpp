@@ -56,6 +56,8 @@ class Stages {
     const std::vector<double>& typical = best_.frame->scales.typical_noise;
     for (Rival& rival : result.rivals) name_derivatives(rival.model);
     if (std::ranges::max(typical) > 0) result.model.typical_noise = typical;
+    const std::vector<double>& readings = best_.frame->scales.typical_reading;
+    if (std::ranges::max(readings) > 0) result.model.typical_reading = readings;
     return result;
   }
 

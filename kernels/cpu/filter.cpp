@@ -66,7 +66,12 @@ HWY_INLINE Bounds reciprocal(Bounds a) { return Bounds::of(real(reciprocal(a.low
 HWY_INLINE Bounds normaliser(Bounds a, Bounds::Real& exponents) {
   return Bounds::of(real(normaliser(a.high, exponents)));
 }
-HWY_INLINE Bounds::Real real(Bounds a) { return real(a.low); }
+
+/// Where subnormal numbers are not flushed, they may have been rounded up.
+HWY_INLINE Bounds::Real real(Bounds a) {
+  return hn::IfThenZeroElse(hn::Lt(a.low.value, hn::Set(Bounds::Tag(), std::numeric_limits<float>::min())),
+                            a.low.value);
+}
 
 /// With what underflow may have taken from so many states.
 HWY_INLINE Bounds widened(Bounds a, int states) {
@@ -310,20 +315,23 @@ namespace amore::kernels {
 namespace cpu {
 
 HWY_EXPORT(filter_on_target);
-auto dispatched_filter() { return &HWY_DYNAMIC_DISPATCH(filter_on_target); }
+template <class... Arguments>
+void dispatch_filter(Arguments&&... arguments) {
+  HWY_DYNAMIC_DISPATCH(filter_on_target)(arguments...);
+}
 
 }  // namespace cpu
 
 std::size_t Cpu::filter_workspace(const amore_context& context, const amore_chain& chain) const {
   Carver carver;
-  cpu::dispatched_filter()(carver, context, chain, nullptr, nullptr);
+  cpu::dispatch_filter(carver, context, chain, nullptr, nullptr);
   return carver.bytes();
 }
 
 amore_status Cpu::filter(const amore_context& context, const amore_chain& chain, const double* resume,
                          const amore_filtered& out) const {
   Carver carver(context.workspace);
-  cpu::dispatched_filter()(carver, context, chain, resume, &out);
+  cpu::dispatch_filter(carver, context, chain, resume, &out);
   return AMORE_OK;
 }
 

@@ -239,13 +239,16 @@ namespace amore::kernels {
 namespace cpu {
 
 HWY_EXPORT(viterbi_on_target);
-auto dispatched_viterbi() { return &HWY_DYNAMIC_DISPATCH(viterbi_on_target); }
+template <class... Arguments>
+void dispatch_viterbi(Arguments&&... arguments) {
+  HWY_DYNAMIC_DISPATCH(viterbi_on_target)(arguments...);
+}
 
 }  // namespace cpu
 
 std::size_t Cpu::viterbi_workspace(const amore_context& context, const amore_chain& chain) const {
   Carver carver;
-  cpu::dispatched_viterbi()(carver, context, chain, nullptr);
+  cpu::dispatch_viterbi(carver, context, chain, nullptr);
   return std::max(carver.bytes(), Reference::viterbi_workspace(context, chain));
 }
 
@@ -253,7 +256,7 @@ amore_status Cpu::viterbi(const amore_context& context, const amore_chain& chain
   // Interrupts take two logarithms for each state and step, beside which the rest is nothing.
   if (chain.interrupt != nullptr) return Reference::viterbi(context, chain, out);
   Carver carver(context.workspace);
-  cpu::dispatched_viterbi()(carver, context, chain, &out);
+  cpu::dispatch_viterbi(carver, context, chain, &out);
   return AMORE_OK;
 }
 

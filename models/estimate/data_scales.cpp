@@ -162,8 +162,11 @@ DataScales::DataScales(const Dataset& whole, std::span<const std::size_t> parent
   for (std::size_t m = 0; m < data.states.size(); ++m) {
     // Higher differences are all noise, and no guide to the window.
     noises.push_back(depth[m] > 1 ? -1 : std::max(white_noise(data, calm, m), stairs[m] / std::sqrt(12.0)));
-    typical_noise.push_back(m < recorded && !sparse && visible(m, noise_of_noisier(data, m)) ? uneven_noise(whole, m)
-                                                                                             : 0);
+    const bool judged = m < recorded && !sparse;
+    const ProportionalNoise grows = judged ? proportional_noise(data, calm, m) : ProportionalNoise();
+    typical_reading.push_back(visible(m, grows.deviation) ? grows.reading : 0);
+    const bool by_series = judged && typical_reading.back() == 0 && visible(m, noise_of_noisier(data, m));
+    typical_noise.push_back(by_series ? uneven_noise(whole, m) : 0);
   }
   window = weak_form_window(data, calm, noises, recorded);
   shortest_visit = 1 + window / 3;

@@ -27,13 +27,14 @@ struct DataScales {
   bool sparse = false;              ///< Whether some column is logged at a lower rate than the rows.
   /// The rows that count as one where the motion is oversampled. Lengths of windows and samples grow by this factor.
   std::size_t stride = 1;
-  double time_step = 1;               ///< The median.
-  double long_step = 1;               ///< What one step in a hundred exceeds.
-  std::vector<double> motion;         ///< [state]: the typical size of a step, positive.
-  std::vector<double> rounding;       ///< [state]: the least standard deviation that a step is ever given.
-  std::vector<double> levels;         ///< [state]: how many of its sensor's steps it spans; infinite if none shows.
-  std::vector<bool> constant;         ///< [state]: whether its typical step is none at all.
-  std::vector<double> typical_noise;  ///< [state]: as in Model.
+  double time_step = 1;                 ///< The median.
+  double long_step = 1;                 ///< What one step in a hundred exceeds.
+  std::vector<double> motion;           ///< [state]: the typical size of a step, positive.
+  std::vector<double> rounding;         ///< [state]: the least standard deviation that a step is ever given.
+  std::vector<double> levels;           ///< [state]: how many of its sensor's steps it spans; infinite if none shows.
+  std::vector<bool> constant;           ///< [state]: whether its typical step is none at all.
+  std::vector<double> typical_noise;    ///< [state]: as in Model.
+  std::vector<double> typical_reading;  ///< [state]: as Model::typical_reading.
   /// The steps that one row of the weak form spans: enough for measurement noise to average out beside the motion.
   std::size_t window = 1;
   /// The steps on either side of a switch that are kept out of the equations, since it may lie in any of them.

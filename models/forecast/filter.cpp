@@ -40,7 +40,7 @@ double sum(std::span<const double> values) { return std::accumulate(values.begin
 Filter::Filter(const Model& model)
     : model_(model),
       imm_(model),
-      noise_(model.typical_noise),
+      noise_(model.typical_noise, model.typical_reading),
       stepper_(model),
       spontaneous_(model, true),
       point_(model.library.variables().size()),

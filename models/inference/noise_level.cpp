@@ -20,13 +20,15 @@ struct NoiseLevel {
   std::size_t samples = 0;  ///< The differences that it rests on.
 };
 
-/// The sizes of divided differences of one order, each over the length of its weights.
+/// The sizes of divided differences of one order, each over the length of its weights. Only where the state's magnitude
+/// lies between `least` and `most`, in the mean.
 template <std::size_t kOrder>
-std::vector<double> difference_sizes(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+std::vector<double> difference_sizes(const Dataset& data, std::span<const Series> runs, std::size_t state,
+                                     double least = 0, double most = kInfinity) {
   std::vector<double> sizes;
   for (const Series& run : runs) {
     for (std::size_t first = run.begin; first + kOrder < run.end(); first += 2) {
-      double sum = 0, square = 0;
+      double sum = 0, square = 0, magnitude = 0;
       const double per_span = 1 / (data.time[first + kOrder] - data.time[first]);
       for (std::size_t j = first; j <= first + kOrder; ++j) {
         double product = 1;
@@ -35,23 +37,30 @@ std::vector<double> difference_sizes(const Dataset& data, std::span<const Series
         const double weight = 1 / product;
         sum += (data.values(j, state) - data.values(first, state)) * weight;
         square += weight * weight;
+        magnitude += std::abs(data.values(j, state)) / (kOrder + 1);
       }
+      if (magnitude < least || magnitude > most) continue;
       if (std::isfinite(square) && !std::isnan(sum)) sizes.push_back(std::abs(sum) / std::sqrt(square));
     }
   }
   return sizes;
 }
 
-NoiseLevel level_in(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+/// Noise is the same at each order and in every row. A signal fades, and is rough in one mode and smooth in another.
+/// `low` and `high` are the sizes of the third and the fifth differences.
+bool is_white(std::vector<double>& low, std::vector<double>& high) {
   constexpr double kQuartileOfGaussian = 0.3186;
   constexpr double kAgreement = 1.5;
-  std::vector<double> low = difference_sizes<3>(data, runs, state), high = difference_sizes<5>(data, runs, state);
   const double coarse = quantile(low, 0.5) / kMedianOfGaussian, fine = quantile(high, 0.5) / kMedianOfGaussian;
-  // Noise is the same at each order and in every row. A signal fades, and is rough in one mode and smooth in another.
-  const bool white =
-      coarse < kAgreement * fine && fine < kAgreement * coarse && fine < 2 * quantile(high, 0.25) / kQuartileOfGaussian;
+  return coarse < kAgreement * fine && fine < kAgreement * coarse &&
+         fine < 2 * quantile(high, 0.25) / kQuartileOfGaussian;
+}
+
+NoiseLevel level_in(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+  std::vector<double> low = difference_sizes<3>(data, runs, state), high = difference_sizes<5>(data, runs, state);
+  const double fine = quantile(high, 0.5) / kMedianOfGaussian;
   const double deviation = std::max(fine, resolution(data, runs, state) / std::sqrt(12.0));
-  return high.empty() || deviation == 0 ? NoiseLevel() : NoiseLevel{deviation, !white, high.size()};
+  return high.empty() || deviation == 0 ? NoiseLevel() : NoiseLevel{deviation, !is_white(low, high), high.size()};
 }
 
 /// [series], each from a few pieces spread over it.
@@ -76,6 +85,12 @@ double gain_over(const NoiseLevel& own, double typical) {
   const double chance = kChance * kChance / static_cast<double>(own.samples);
   if (apart * apart <= chance) return 1;
   return std::pow(std::clamp(std::exp(apart - chance / apart), 1 / kLargestRatio, kLargestRatio), 2);
+}
+
+/// Noise that is a share of the reading stops falling somewhere, if only because the equations are not exact.
+double gain_at(double magnitude, double typical) {
+  constexpr double kLeast = 1.0 / 3;
+  return std::pow(std::fmax(magnitude / typical, kLeast), 2);
 }
 
 }  // namespace
@@ -116,7 +131,7 @@ double white_noise(const Dataset& data, std::span<const Series> runs, std::size_
   constexpr double kDecileOfGaussian = 1.645;
   double least = kInfinity;
   for (const auto of_order : {difference_sizes<2>, difference_sizes<3>, difference_sizes<5>}) {
-    std::vector<double> sizes = of_order(data, runs, state);
+    std::vector<double> sizes = of_order(data, runs, state, 0, kInfinity);
     if (sizes.empty()) continue;
     // A coarsely rounded signal is flat most of the time, which only its upper quantiles show.
     const double median = quantile(sizes, 0.5) / kMedianOfGaussian;
@@ -149,7 +164,28 @@ double uneven_noise(const Dataset& data, std::size_t state) {
   return unlike > kLeastShare * white ? typical : 0;
 }
 
-Matrix noise_gains(const Dataset& data, std::span<const double> typical) {
+ProportionalNoise proportional_noise(const Dataset& data, std::span<const Series> runs, std::size_t state) {
+  constexpr double kUnlike = 2.5;
+  constexpr std::size_t kFewest = 16;
+  std::vector<double> magnitudes;
+  for (const Series& run : runs) {
+    for (std::size_t row = run.begin; row < run.end(); ++row) {
+      if (!std::isnan(data.values(row, state))) magnitudes.push_back(std::abs(data.values(row, state)));
+    }
+  }
+  const double low = quantile(magnitudes, 0.3), high = quantile(magnitudes, 0.85), top = quantile(magnitudes, 0.93);
+  if (!(top > kUnlike * low)) return {};
+  std::vector<double> at_high = difference_sizes<5>(data, runs, state, high),
+                      at_low = difference_sizes<5>(data, runs, state, 0, low);
+  if (std::min(at_high.size(), at_low.size()) < kFewest) return {};
+  const double large = quantile(at_high, 0.5) / kMedianOfGaussian, small = quantile(at_low, 0.5) / kMedianOfGaussian;
+  if (!(large > kUnlike * small)) return {};
+  std::vector<double> coarse = difference_sizes<3>(data, runs, state, high);
+  if (!is_white(coarse, at_high)) return {};
+  return {top * std::max(2 * small / large, 0.1), large};
+}
+
+Matrix noise_gains(const Dataset& data, std::span<const double> typical, std::span<const double> readings) {
   Matrix gains;
   for (std::size_t m = 0; m < typical.size(); ++m) {
     if (typical[m] == 0) continue;
@@ -160,16 +196,31 @@ Matrix noise_gains(const Dataset& data, std::span<const double> typical) {
       for (std::size_t row = data.series[s].begin; row < data.series[s].end(); ++row) gains(row, m) = gain;
     }
   }
+  for (std::size_t m = 0; m < readings.size(); ++m) {
+    if (readings[m] == 0) continue;
+    if (gains.cols() == 0) gains = Matrix(data.rows(), readings.size(), 1);
+    for (const Series& series : data.series) {
+      for (std::size_t row = series.begin; row < series.end(); ++row) {
+        Moments near;  // The row alone would count for more where its noise happens to be low.
+        for (std::size_t i = std::max(row, series.begin + 1) - 1; i < std::min(row + 2, series.end()); ++i)
+          near.add(std::abs(data.values(i, m)));
+        gains(row, m) = gain_at(near.mean(), readings[m]);
+      }
+    }
+  }
   return gains;
 }
 
 void RecentNoise::restart() {
-  gain_.assign(typical_.size(), 1);
+  gain_.assign(std::max(typical_.size(), readings_.size()), 1);
   recent_ = {.values = Matrix(0, typical_.size())};
 }
 
 void RecentNoise::add(double time, std::span<const double> states) {
   constexpr std::size_t kRowsPerLook = 16;
+  for (std::size_t m = 0; m < readings_.size(); ++m) {
+    if (readings_[m] > 0 && !std::isnan(states[m])) gain_[m] = gain_at(std::abs(states[m]), readings_[m]);
+  }
   if (typical_.empty()) return;
   if (recent_.rows() == 2 * kPieceSteps) recent_ = subset(recent_, std::vector{Series{kPieceSteps, kPieceSteps}});
   recent_.time.push_back(time);

@@ -158,8 +158,8 @@ Prepared::Prepared(const Model& model, const Dataset& recording) : recording_(re
   if (!gapped.empty() || !model.delays.empty()) edit().observed = (*this)->values;
   for (const std::size_t v : gapped) hold_across_gaps(*copy_, v);
   if (!model.delays.empty()) delay_inputs(model, *copy_);
-  if (recording.noise_gain.cols() == 0 && !model.typical_noise.empty()) {
-    edit().noise_gain = noise_gains(**this, model.typical_noise);
+  if (recording.noise_gain.cols() == 0 && !(model.typical_noise.empty() && model.typical_reading.empty())) {
+    edit().noise_gain = noise_gains(**this, model.typical_noise, model.typical_reading);
   }
   if (recording.input_slopes.cols() == 0 && std::ranges::count(model.integrator.between, Between::smooth) > 0) {
     add_input_slopes(edit());

@@ -88,6 +88,9 @@ struct Model {
   /// [state], or empty. Where positive, the fitted series differed in their noise, and measurement_variance is that of
   /// a series whose rows show noise of this deviation.
   std::vector<double> typical_noise;
+  /// [state]: where the noise is a share of the reading, the magnitude that `measurement_variance` belongs to; else 0.
+  /// Empty if it is so in no state.
+  std::vector<double> typical_reading;
   double degrees_of_freedom = 0;  ///< Of the Student-t that scores steps; 0 for a Gaussian.
   /// Whether a row says little about the state: its noise is large beside a step's motion, or many cells are empty.
   bool noisy = false;

@@ -445,6 +445,7 @@ Model read_model(const JsonView& json, std::uint64_t format) {
   const JsonView noise = json["noise"];
   model.measurement_variance = read_bounded(noise["measurement_variance"], model.states, kSmallest);
   if (const auto typical = noise.find("typical")) model.typical_noise = read_bounded(*typical, model.states, 0);
+  if (const auto reading = noise.find("reading")) model.typical_reading = read_bounded(*reading, model.states, 0);
   model.degrees_of_freedom = noise["degrees_of_freedom"].number(0, kInfinity);
   model.noisy = noise["noisy"].flag();
   model.time_step = json["time_step"].number(kSmallest, kInfinity);
@@ -480,6 +481,7 @@ std::string model_text(const Model& model) {
       {"time_step", model.time_step},
   };
   if (!model.typical_noise.empty()) json["noise"]["typical"] = model.typical_noise;
+  if (!model.typical_reading.empty()) json["noise"]["reading"] = model.typical_reading;
   if (!fits_format_1(model)) add_format_2(model, json);
   if (model.verdict) json["verdict"] = verdict_json(*model.verdict);
   json["switching"] = switching_json(model.switching);

@@ -28,7 +28,8 @@ Frame::Frame(const Dataset& from, const Model& model, const FitSettings& job, op
       parent(parents_of(model)),
       data(with_guesses(from, model, parent)),
       scales(*data, parent) {
-  if (std::ranges::max(scales.typical_noise) > 0) data.edit().noise_gain = noise_gains(*data, scales.typical_noise);
+  if (std::ranges::max(scales.typical_noise) > 0 || std::ranges::max(scales.typical_reading) > 0)
+    data.edit().noise_gain = noise_gains(*data, scales.typical_noise, scales.typical_reading);
 }
 
 void Frame::smooth_states(const Model& model, std::span<const int> modes) {

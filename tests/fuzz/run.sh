@@ -28,17 +28,21 @@ compile() {
   $(command -v ccache) clang++ "${flags[@]}" -I. -Ikernels/include "${packages[@]}" -Qunused-arguments \
     -c "$folder/$name.cpp" -o "$folder/$name.o"
 }
-tables=()
-for file in core/io/*.cpp core/table/*.cpp core/formats/*.cpp core/recording/*.cpp; do
-  [[ $file =~ (hdf5|matlab|output|wav)\.cpp ]] || tables+=("$file")
+tables=() formats=()
+for file in core/io/*.cpp core/table/*.cpp core/recording/*.cpp; do
+  [[ $file =~ output\.cpp ]] || tables+=("$file")
+done
+for file in core/formats/*.cpp; do
+  [[ $file =~ (hdf5|matlab|wav)\.cpp ]] || formats+=("$file")
 done
 compile tables core/{communicator,dataset,expression,library,limits,names}.cpp "${tables[@]}" models/systems/*.cpp &
 tables_job=$!
 compile documents core/json.cpp models/model/*.cpp \
   tools/job/{job,keys,rules}.cpp tools/tasks/tasks.cpp tests/fuzz/targets.cpp
+compile formats "${formats[@]}"
 wait $tables_job
 # These files also name what no parser calls, such as the tasks. That is left out, and a call to it would crash.
-clang++ "${flags[@]}" "$folder"/{tables,documents}.o "${packages[@]}" -no-pie -Wl,--unresolved-symbols=ignore-all \
+clang++ "${flags[@]}" "$folder"/{tables,documents,formats}.o "${packages[@]}" -no-pie -Wl,--unresolved-symbols=ignore-all \
   -o "$folder/fuzz"
 
 for target in "${targets[@]}"; do

@@ -78,7 +78,7 @@ TEST_CASE("Series from a worse instrument get their own level of noise, and no m
   const std::vector<int> modes = segment(model, subset(data, std::span(data.series).first(2))).modes;
   CHECK(std::ranges::equal(modes, std::span(outcome.result.segmentation.modes).first(modes.size())));
   CHECK(score_segmentation(std::span(clean.labels).first(modes.size()), modes).accuracy > 0.97);
-  const Matrix gains = noise_gains(data, model.typical_noise);
+  const Matrix gains = noise_gains(data, model.typical_noise, {});
   CHECK(std::log10(gains(0, 1) / gains(data.series[1].begin, 1)) == Approx(4).margin(0.8));
 
   // So does a forecast, by the rows so far.
@@ -104,6 +104,7 @@ TEST_CASE("Neither even noise nor a coarse step is taken for a change of instrum
   const DataScales scales(generate({.system = "hopper", .series = 100, .step = step, .noise = noise}).data,
                           kBothRecorded);
   CHECK(scales.typical_noise == std::vector{0.0, 0.0});
+  CHECK(scales.typical_reading == std::vector{0.0, 0.0});
 }
 
 TEST_CASE("A hopper that switches at nearly every row does not turn the others' flow into Euler's rule") {

@@ -101,6 +101,27 @@ TEST_CASE("Columns at different rates, or never on the same row, give the same e
   CHECK(score_segmentation(made.labels, outcome.result.segmentation.modes).accuracy > 0.98);
 }
 
+TEST_CASE("Noise that is a share of the reading makes no modes, and intervals follow it", "[long]") {
+  Random random(4);
+  std::array x{6.0, 1.0};
+  const Dataset data = sampled({"x", "y"}, {}, 1500, [&](double t) {
+    const std::array row{x[0] * (1 + 0.04 * random.normal()), x[1] * (1 + 0.04 * random.normal())};
+    integrate(x, t, 0.02, [](double, auto z) { return std::array{z[0] * (1.5 - z[1]), z[1] * (z[0] - 2)}; });
+    return row;
+  });
+  const Outcome outcome(data);
+  check_modes(outcome, {{{"x: x", 1.5}, {"x: x*y", -1}, {"y: y", -2}, {"y: x*y", 1}}}, 0.01);
+
+  const Forecast next = forecast(parse_model(model_text(outcome.result.model), "model.json"), data, {.context = 50});
+  double large = 0, covered = 0;
+  for (std::size_t row = 50; row < data.rows(); ++row) {
+    if (data.values(row, 0) < 4) continue;
+    ++large;
+    covered += next.lower(row, 0) <= data.values(row, 0) && data.values(row, 0) <= next.upper(row, 0);
+  }
+  CHECK(covered / large > 0.88);
+}
+
 TEST_CASE("A wrapped angle is one state, and its forecasts wrap as it does") {
   const auto [low, period] = GENERATE(table<double, double>({{-kTurn / 2, kTurn}, {0, 360}}));
   const double scale = period / kTurn;
