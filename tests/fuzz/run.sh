@@ -30,7 +30,7 @@ compile() {
 }
 tables=() formats=()
 for file in core/io/*.cpp core/table/*.cpp core/recording/*.cpp; do
-  [[ $file =~ output\.cpp ]] || tables+=("$file")
+  [[ $file =~ (output|shared_library)\.cpp ]] || tables+=("$file")
 done
 for file in core/formats/*.cpp; do
   [[ $file =~ (hdf5|matlab|wav)\.cpp ]] || formats+=("$file")
