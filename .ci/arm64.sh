@@ -33,7 +33,7 @@ cmake --build "$work/build" --target amore-run test-kernels
 
 run() { qemu-aarch64 -cpu neoverse-n1 -L "$root" "$work/build/bin/$1" "${@:2}"; }
 run test-kernels 'CPU*'
-run amore-run generate -s generate.series=2 -o "$work/hopper"
+run amore-run generate -s generate.series=2 -s generate.noise=0 -o "$work/hopper"
 run amore-run "$work/hopper/data.csv" -o "$work/hopper/fit" | tee "$work/hopper/said"
 grep -q 'Found 2 modes' "$work/hopper/said"
 grep -q 'dv/dt = 11 - 10 l' "$work/hopper/said"

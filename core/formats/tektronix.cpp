@@ -32,7 +32,7 @@ void apply_tektronix_settings(Table& table) {
     times.unit = setting("horizontal units");
     times.named = samples.named = true;
     if (waves.columns.empty()) waves.time_column = waves.add_column(times);
-    for (std::size_t row = 0; row < rows; ++row) {
+    for (std::size_t row = 0; row < rows && waves.columns.size() > 1; ++row) {
       if (times.empty(row) || times.number(row) == waves.columns[0].number(row)) continue;
       throw InputError(fmt::format("{}: {} has other times than {}; save each to a file of its own", table.place(row),
                                    in_quotes(samples.name), in_quotes(waves.columns[1].name)));

@@ -71,6 +71,8 @@ TEST_CASE("a Tektronix file's settings name its samples, and are no data") {
   CHECK(read.data.states == Texts{"CH3", "MATH"});
   CHECK(rows_of(read) == "-0.001 0.5 5.5; 0 1.5 6.5; 0.001 0.25 4.5; 0.002 1 7");
   CHECK_THROWS_WITH(read_text(file("5e-4")), Mentions("line 2") && Mentions("'MATH' has other times"));
+  CHECK_THROWS_WITH(read_text("Record Length,3,Points,0,1.5\nSample Interval,1,s,1,2.5\nSource,CH1,,oops,0.5\n"),
+                    Mentions("line 3") && Mentions("'oops'"));
 }
 
 TEST_CASE("a Vicon export takes its time from its frames and the rate of its section") {
