@@ -3,9 +3,9 @@
 
 import argparse
 import json
+import os
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
+from scipy.signal import lfilter, lfiltic
 
 Array = NDArray[np.float64]
 
@@ -43,14 +45,14 @@ class Fitter:
         return self.folder / task
 
     def fit(self, rows: pd.DataFrame, columns: dict[str, list[str]], **job: Any) -> tuple[dict[str, Any], float]:
-        """The model, and the seconds that it took."""
-        start = time.perf_counter()
+        """The model, and the seconds of processor time that it took."""
+        start = sum(os.times()[2:4])
         folder = self.run("fit", rows, columns, **job)
-        return json.loads((folder / "model.json").read_text()), time.perf_counter() - start
+        return json.loads((folder / "model.json").read_text()), sum(os.times()[2:4]) - start
 
     def free_run(self, rows: pd.DataFrame, columns: dict[str, list[str]], context: int) -> tuple[Array, Array]:
         """The forecast and the data, after each series' context."""
-        folder = self.run("forecast", rows, columns, forecast={"kind": "multi-step", "context": context})
+        folder = self.run("forecast", rows, columns, forecast={"kind": "multi-step", "context": context, "samples": 25})
         later = rows[rows.groupby("series").cumcount() >= context]
         return pd.read_csv(folder / "forecast.csv")[columns["states"]].to_numpy(), later[columns["states"]].to_numpy()
 
@@ -68,17 +70,14 @@ def with_noise(rows: pd.DataFrame, states: list[str], deviation: Any) -> pd.Data
 
 def arx_error(train: Array, test: Array, order: int, context: int) -> float:
     """The RMSE of a linear difference equation's free run. Both records are [row, output and input]."""
-
-    def regressors(record: Array, row: int) -> Array:
-        return np.r_[1, record[row - order : row, 0], record[row - order : row + 1, 1]]
-
-    design = np.array([regressors(train, row) for row in range(order, min(len(train), 30_000))])
-    weights = np.linalg.lstsq(design, train[order : order + len(design), 0], rcond=None)[0]
-    run = test.copy()
+    past = sliding_window_view(train, order + 1, axis=0)[:, :, ::-1]  # [row, output and input, lag]
+    design = np.column_stack([past[:, 0, 1:], past[:, 1], np.ones(len(past))])
+    weights = np.linalg.lstsq(design, past[:, 0, 0], rcond=None)[0]
+    poles = np.r_[1, -weights[:order]]
+    drive = np.convolve(test[:, 1], weights[order:-1])[context : len(test)] + weights[-1]
     with np.errstate(all="ignore"):
-        for row in range(context, len(run)):
-            run[row, 0] = regressors(run, row) @ weights
-        return float(np.nan_to_num(np.sqrt(np.mean((run - test)[context:, 0] ** 2)), nan=np.inf))
+        run = lfilter([1], poles, drive, zi=lfiltic([1], poles, test[:context, 0][::-1][:order]))[0]
+        return float(np.fmin(np.sqrt(np.mean((run - test[context:, 0]) ** 2)), np.inf))
 
 
 def machines(fitter: Fitter, folder: Path) -> None:
