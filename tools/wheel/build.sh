@@ -25,11 +25,13 @@ pip wheel --no-deps --wheel-dir "$work/raw" --config-settings=build-dir="$work/b
   --config-settings=cmake.define.AMORE_PORTABLE=ON --config-settings=cmake.define.AMORE_CUDA=OFF .
 
 # Highway prints half-precision numbers through a routine that an old system's libgcc lacks. Under another name, the
-# new one is bundled like any other library. (The copy is made because conda links its files to those in its cache.)
+# new one is bundled like any other library. Its symbol version is renamed too, or auditwheel would take it for the
+# system's. (The copies are made because conda links its files to those in its cache.)
 highway=$(realpath "$prefix/lib/libhwy.so")
 cp "$prefix/lib/libgcc_s.so.1" "$prefix/lib/libgcc_hwy.so.1"
 patchelf --replace-needed libgcc_s.so.1 libgcc_hwy.so.1 --output "$highway.new" "$highway"
 mv "$highway.new" "$highway"
+LC_ALL=C sed -i 's/GCC_12\.0\.0/HWY_12.0.0/g' "$highway" "$prefix/lib/libgcc_hwy.so.1"
 
 LD_LIBRARY_PATH=$prefix/lib auditwheel repair --plat "manylinux_2_28_$(uname -m)" --wheel-dir "$work/raw/whole" \
   "$work"/raw/*.whl
