@@ -13,10 +13,10 @@ mkdir "$root"/{proc,tmp}
 ln -s usr/x86_64-conda-linux-gnu/sysroot/lib64 "$root/lib64"
 "$root/usr/bin/python" -B - "$root/tmp" <<'PYTHON'
 import sys, amore, numpy, scipy.io
-data = amore.generate("hopper", series=1, rows=600)
-columns = {name: data[name] for name in "tlv"}
+data = amore.generate("hopper", series=4, noise=0)
+columns = {name: data[name] for name in ("series", "t", "l", "v")}
 scipy.io.savemat(sys.argv[1] + "/hopper.mat", columns, do_compression=True)
-numpy.savetxt(sys.argv[1] + "/hopper.csv", numpy.column_stack([*columns.values()]), delimiter=",", header="t,l,v", comments="")
+numpy.savetxt(sys.argv[1] + "/hopper.csv", numpy.column_stack([*columns.values()]), delimiter=",", header=",".join(columns), comments="")
 PYTHON
 
 inside() {
