@@ -99,7 +99,13 @@ class LevenbergMarquardt {
   ModeFit run() {
     apply_bounds(given_.constraints, coefficients());
     const int most = model_.latent > 0 || given_.horizon > 0 ? 20 : 12;
-    for (int iteration = 0; iteration < most && improve(iteration + 1 == most); ++iteration) continue;
+    const auto iterate = [&] {
+      for (int iteration = 0; iteration < most && improve(iteration + 1 == most); ++iteration) continue;
+    };
+    iterate();
+    if (given_.thorough && model_.latent == 0 &&
+        drop_dependent_terms(model_.library, given_.constraints, sample_.values, coefficients()))
+      iterate();
     const NormalEquations of_sample = fit_.normal;
     if (given_.thorough) fit_.normal += normal_equations_of_rest();
     fit_.terms = choose_terms(fit_.normal, model_.library, given_.constraints,

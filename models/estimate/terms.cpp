@@ -128,6 +128,44 @@ double term_penalty(const Library& library, std::size_t term, double steps) {
   return std::log(steps + 2) + 2 * std::log(static_cast<double>(library.size())) + library.terms()[term].complexity;
 }
 
+bool drop_dependent_terms(const Library& library, const Constraints& constraints, const Matrix& points,
+                          Matrix& coefficients) {
+  constexpr std::size_t kPoints = 256, kPointsPerTerm = 8;
+  constexpr double kSameRate = 1e-3;  // In a stiff equation, the rate is the little by which such terms differ.
+  bool dropped = false;
+  std::vector<double> features(library.size());
+  for (std::size_t e = 0; e < coefficients.rows(); ++e) {
+    std::vector<std::size_t> used, kept;
+    for (std::size_t p = 0; p < library.size(); ++p) {
+      if (coefficients(e, p) != 0 && constraints(e, p).kind == TermRule::Kind::allow) used.push_back(p);
+    }
+    const std::size_t count = used.size();
+    if (count < 3) continue;
+    Matrix table(0, count + 1), gram(count + 1, count + 1);
+    for (std::size_t i = 0; i < points.rows(); i += 1 + points.rows() / kPoints) {
+      library.evaluate(points.row(i), features);
+      std::vector row(count + 1, 0.0);
+      for (std::size_t j = 0; j < count; ++j) row[count] += coefficients(e, used[j]) * (row[j] = features[used[j]]);
+      if (std::isfinite(row[count])) table.append_row(row);
+    }
+    if (table.rows() < kPointsPerTerm * count) continue;
+    add_gram(table.flat(), gram);
+    const LeastSquares problem(gram, count, count);
+    LeastSquares rest = problem;
+    for (std::size_t j = 0; j < count; ++j) {
+      if (!rest.independent(j)) continue;
+      rest.eliminate(j);
+      kept.push_back(j);
+    }
+    if (kept.size() == count || rest.residual() > kSameRate * kSameRate * problem.residual()) continue;
+    const std::vector<double> values = problem.solve(kept).values;
+    for (const std::size_t p : used) coefficients(e, p) = 0;
+    for (std::size_t i = 0; i < kept.size(); ++i) coefficients(e, used[kept[i]]) = values[i] / problem.length(kept[i]);
+    dropped = true;
+  }
+  return dropped;
+}
+
 Terms choose_terms(const NormalEquations& normal, const Library& library, const Constraints& constraints,
                    SampleSize size_rule, double damping) {
   TermChooser chooser(normal, library, constraints, damping);

@@ -33,4 +33,10 @@ double term_penalty(const Library& library, std::size_t term, double steps);
 Terms choose_terms(const NormalEquations& normal, const Library& library, const Constraints& constraints,
                    SampleSize size_rule, double damping = 0);
 
+/// On a single orbit, terms may add up to a conserved quantity less its value. That sum changes no rate, and yet a
+/// filter gains by it, as a pull towards the orbit. This rewrites such equations in their simpler terms, and says if it
+/// did.
+bool drop_dependent_terms(const Library& library, const Constraints& constraints, const Matrix& points,
+                          Matrix& coefficients);
+
 }  // namespace amore

@@ -91,6 +91,11 @@ TEST_CASE("Series from a worse instrument get their own level of noise, and no m
   CHECK(missed < 17);  // Of 110.
 }
 
+TEST_CASE("A single orbit of a conservative system gets no pull towards that orbit") {
+  const double noise = GENERATE(0.0, 1e-6);
+  check_modes(Outcome(generate({.system = "hopper", .series = 1, .rows = 600, .noise = noise}).data), hopper_modes());
+}
+
 TEST_CASE("One coarse sensor is one instrument, though its record runs straight in some series") {
   Dataset data = generate({.system = "hopper", .series = 30}).data;
   const double resolution = GENERATE(0.02, 0.05, 0.1);
