@@ -89,7 +89,7 @@ TEST_CASE("A smooth system has one mode, and its measurement noise is estimated"
   }
 }
 
-TEST_CASE("Process noise is told from measurement noise") {
+TEST_CASE("Process noise is told from measurement noise", "[long]") {
   Random random(4);
   // An Ornstein-Uhlenbeck process, which gains a variance of 0.25 per unit of time.
   const Outcome outcome(sampled({"x"}, {}, 6000, [&, x = 0.0](double) mutable {
@@ -132,7 +132,7 @@ TEST_CASE("Dry friction is told from damping, in noisy positions alone") {
   CHECK(outcome.modes[0].at("x_dot: 1") * outcome.modes[1].at("x_dot: 1") == Approx(-0.09).epsilon(0.15));
 }
 
-TEST_CASE("A sensor far coarser than a step's motion is noisy, not constant") {
+TEST_CASE("A sensor far coarser than a step's motion is noisy, not constant", "[long]") {
   // A thermostat that heats and cools by 3 degrees at a steady rate, read to half a degree.
   const double leg = GENERATE(1.13, 1.143, 1.156, 1.169, 1.182, 1.195);
   CAPTURE(leg);

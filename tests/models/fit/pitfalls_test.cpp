@@ -112,7 +112,7 @@ TEST_CASE("Neither even noise nor a coarse step is taken for a change of instrum
   CHECK(scales.typical_reading == std::vector{0.0, 0.0});
 }
 
-TEST_CASE("A hopper that switches at nearly every row does not turn the others' flow into Euler's rule") {
+TEST_CASE("A hopper that switches at nearly every row does not turn the others' flow into Euler's rule", "[long]") {
   const Dataset data = generate({.system = "hopper", .series = 240, .step = 0.132}).data;
   Outcome outcome(subset(data, std::span(data.series).subspan(40)), {.max_modes = 3});
   CHECK(outcome.result.model.integrator.scheme == Integrator::Scheme::flow);
@@ -164,7 +164,7 @@ TEST_CASE("A state that is constant has an empty equation, and a note says why")
   }
 }
 
-TEST_CASE("An equation that noise leaves empty is reported") {
+TEST_CASE("An equation that noise leaves empty is reported", "[long]") {
   Random random(3);
   const Outcome outcome(sampled({"x", "hiss"}, {}, 400, [&, walk = 0.0](double t) mutable {
     return std::array{std::exp(-t / 4), walk += random.normal()};
