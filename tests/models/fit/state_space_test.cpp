@@ -195,7 +195,8 @@ TEST_CASE("Each input is found to be held, linear or smooth between rows, unless
   const Outcome found(data, {.max_modes = 1, .library = {.degree = 1}});
   CHECK(found.result.model.integrator.between == std::vector{Between::hold, Between::linear, Between::smooth});
   check_modes(found, {{{"x: x", -1}, {"x: held", 3}, {"x: joined", 1}, {"x: wave", 2}}});
-  const Outcome told(data, {.max_modes = 1, .library = {.degree = 1}, .between = {{"wave", Between::linear}}});
+  const Outcome told(data,
+                     {.max_modes = 1, .library = {.degree = 1}, .latent = 0, .between = {{"wave", Between::linear}}});
   CHECK(told.result.model.integrator.of(2) == Between::linear);
   CHECK_THROWS_WITH(Outcome(data, {.between = {{"waves", Between::hold}}}), Mentions("not an input"));
 }
