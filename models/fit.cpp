@@ -20,7 +20,6 @@
 #include "models/search/search.hpp"
 #include "models/search/structure.hpp"
 #include "models/train/device.hpp"
-#include "models/train/loop.hpp"
 #include "models/train/train.hpp"
 
 namespace amore {

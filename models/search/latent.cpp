@@ -98,6 +98,14 @@ Model linked(Library library, std::span<const std::size_t> parent) {
   return model;
 }
 
+/// The same, reading the data as `model` does: with its angles and dead times.
+Model linked_like(const Model& model, Library library, std::span<const std::size_t> parent) {
+  Model blank = linked(std::move(library), parent);
+  blank.wraps = model.wraps;
+  blank.delays = model.delays;
+  return blank;
+}
+
 }  // namespace
 
 Model first_model(const Dataset& recording, const FitSettings& settings) {
@@ -127,12 +135,7 @@ Model first_model(const Dataset& recording, const FitSettings& settings) {
   return model;
 }
 
-Model without_equations(const Model& model) {
-  Model blank = linked(model.library, parents_of(model));
-  blank.wraps = model.wraps;
-  blank.delays = model.delays;
-  return blank;
-}
+Model without_equations(const Model& model) { return linked_like(model, model.library, parents_of(model)); }
 
 Model with_latent_state(const Model& model, std::size_t column, LibrarySettings library) {
   std::vector<std::size_t> parent = parents_of(model);
@@ -143,10 +146,7 @@ Model with_latent_state(const Model& model, std::size_t column, LibrarySettings 
   const std::string name = unused_name(fmt::format("z{}", model.latent + 1), variables);
   if (model.timed() && !library.timed) variables.pop_back();
   variables.insert(variables.begin() + static_cast<std::ptrdiff_t>(model.states), name);
-  Model blank = linked(Library(std::move(variables), std::move(library)), parent);
-  blank.wraps = model.wraps;
-  blank.delays = model.delays;
-  return blank;
+  return linked_like(model, Library(std::move(variables), std::move(library)), parent);
 }
 
 bool place_latent_states(Candidate& candidate) {
