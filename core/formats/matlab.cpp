@@ -6,6 +6,7 @@
 #include <fstream>
 #include <memory>
 #include <span>
+#include <utility>
 
 #include "core/error.hpp"
 #include "core/formats/stored.hpp"
@@ -21,11 +22,13 @@ namespace {
 /// matio hands back what it could read of a damaged array, and only its log tells.
 thread_local bool matio_complained = false;
 
+using OwnedVariable = std::unique_ptr<matvar_t, decltype(Mat_VarFree)*>;
+
 /// The file, and the variables as they were listed: with their structure, but without their elements until asked.
 struct MatFile {
   std::string name;
   std::unique_ptr<mat_t, decltype(Mat_Close)*> handle;
-  std::vector<std::unique_ptr<matvar_t, decltype(Mat_VarFree)*>> variables;
+  std::vector<OwnedVariable> variables;
   std::size_t arrays = 0;
 };
 
@@ -110,6 +113,14 @@ Stored describe_mat(const std::shared_ptr<MatFile>& file, matvar_t* variable, co
     stored.load = [file, variable, name, shape = stored.shape] {
       return load_mat_array(*file, *variable, shape, name);
     };
+  } else if (type == MAT_C_FUNCTION) {
+    stored.kind = other;
+    stored.what = kMatlabObject;
+    // Some releases of matio read what a function handle holds, and never free it.
+    for (std::size_t i = 0; i < elements_of<matvar_t*>(*variable).size(); ++i) {
+      const OwnedVariable held(std::exchange(static_cast<matvar_t**>(variable->data)[i], nullptr), MATIO(Mat_VarFree));
+      describe_mat(file, held.get(), name, depth + 1);
+    }
   } else {
     stored.kind = other;
     stored.what = type == MAT_C_SPARSE ? "a sparse matrix" : variable->isComplex != 0 ? "complex" : kMatlabObject;
