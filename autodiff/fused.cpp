@@ -7,7 +7,7 @@ namespace {
 
 using kernels::check;
 
-/// The device's context, with the workspace that `query` asks for.
+/// The device's context for one call, with the workspace that `query` asks for.
 template <class Query, class... Arguments>
 amore_context context_for(Tape& tape, Query query, Arguments... arguments) {
   amore_context context = tape.device().context();
@@ -79,8 +79,9 @@ Var features(Tape& tape, const amore_library& library, const Var& points) {
   const Var result = tape.result(points.shape.with(-1, library.terms), points);
   check(amore_features(&context, &library, count, points.data, result.data));
   tape.on_backward(result, [=, &tape](const float* grad) {
+    const amore_context later = context_for(tape, amore_features_workspace, &library, count);
     tape.contribute(
-        points, [&](float* out) { check(amore_features_backward(&context, &library, count, points.data, grad, out)); });
+        points, [&](float* out) { check(amore_features_backward(&later, &library, count, points.data, grad, out)); });
   });
   return result;
 }
@@ -110,7 +111,8 @@ Var step_log_likelihood(Tape& tape, const Steps& steps, const Var& coefficients,
   tape.on_backward(result, [=, &tape](const float* grad) {
     float* grad_coefficients = tape.scratch(coefficients.shape.size());
     float* grad_log_variance = tape.scratch(log_variance.shape.size());
-    check(amore_step_likelihood_backward(&context, &call, grad, grad_coefficients, grad_log_variance));
+    const amore_context later = context_for(tape, amore_step_likelihood_workspace, &call);
+    check(amore_step_likelihood_backward(&later, &call, grad, grad_coefficients, grad_log_variance));
     tape.accumulate(coefficients, grad_coefficients);
     tape.accumulate(log_variance, grad_log_variance);
   });

@@ -1,7 +1,8 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_executable(amore-bench ${sources})
 amore_source_target(amore-bench)
-target_link_libraries(amore-bench PRIVATE amore_models amore::kernels benchmark::benchmark_main hwy::hwy OpenMP::OpenMP_CXX)
+target_link_libraries(amore-bench PRIVATE amore_models amore::kernels benchmark::benchmark_main hwy::hwy OpenMP::OpenMP_CXX
+                                          ${CMAKE_DL_LIBS})
 if(AMORE_CUDA)
   target_sources(amore-bench PRIVATE cuda/gpu_clock.cpp)
   target_include_directories(amore-bench SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})

@@ -9,6 +9,7 @@
 #include "bench/place.hpp"
 #include "bench/workloads.hpp"
 #include "core/random.hpp"
+#include "models/inference/device.hpp"
 
 namespace amore::bench {
 namespace {
@@ -83,6 +84,48 @@ void add_chain_benchmarks(const Workload& workload) {
   add_chain_benchmarks({"viterbi", 1, 1, amore_viterbi_workspace, viterbi}, workload, false);
 }
 
+/// Forward and backward together, with all gradients. Each sequence has its own blocks, so two stand for the batch.
+double serial_instructions_a_step(Workload workload, const ptx::Counts& counts) {
+  workload.batch = 2;
+  PlacedChain on(workload, ChainArrays(workload), AMORE_BACKEND_CUDA, 0);
+  on.make_room(amore_forward_backward_workspace, &on.chain);
+  kernels::check(amore_forward_backward(on.context(), &on.chain, &on.smoothed));
+  return static_cast<double>(counts.serial_instructions) / static_cast<double>(workload.steps);
+}
+
+/// The call is recorded and never run, so a short series lends it its arrays.
+double blocks_for(const Workload& workload, const ptx::Counts& counts) {
+  Workload lender = workload;
+  lender.steps = 2;
+  PlacedChain on(lender, ChainArrays(lender), AMORE_BACKEND_CUDA, 0);
+  on.chain.steps = workload.steps;
+  amore_context context = *on.context();
+  kernels::check(amore_forward_backward_workspace(&context, &on.chain, &context.workspace_bytes));
+  context.workspace = on.modes;
+  on.device().record([&] { kernels::check(amore_forward_backward(&context, &on.chain, &on.smoothed)); });
+  return static_cast<double>(counts.most_blocks);
+}
+
+void add_counts() {
+  for (const char* name : {"hopper", "particles", "sharpest", "underflow"}) {
+    const Workload workload = workload_named(name);
+    add_count("serial_instructions_a_step/" + workload.name,
+              {.least = 1, .most = workload.obeys_limits ? 500.0 : 3500.0},
+              [=](const ptx::Counts& counts) { return serial_instructions_a_step(workload, counts); });
+  }
+  add_count("blocks/long", {.least = 256},
+            [](const ptx::Counts& counts) { return blocks_for(workload_named("long"), counts); });
+  add_count("rows_in_one_call/hopper", {.least = 1e5}, [](const ptx::Counts&) {
+    const Workload hopper = workload_named("hopper");
+    const amore_chain chain{.steps = hopper.steps, .modes = hopper.modes, .counts = hopper.counts};
+    return static_cast<double>(hopper.steps * series_in_one_call(ops::open_device(AMORE_BACKEND_CUDA).get(), chain));
+  });
+  add_count("new_streams_in_ten_calls", {.most = 1}, [](const ptx::Counts& counts) {
+    for (int call = 0; call < 10; ++call) ops::open_device(AMORE_BACKEND_CUDA);
+    return static_cast<double>(counts.streams);
+  });
+}
+
 /// A batch of the hopper: 40 series of 150 steps in two states, three modes, and monomials up to degree 2.
 struct HopperSteps : Place {
   static constexpr int kRows = 6000, kStates = 2, kModes = 3, kTerms = 6;
@@ -140,6 +183,7 @@ void add_row_benchmarks(const std::string& name, RowWork row, amore_status (*cal
 
 const bool kKernelsAdded = [] {
   for (const Workload& workload : workloads()) add_chain_benchmarks(workload);
+  add_counts();
 
   constexpr double kStates = HopperSteps::kStates, kModes = HopperSteps::kModes, kTerms = HopperSteps::kTerms;
   constexpr double kProducts = kModes * kStates * kTerms, kStepFloats = kStates + 1 + kModes;

@@ -1,6 +1,7 @@
 #include "bench/measure.hpp"
 
 #include <benchmark/benchmark.h>
+#include <fmt/core.h>
 #include <omp.h>
 
 #include <algorithm>
@@ -64,6 +65,19 @@ void add_benchmarks(const std::string& name, bool with_reference,
   if (amore_backend_status(AMORE_BACKEND_CUDA) != AMORE_OK) return;
   const auto run = [=](benchmark::State& state) { measure_on_gpu(state, prepare(AMORE_BACKEND_CUDA, 0)); };
   benchmark::RegisterBenchmark((name + "/cuda").c_str(), run)->UseManualTime()->Unit(benchmark::kMicrosecond);
+}
+
+void add_count(const std::string& name, Budget budget, const std::function<double(ptx::Counts&)>& count) {
+  if (ptx::counts() == nullptr) return;
+  const auto run = [=](benchmark::State& state) {
+    for ([[maybe_unused]] auto _ : state) {
+      const double counted = count(*ptx::counts() = {});
+      state.SetLabel(fmt::format("count: {:.0f}", counted));
+      if (!(budget.least <= counted && counted <= budget.most))
+        state.SkipWithError(fmt::format("{:.0f} is outside its budget", counted).c_str());
+    }
+  };
+  benchmark::RegisterBenchmark(("counts/" + name).c_str(), run)->Iterations(1)->Unit(benchmark::kSecond);
 }
 
 }  // namespace amore::bench

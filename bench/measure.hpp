@@ -4,6 +4,7 @@
 #include <string>
 
 #include "amore/kernels.h"
+#include "tests/ptx/counts.hpp"
 
 namespace amore::bench {
 
@@ -22,5 +23,15 @@ struct Timed {
 /// bound, and their speed over the one before. `prepare` is not timed.
 void add_benchmarks(const std::string& name, bool with_reference,
                     const std::function<Timed(amore_backend backend, int threads)>& prepare);
+
+/// What a count must stay within.
+struct Budget {
+  double least = 0;
+  double most = 1e18;
+};
+
+/// Registers counts/`name` if the program runs on the PTX interpreter. It prints what `count` returns, which starts
+/// with all the interpreter's counts at zero, and reports an error if that is outside the budget.
+void add_count(const std::string& name, Budget budget, const std::function<double(ptx::Counts&)>& count);
 
 }  // namespace amore::bench

@@ -29,6 +29,7 @@ class Place {
     context_.workspace = arrays_.emplace_back(*device_, context_.workspace_bytes).data();
   }
 
+  ops::Device& device() const { return *device_; }
   const amore_context* context() const { return &context_; }
 
  private:

@@ -69,7 +69,12 @@ void add_training_step(const GenerateSettings& system, bool with_reference) {
 }
 
 [[maybe_unused]] const bool kTrainingStepsAdded = [] {
-  add_training_step({.system = "hopper", .series = 60, .rows = 150}, true);
+  const GenerateSettings hopper{.system = "hopper", .series = 60, .rows = 150};
+  add_training_step(hopper, true);
+  add_count("graph_nodes/hopper", {.least = 1, .most = 20}, [hopper](const ptx::Counts& counts) {
+    PaperStep(hopper, AMORE_BACKEND_CUDA, 0).check();
+    return static_cast<double>(counts.recorded_nodes);
+  });
   add_training_step({.system = "sir", .series = 60, .rows = 730}, false);
   return true;
 }();

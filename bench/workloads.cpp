@@ -50,6 +50,8 @@ const std::vector<Workload>& workloads() {
   return all;
 }
 
+Workload workload_named(const std::string& name) { return *std::ranges::find(workloads(), name, &Workload::name); }
+
 ChainArrays::ChainArrays(const Workload& workload) {
   Random random(0);
   const int modes = workload.modes;

@@ -22,6 +22,7 @@ struct Workload {
 };
 
 const std::vector<Workload>& workloads();
+Workload workload_named(const std::string& name);
 
 /// A path drawn from the chain, with emissions round it.
 struct ChainArrays {

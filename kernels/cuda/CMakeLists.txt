@@ -1,6 +1,6 @@
-set(kernel_sources decode.cu innovations.cu partials.cu smooth.cu steps.cu)
+set(kernel_sources decode.cu innovations.cu narrow.cu partials.cu smooth.cu steps.cu)
 target_sources(amore_kernels PRIVATE backend.cpp ${kernel_sources})
-target_sources(amore_ops PRIVATE ops/blas.cpp ops/device.cpp ops/operations.cu)
+target_sources(amore_ops PRIVATE ops/blas.cpp ops/device.cpp ops/operations.cu ops/queue.cpp)
 target_link_libraries(amore_ops PRIVATE ${CMAKE_DL_LIBS})
 
 # The PTX stays uncompressed so that the tests can interpret the very code that ships. A kernel that spills registers,

@@ -32,29 +32,40 @@ inline constexpr int kMostThreads = 512;
 /// A group is a warp, or this many lanes if there are few counts, as in a plain HMM, or too many modes for a warp each.
 inline constexpr int kNarrowTeam = 8;
 
+inline constexpr int kMostSteps = INT_MAX / 2;
+
+/// Nothing on the host has seen the lengths, so a wrong one must not lead out of bounds.
+__device__ inline int length_of(const amore_chain& chain, std::int64_t sequence) {
+  const std::int64_t length = chain.lengths != nullptr ? chain.lengths[sequence] : chain.steps;
+  return static_cast<int>(length < 0 ? 0 : length > chain.steps ? chain.steps : length);
+}
+
 /// Launches whichever of a kernel's two group widths suits the chain.
 template <class Problem>
 amore_status launch_teams(const amore_context& context, const BlockMemory& memory, const Problem& problem,
                           void (*narrow)(Problem), void (*wide)(Problem)) {
   const amore_chain& chain = problem.chain;
-  if (chain.steps > INT_MAX / 2) return AMORE_BAD_SHAPE;
+  if (chain.steps > kMostSteps) return AMORE_BAD_SHAPE;
   const bool is_wide = chain.counts > 2 * kNarrowTeam && chain.modes * kWarpSize <= kMostThreads;
   const int threads = chain.modes * (is_wide ? kWarpSize : kNarrowTeam);
   return launch(context, memory.grid(threads), is_wide ? wide : narrow, problem);
 }
 
-/// What a lane reads from global memory for the step into t.
-struct Step {
-  Weight emission;  ///< Of its group's mode.
+/// Equation (1). The reset is not taken as 1 - g, in which a rare interrupt would be rounded away.
+struct Interruption {
+  __device__ float go_on(float stay) const { return stay * (1 - interrupt); }
+  __device__ float reset(float stay) const { return fmaf(stay, interrupt, 1 - stay); }
+
   float interrupt;
+};
+
+/// What a lane reads from global memory for the step into t.
+struct Step : Interruption {
+  Weight emission;  ///< Of its group's mode.
   /// Going forward, the column of log A into the group's mode; going backward, the row out of it.
   const float* log_transitions;
   int stride;
   float first_log_transition;  ///< The lane's own first element of those, which is mostly its only one.
-
-  /// Equation (1). The reset is not taken as 1 - g, in which a rare interrupt would be rounded away.
-  __device__ float go_on(float stay) const { return stay * (1 - interrupt); }
-  __device__ float reset(float stay) const { return fmaf(stay, interrupt, 1 - stay); }
 };
 
 enum class Direction { forward, backward };
@@ -69,7 +80,11 @@ class Sequence {
   const int length;
 
   __device__ Sequence(const amore_chain& chain, BlockArray<Weight> emissions)
-      : modes(chain.modes), counts(chain.counts), length(length_of(chain)), chain_(chain), emissions_(emissions) {}
+      : modes(chain.modes),
+        counts(chain.counts),
+        length(length_of(chain, blockIdx.x)),
+        chain_(chain),
+        emissions_(emissions) {}
 
   /// The index of step t in a [B, T] array.
   __device__ std::int64_t row(std::int64_t t) const { return blockIdx.x * chain_.steps + t; }
@@ -149,17 +164,8 @@ class Sequence {
     const float* const line =
         static_cast<const float*>(chain_.log_transition) + matrix + group.mode * (forward ? 1 : modes);
     const int stride = forward ? modes : 1;
-    return {.emission = emission(t),
-            .interrupt = chain_.interrupt != nullptr ? input(chain_.interrupt, row(t)) : 0,
-            .log_transitions = line,
-            .stride = stride,
-            .first_log_transition = group.lane < modes ? __ldg(line + group.lane * stride) : 0};
-  }
-
-  /// Nothing on the host has seen the lengths, so a wrong one must not lead out of bounds.
-  __device__ static int length_of(const amore_chain& chain) {
-    const std::int64_t length = chain.lengths != nullptr ? chain.lengths[blockIdx.x] : chain.steps;
-    return static_cast<int>(length < 0 ? 0 : length > chain.steps ? chain.steps : length);
+    const float interrupt = chain_.interrupt != nullptr ? input(chain_.interrupt, row(t)) : 0;
+    return {{interrupt}, emission(t), line, stride, group.lane < modes ? __ldg(line + group.lane * stride) : 0};
   }
 
   __device__ static float input(const void* array, std::int64_t index) {

@@ -29,6 +29,16 @@ class LaneGroup {
     return Reduce(storage[mode]).Sum(value);
   }
 
+  /// The sum over the group, with the same bits in every lane.
+  __device__ float total(float value) const {
+    for (int distance = kLanes / 2; distance > 0; distance /= 2) value += __shfl_xor_sync(mask(), value, distance);
+    return value;
+  }
+
+  /// A neighbour's value. The lane at the group's end gets its own.
+  __device__ float from_lower(float value) const { return __shfl_up_sync(mask(), value, 1, kLanes); }
+  __device__ float from_higher(float value) const { return __shfl_down_sync(mask(), value, 1, kLanes); }
+
   template <class T>
   __device__ T from_leader(T value) const {
     return cub::ShuffleIndex<kLanes>(value, 0, mask());
@@ -56,7 +66,7 @@ class LaneGroup {
   }
 
  private:
-  __device__ unsigned mask() const { return (~0U >> (32 - kLanes)) << (threadIdx.x % 32 - lane); }
+  __device__ unsigned mask() const { return kLanes == 32 ? ~0U : (~0U >> (32 - kLanes)) << (threadIdx.x % 32 - lane); }
 
   int turn_ = 0;
 };

@@ -1,4 +1,5 @@
-// Forward-backward: the posterior and every gradient, in one kernel. The forward equations (1) to (6) are in chain.cuh.
+// Forward-backward. This kernel completes the sequences that narrow.cu has solved in plain floats, and redoes the
+// others with an exponent for each state. The forward equations (1) to (6) are in chain.cuh.
 //
 // The probability beta_t(k, c) of the observations after t, given the state, is 1 at the last step, and then
 //
@@ -20,6 +21,7 @@
 
 #include "kernels/cuda/backend.hpp"
 #include "kernels/cuda/chain.cuh"
+#include "kernels/cuda/narrow.cuh"
 #include "kernels/cuda/partials.cuh"
 
 namespace amore::kernels {
@@ -28,8 +30,12 @@ namespace {
 
 /// The kernel's argument.
 struct Smoothing {
-  Smoothing(BlockMemory& memory, const amore_chain& problem, const amore_smoothed& outputs)
-      : chain(problem), out(outputs), span(static_cast<int>(std::sqrt(chain.steps)) + 1) {
+  Smoothing(BlockMemory& memory, const NarrowSmoothing& narrow)
+      : chain(narrow.chain),
+        out(narrow.out),
+        span(static_cast<int>(std::sqrt(chain.steps)) + 1),
+        windows{narrow.log_likelihood, narrow.cuts.windows},
+        partials{narrow.partials.all, narrow.partials.count * narrow.cuts.windows} {
     const std::int64_t states = chain.modes * chain.counts;
     const std::int64_t cells = chain.steps * chain.modes;
     alpha = memory.take_fast<Weight>(2 * states);
@@ -41,22 +47,22 @@ struct Smoothing {
     checkpoints = memory.take<Weight>(divide_up(chain.steps, span) * states);
     replayed = memory.take<Weight>(span * states);
     grad_interrupt = memory.take<double>(cells);
-    partials = memory.take<double>(states + chain.modes + chain.modes * chain.modes);
   }
 
   amore_chain chain;
   amore_smoothed out;
   int span;
-  FastArray<Weight> alpha;            ///< [2, K, D]
-  FastArray<Weight> beta;             ///< [2, K, D]
-  FastArray<double> grad_stay;        ///< [K, D]
+  BlockArray<double> windows;   ///< The log-likelihoods of this sequence's windows in plain floats, if there are any.
+  BlockArray<double> partials;  ///< Their gradients. Those of a sequence that is redone go to its first.
+  FastArray<Weight> alpha;      ///< [2, K, D]
+  FastArray<Weight> beta;       ///< [2, K, D]
+  FastArray<double> grad_stay;  ///< [K, D]
   FastArray<double> grad_transition;  ///< [K, K], for when the steps share one matrix
   BlockArray<Weight> emissions;       ///< [T, K]
   BlockArray<Resets> resets;          ///< [T, K]
   BlockArray<Weight> checkpoints;     ///< [spans, K, D]: alpha at the first step of each span
   BlockArray<Weight> replayed;        ///< [span, K, D]: alpha throughout one span
   BlockArray<double> grad_interrupt;  ///< [T, K]: each mode's share
-  BlockArray<double> partials;        ///< This sequence's gradients by stay [K, D], initial [K] and transition [K, K].
 };
 
 template <int kLanes>
@@ -67,6 +73,11 @@ class Smoother {
 
   __device__ void run() {
     const amore_smoothed& out = problem_.out;
+    if (const double narrow = sum_of_windows(); !isnan(narrow)) {
+      if (threadIdx.x == 0 && out.log_likelihood != nullptr) out.log_likelihood[blockIdx.x] = narrow;
+      return clear_other_rows(sequence_.length);
+    }
+    clear(problem_.partials.get(), 0, problem_.partials.count);
     const double taken = sequence_.weigh_emissions();
     const Weight likelihood = sequence_.length > 0 ? forward_pass() : Weight::one();
     if (threadIdx.x == 0 && out.log_likelihood != nullptr) out.log_likelihood[blockIdx.x] = taken + log_of(likelihood);
@@ -74,15 +85,19 @@ class Smoother {
     const bool wanted = out.posterior != nullptr || out.grad_transition != nullptr || out.grad_stay != nullptr ||
                         out.grad_initial != nullptr || out.grad_interrupt != nullptr;
     const bool smooths = wanted && sequence_.length > 0 && likelihood.mantissa > 0;
-    if (smooths) {
-      backward_pass(likelihood);
-    } else {
-      clear(problem_.partials.get(), 0, problem_.partials.count);
-    }
-    finish_rows(smooths ? sequence_.length : 0);
+    if (smooths) backward_pass(likelihood);
+    clear_other_rows(smooths ? sequence_.length : 0);
   }
 
  private:
+  __device__ double sum_of_windows() {
+    if (problem_.windows.all == nullptr) return NAN;
+    double sum = 0;
+#pragma unroll 1
+    for (int w = threadIdx.x; w < problem_.windows.count; w += blockDim.x) sum += problem_.windows.get()[w];
+    return group().block_sum(sum);
+  }
+
   __device__ Weight forward_pass() {
     forward_.start();
     keep_alpha(problem_.checkpoints, 0);
@@ -128,13 +143,14 @@ class Smoother {
       if (end == sequence_.length) posterior = write_posterior(end - 1, alpha(end - 1));
       sequence_.for_steps(begin + 1, min(end + 1, sequence_.length), Direction::backward, [&](int t, const Step& step) {
         step_back(t, step, alpha(t - 1));
-        posterior = write_posterior(t - 1, alpha(t - 1));
+        if (t - 1 == begin || problem_.out.posterior != nullptr) posterior = write_posterior(t - 1, alpha(t - 1));
       });
       // The posterior sums to 1 but for rounding. Taking that out of Z once a span keeps it from growing with T.
       per_likelihood_.mantissa /= group().block_sum(group().leads() ? posterior : 0);
       end = begin;
     }
     write_partials(posterior);
+    write_grad_interrupt();
   }
 
   /// From beta_t to beta_t-1, with the gradients of the step into t. `alpha` is that of t - 1.
@@ -146,8 +162,9 @@ class Smoother {
     Weight restart = Weight::zero();
     sequence_.for_transitions(step, [&](int k, Weight transition) {
       const Weight through = transition * entering[k];
-      restart = restart + through;                                             // (8)
-      add_grad_transition(t, k, to_float(leave * through * per_likelihood_));  // (11)
+      restart = restart + through;  // (8)
+      if (problem_.out.grad_transition != nullptr)
+        add_grad_transition(t, k, to_float(leave * through * per_likelihood_));  // (11)
     });
     restart = normalised(group().from_leader(group().sum(restart)));
 
@@ -156,7 +173,8 @@ class Smoother {
       const float stay = sequence_.stay(c);
       const Weight going_on = onward(min(c + 1, sequence_.counts - 1));
       beta_.next[c] = normalised(going_on * step.go_on(stay) + restart * step.reset(stay));  // (9)
-      const Weight grad_go_on = alpha[c] * (going_on - restart) * per_likelihood_;           // (12)
+      if (problem_.out.grad_stay == nullptr && problem_.out.grad_interrupt == nullptr) return;
+      const Weight grad_go_on = alpha[c] * (going_on - restart) * per_likelihood_;  // (12)
       grad_stay()[c] += to_double(grad_go_on, 1 - step.interrupt);
       if (problem_.out.grad_interrupt != nullptr) grad_interrupt -= to_double(grad_go_on, stay);
     });
@@ -172,7 +190,7 @@ class Smoother {
     const int element = group().mode * modes + k;
     if (problem_.chain.transition_per_step == 0) {
       problem_.grad_transition.get()[element] += gradient;
-    } else if (problem_.out.grad_transition != nullptr) {
+    } else {
       static_cast<float*>(problem_.out.grad_transition)[sequence_.row(t) * modes * modes + element] = gradient;
     }
   }
@@ -199,24 +217,28 @@ class Smoother {
     for (int i = threadIdx.x; i < modes * modes; i += blockDim.x) by_transition[i] = problem_.grad_transition.get()[i];
   }
 
-  /// Completes the outputs that have a row for each step, of which the backward pass has visited the first `length`.
-  __device__ void finish_rows(int length) {
-    const amore_smoothed& out = problem_.out;
+  /// The modes' shares are visible here: each span of the backward pass ended with a barrier.
+  __device__ void write_grad_interrupt() {
+    auto* const out = static_cast<float*>(problem_.out.grad_interrupt);
     const int modes = sequence_.modes;
-    const std::int64_t steps = problem_.chain.steps;
-    clear(static_cast<float*>(out.posterior), sequence_.row(length) * modes, sequence_.row(steps) * modes);
-    if (problem_.chain.transition_per_step != 0) {
-      const auto matrix = [&](std::int64_t t) { return sequence_.row(t) * modes * modes; };
-      clear(static_cast<float*>(out.grad_transition), matrix(0), matrix(min(length, 1)));
-      clear(static_cast<float*>(out.grad_transition), matrix(length), matrix(steps));
-    }
-    // The modes' shares are visible here: each span of the backward pass ended with a barrier.
-    for (std::int64_t t = threadIdx.x; t < steps && out.grad_interrupt != nullptr; t += blockDim.x) {
+    for (std::int64_t t = 1 + threadIdx.x; t < sequence_.length && out != nullptr; t += blockDim.x) {
       double sum = 0;
 #pragma unroll 1
-      for (int k = 0; k < modes && t > 0 && t < length; ++k) sum += problem_.grad_interrupt.get()[t * modes + k];
-      static_cast<float*>(out.grad_interrupt)[sequence_.row(t)] = cut_off(sum, AMORE_MAX_GRADIENT);
+      for (int k = 0; k < modes; ++k) sum += problem_.grad_interrupt.get()[t * modes + k];
+      out[sequence_.row(t)] = cut_off(sum, AMORE_MAX_GRADIENT);
     }
+  }
+
+  /// Completes the outputs that have a row for each step, of which a backward pass has visited the first `length`.
+  __device__ void clear_other_rows(int length) {
+    const amore_smoothed& out = problem_.out;
+    const auto clear_rows = [&](void* array, int width, int first_written) {
+      clear(static_cast<float*>(array), sequence_.row(0) * width, sequence_.row(min(length, first_written)) * width);
+      clear(static_cast<float*>(array), sequence_.row(length) * width, sequence_.row(problem_.chain.steps) * width);
+    };
+    clear_rows(out.posterior, sequence_.modes, 0);
+    clear_rows(out.grad_interrupt, 1, 1);
+    if (problem_.chain.transition_per_step != 0) clear_rows(out.grad_transition, sequence_.modes * sequence_.modes, 1);
   }
 
   __device__ LaneGroup<kLanes>& group() { return sequence_.group; }
@@ -239,22 +261,29 @@ __global__ void __launch_bounds__(kMostThreads, 1) forward_backward_kernel(const
 }  // namespace gpu
 
 std::size_t Cuda::forward_backward_workspace(const amore_context&, const amore_chain& chain) const {
-  return gpu::workspace_of<gpu::Smoothing>(chain.batch, chain, amore_smoothed{});
+  Carver carver;
+  const gpu::NarrowSmoothing narrow(carver, chain, {});
+  gpu::BlockMemory memory(carver, chain.batch);
+  [[maybe_unused]] const gpu::Smoothing problem(memory, narrow);
+  return carver.bytes();
 }
 
 amore_status Cuda::forward_backward(const amore_context& context, const amore_chain& chain, const amore_smoothed& out,
                                     Gradients gradients) const {
   using namespace gpu;
   Carver carver(context.workspace);
+  const NarrowSmoothing narrow(carver, chain, out);
   BlockMemory memory(carver, chain.batch);
-  const Smoothing problem(memory, chain, out);
-  const amore_status status =
+  const Smoothing problem(memory, narrow);
+  amore_status status = smooth_narrow(context, narrow);
+  if (status != AMORE_OK) return status;
+  status =
       launch_teams(context, memory, problem, forward_backward_kernel<kNarrowTeam>, forward_backward_kernel<kWarpSize>);
   if (status != AMORE_OK) return status;
 
   void* const shared_transition = chain.transition_per_step != 0 ? nullptr : out.grad_transition;
   const bool each = gradients == Gradients::kEach;
-  return sum_partials(context, problem.partials, each ? 1 : chain.batch,
+  return sum_partials(context, narrow.partials, narrow.cuts.windows * (each ? 1 : chain.batch),
                       {.first = {static_cast<float*>(out.grad_stay), chain.modes * chain.counts},
                        .second = {static_cast<float*>(out.grad_initial), chain.modes},
                        .third = {static_cast<float*>(shared_transition), chain.modes * chain.modes},

@@ -21,8 +21,12 @@ class Device {
 
   /// `cpu`, `reference`, or `cuda` and the GPU's name.
   virtual std::string name() const = 0;
-  /// For calls of the public kernels: the back end, the threads and the stream, with no workspace.
+  /// For calls of the public kernels: the back end, the threads and the stream, with no workspace. Such a call
+  /// comes after the operations that were queued before its context was asked for.
   virtual amore_context context() const = 0;
+
+  /// Of a GPU's own memory. The host gives none, since its arrays are best kept to the size of its caches.
+  virtual std::size_t free_bytes() const { return 0; }
 
   /// Uninitialised memory, aligned to 64 bytes or more.
   virtual void* allocate(std::size_t bytes) = 0;

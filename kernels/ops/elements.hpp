@@ -15,19 +15,55 @@
 
 namespace amore::ops {
 
-// ---- Arrays --------------------------------------------------------------------------------------------------------
+// ---- Sums: an element has so many terms(), of which partial_sum() takes those from `first` on, `step` apart ---------
 
 AMORE_ELEMENT std::int64_t elements(const Matmul& op) { return op.rows * op.cols; }
-AMORE_ELEMENT void compute(const Matmul& op, std::int64_t i) {
+AMORE_ELEMENT std::int64_t terms(const Matmul& op) { return op.inner; }
+AMORE_ELEMENT double partial_sum(const Matmul& op, std::int64_t i, std::int64_t first, std::int64_t step) {
   const std::int64_t row = i / op.cols;
   const std::int64_t col = i % op.cols;
-  double sum = op.bias != nullptr ? op.bias[col] : 0;
-  for (std::int64_t k = 0; k < op.inner; ++k) {
+  double sum = 0;
+  for (std::int64_t k = first; k < op.inner; k += step) {
     const double a = op.a[op.transpose_a ? k * op.rows + row : row * op.inner + k];
     sum += a * op.b[op.transpose_b ? col * op.inner + k : k * op.cols + col];
   }
+  return sum;
+}
+AMORE_ELEMENT void finish(const Matmul& op, std::int64_t i, double sum) {
+  if (op.bias != nullptr) sum += op.bias[i % op.cols];
   op.out[i] = op.rectify && sum < 0 ? 0 : static_cast<float>(sum);
 }
+
+AMORE_ELEMENT std::int64_t elements(const Sum& op) { return op.axes.outer * op.axes.inner; }
+AMORE_ELEMENT std::int64_t terms(const Sum& op) { return op.axes.repeat; }
+AMORE_ELEMENT double partial_sum(const Sum& op, std::int64_t i, std::int64_t first, std::int64_t step) {
+  const float* x = op.x + i / op.axes.inner * op.axes.repeat * op.axes.inner + i % op.axes.inner;
+  double sum = 0;
+  for (std::int64_t r = first; r < op.axes.repeat; r += step) sum += x[r * op.axes.inner];
+  return sum;
+}
+AMORE_ELEMENT void finish(const Sum& op, std::int64_t i, double sum) { op.out[i] = static_cast<float>(sum); }
+
+AMORE_ELEMENT std::int64_t elements(const Total& /*op*/) { return 1; }
+AMORE_ELEMENT std::int64_t terms(const Total& op) { return op.count; }
+AMORE_ELEMENT double partial_sum(const Total& op, std::int64_t /*i*/, std::int64_t first, std::int64_t step) {
+  double sum = 0;
+  for (std::int64_t n = first; n < op.count; n += step) sum += op.x[n];
+  return sum;
+}
+AMORE_ELEMENT void finish(const Total& op, std::int64_t /*i*/, double sum) { *op.out = static_cast<float>(sum); }
+
+template <class Op>
+concept Summing = requires(Op op) {
+  terms(op);
+};
+
+template <Summing Op>
+AMORE_ELEMENT void compute(const Op& op, std::int64_t i) {
+  finish(op, i, partial_sum(op, i, 0, 1));
+}
+
+// ---- Arrays --------------------------------------------------------------------------------------------------------
 
 AMORE_ELEMENT bool reads_y(Map::Function function) { return function >= Map::Function::add; }
 
@@ -61,21 +97,6 @@ AMORE_ELEMENT std::int64_t elements(const Map& op) { return op.axes.outer * op.a
 AMORE_ELEMENT void compute(const Map& op, std::int64_t i) {
   const float x = op.x[i / (op.axes.repeat * op.axes.inner) * op.axes.inner + i % op.axes.inner];
   op.out[i] = op.scale * apply(op.function, x, reads_y(op.function) ? op.y[i] : 0) + op.shift;
-}
-
-AMORE_ELEMENT std::int64_t elements(const Sum& op) { return op.axes.outer * op.axes.inner; }
-AMORE_ELEMENT void compute(const Sum& op, std::int64_t i) {
-  const float* x = op.x + i / op.axes.inner * op.axes.repeat * op.axes.inner + i % op.axes.inner;
-  double sum = 0;
-  for (std::int64_t r = 0; r < op.axes.repeat; ++r) sum += x[r * op.axes.inner];
-  op.out[i] = static_cast<float>(sum);
-}
-
-AMORE_ELEMENT std::int64_t elements(const Total& /*op*/) { return 1; }
-AMORE_ELEMENT void compute(const Total& op, std::int64_t /*i*/) {
-  double sum = 0;
-  for (std::int64_t n = 0; n < op.count; ++n) sum += op.x[n];
-  *op.out = static_cast<float>(sum);
 }
 
 AMORE_ELEMENT float coldness(const float* temperature) { return temperature != nullptr ? 1 / *temperature : 1; }

@@ -1,8 +1,9 @@
 // The tape's own operations, beside the fused kernels of the public header. Internal: not installed.
 //
 // An operation is a plain struct of sizes and pointers into a device's memory. Arrays are dense and row-major, sizes
-// are positive, `out` is overwritten, and sums are taken in an order that depends on the sizes alone. What each one
-// computes is spelled out once, for every back end, in elements.hpp.
+// are positive, `out` is overwritten, and sums are taken in an order that depends on the sizes alone. No input but
+// Adam's spans the results of several operations. What each one computes is spelled out once, for every back end, in
+// elements.hpp.
 #pragma once
 
 #include <amore/kernels.h>

@@ -62,6 +62,22 @@ class GpuCall {
 
 }  // namespace
 
+std::size_t rows_in_one_call(const ops::Device* device, std::size_t row_bytes) {
+  constexpr std::size_t kHostRows = 1U << 16U;
+  return std::max(kHostRows, device != nullptr ? device->free_bytes() / 2 / row_bytes : 0);
+}
+
+std::size_t series_in_one_call(const ops::Device* device, amore_chain chain) {
+  chain.batch = 1;
+  std::size_t workspace = 0;
+  if (is_gpu(device)) {
+    const amore_context context{.backend = AMORE_BACKEND_CUDA};
+    kernels::check(amore_forward_backward_workspace(&context, &chain, &workspace));
+  }
+  const auto steps = static_cast<std::size_t>(chain.steps), modes = static_cast<std::size_t>(chain.modes);
+  return rows_in_one_call(device, workspace / steps + sizeof(float) * (modes + 1) * (modes + 1)) / steps;
+}
+
 void run_forward_backward(ops::Device* device, amore_chain chain, const amore_smoothed& out) {
   if (!is_gpu(device)) return kernels::Host().forward_backward(chain, out);
   GpuCall gpu(*device);

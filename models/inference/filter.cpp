@@ -83,11 +83,11 @@ Array2<float> score_first_rows(const Model& model, const KernelSystem& system, c
   return score_rows(model, system, rows, mean, variance);
 }
 
-std::vector<std::span<const Series>> in_waves(std::span<const Series> runs) {
-  constexpr std::size_t kWaveRows = std::size_t{1} << 15, kFewestRuns = 16;
+std::vector<std::span<const Series>> in_waves(std::span<const Series> runs, std::size_t wave_rows) {
+  constexpr std::size_t kFewestRuns = 16;
   std::vector<std::span<const Series>> waves;
   for (std::size_t first = 0, last = 0; first < runs.size(); first = last) {
-    for (std::size_t rows = 0; last < runs.size() && (rows < kWaveRows || last - first < kFewestRuns); ++last) {
+    for (std::size_t rows = 0; last < runs.size() && (rows < wave_rows || last - first < kFewestRuns); ++last) {
       rows += runs[last].length;
     }
     waves.push_back(runs.subspan(first, last - first));

@@ -40,6 +40,6 @@ Array2<float> score_rows(const Model& model, const KernelSystem& system, const M
 Array2<float> score_first_rows(const Model& model, const KernelSystem& system, const Matrix& rows);
 
 /// Consecutive groups of the runs, each of so few rows that what is kept for each row stays in the cache.
-std::vector<std::span<const Series>> in_waves(std::span<const Series> runs);
+std::vector<std::span<const Series>> in_waves(std::span<const Series> runs, std::size_t wave_rows = 1U << 15U);
 
 }  // namespace amore

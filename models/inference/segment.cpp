@@ -13,8 +13,7 @@
 namespace amore {
 namespace {
 
-constexpr std::size_t kStretchRows = 2048;     // One thread's share of rows at a time.
-constexpr std::size_t kBatchRows = 1U << 16U;  // Of short series in one kernel call, which bounds its memory.
+constexpr std::size_t kStretchRows = 2048;  // One thread's share of rows at a time.
 
 /// Long series are filtered in stretches, side by side. Each window has rows on both sides of its stretch, from which
 /// the filter learns the state.
@@ -144,7 +143,8 @@ Array2<float> log_emissions(const Model& model, const Dataset& data, ops::Device
   Array2<float> result(data.rows(), modes), scores(0, modes);
   Matrix filtered(0, model.states);
   if (points != nullptr) *points = data.observations();
-  for (const auto wave : in_waves(stretches.windows)) {
+  const std::size_t row_bytes = sizeof(double) * (1 + 3 * data.values.cols() + modes);
+  for (const auto wave : in_waves(stretches.windows, rows_in_one_call(device, row_bytes) / 2)) {
     const auto kept = std::span(stretches.kept).subspan(wave.data() - stretches.windows.data());
     // A filter notices a switch some rows late. One that runs back in time is as many rows early, so their mean puts
     // the switch in its place. Going back, the step that ends at a row is scored at the row before.
@@ -205,9 +205,12 @@ Segmentation smooth(const Switching& switching, const Array2<float>& log_emissio
   Batch batch(switching, log_emission, values, events, device);
   for (std::size_t first = 0, last = 0; first < sorted.size(); first = last) {
     const std::size_t steps = sorted[first].length;
+    const std::size_t most = series_in_one_call(device, {.steps = static_cast<std::int64_t>(steps),
+                                                         .modes = static_cast<std::int32_t>(log_emission.cols()),
+                                                         .counts = static_cast<std::int32_t>(switching.stay.cols())});
     do {
       ++last;
-    } while (last < sorted.size() && (last - first + 1) * steps <= kBatchRows && 4 * sorted[last].length >= steps);
+    } while (last < sorted.size() && last - first < most && 4 * sorted[last].length >= steps);
     batch.smooth(std::span(sorted).subspan(first, last - first), result);
   }
   for (std::size_t row = 0; row < rows; ++row) {

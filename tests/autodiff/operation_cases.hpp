@@ -70,8 +70,8 @@ std::string case_name(std::string name, Numbers... numbers) {
 }
 
 inline void add_matmul_cases(std::vector<OperationCase>& cases, std::int64_t long_axis) {
-  const std::vector<std::array<std::int64_t, 3>> sizes{{1, 1, 1},  {11, 3, 9},        {8, 5, 16},
-                                                       {3, 7, 35}, {long_axis, 2, 5}, {9, long_axis, 3}};
+  const std::vector<std::array<std::int64_t, 3>> sizes{{1, 1, 1},         {11, 3, 9},        {8, 5, 16},     {3, 7, 35},
+                                                       {long_axis, 2, 5}, {9, long_axis, 3}, {150, 100, 141}};
   for (const auto& size : sizes) {
     for (const int form : {0, 1, 2, 3, 4, 5, 7}) {
       cases.push_back({case_name("matmul", size[0], size[1], size[2], form), [=](OperationBench& on) {

@@ -3,8 +3,6 @@
 // That must come first.
 #include <hwy/targets.h>
 
-#include <cstdlib>
-
 #include "core/random.hpp"
 #include "tests/catch.hpp"
 #include "tests/kernels/parity/parity.hpp"
@@ -25,25 +23,6 @@ void check_every_target(Call call, const Case& description) {
   }
   hwy::SetSupportedTargetsForTest(0);
   CHECK(same_bits(run(cpu(1), call, description), run(cpu(2), call, description)));
-}
-
-ChainCase random_case(int seed) {
-  Random random(seed);
-  const auto coin = [&] { return random.below(2) == 0; };
-  const bool is_long = random.below(8) == 0;
-  return {.name = "random " + std::to_string(seed),
-          .batch = static_cast<std::int64_t>(1 + random.below(is_long ? 2 : 6)),
-          .steps = static_cast<std::int64_t>(1 + random.below(is_long ? 1000 : 50)),
-          .modes = static_cast<int>(2 + random.below(3)),
-          .counts = static_cast<int>(coin() ? 1 + random.below(3) : 1 + random.below(20)),
-          .durations = static_cast<Durations>(random.below(4)),
-          .transitions = static_cast<Transitions>(random.below(6)),
-          .emissions = static_cast<Emissions>(random.below(4)),
-          .gap = std::pow(10, random.uniform(0, coin() ? 2.5 : 8)),
-          .per_step = coin(),
-          .any_count = coin(),
-          .ragged = !is_long && random.below(4) == 0,
-          .interrupts = random.below(4) == 0};
 }
 
 InnovationsCase random_innovations_case(int seed) {
@@ -78,11 +57,6 @@ InnovationsCase random_innovations_case(int seed) {
   return shape;
 }
 
-int random_cases() {
-  const char* wanted = std::getenv("AMORE_RANDOM_CASES");
-  return wanted != nullptr ? std::stoi(wanted) : 200;
-}
-
 }  // namespace
 
 TEST_CASE("CPU smoothing matches the reference") {
@@ -96,8 +70,8 @@ TEST_CASE("CPU smoothing matches the reference") {
 }
 
 TEST_CASE("CPU inference matches the reference on random mixtures of hard features") {
-  for (int seed = 0; seed < random_cases(); ++seed) {
-    const ChainCase description = random_case(seed);
+  for (int seed = 0; seed < random_cases(200); ++seed) {
+    const ChainCase description = random_chain_case(seed);
     INFO(description.name);
     for (const ChainCall call : {kSmooth, kFilterWithoutState, kViterbi})
       CHECK(differences(run(cpu(1), call, description), expected(call, description)) == "");
@@ -127,7 +101,7 @@ TEST_CASE("CPU innovations match the reference") {
 }
 
 TEST_CASE("CPU innovations match the reference on random mixtures of options") {
-  for (int seed = 0; seed < random_cases(); ++seed) {
+  for (int seed = 0; seed < random_cases(200); ++seed) {
     const InnovationsCase description = random_innovations_case(seed);
     INFO(description.name);
     CHECK(differences(run(cpu(1), kInnovations, description), expected(kInnovations, description)) == "");

@@ -9,6 +9,36 @@ TEST_CASE("The tape's operations match the reference") {
   testing::check_operations(*device, is_interpreted() ? 600 : 20'000);
 }
 
+TEST_CASE("Operations that share launches still take effect in the order given") {
+  const auto run = [](amore_backend backend, int seed) {
+    constexpr std::int64_t kLarge = 4400, kSmall = 4;
+    const auto device = ops::open_device(backend);
+    testing::OperationBench on(*device);
+    std::vector<float*> large, small;
+    for (int i = 0; i < 4; ++i) large.push_back(on.output(kLarge, 0.1F * static_cast<float>(i)));
+    for (int i = 0; i < 6; ++i) small.push_back(on.output(kSmall, 0.2F * static_cast<float>(i)));
+    Random random(seed);
+    const auto any = [&](const std::vector<float*>& arrays) { return arrays[random.below(arrays.size())]; };
+    const auto mean = [&](ops::Axes axes, const float* x, const std::vector<float*>& arrays) {
+      device->run(ops::Map{ops::Map::Function::add, axes, x, any(arrays), 0.5F, 0.1F, any(arrays)});
+    };
+    for (int i = 0; i < 80; ++i) {
+      // Seed 0 draws small ones alone, and more than a launch holds.
+      const std::size_t kind = seed == 0 ? 0 : random.below(5);
+      if (kind < 2) mean({.inner = kSmall}, any(small), small);
+      if (kind == 2) mean({.inner = kLarge}, any(large), large);
+      if (kind == 3) mean({.repeat = kLarge / kSmall, .inner = kSmall}, any(small), large);
+      if (kind != 4) continue;
+      float* sum = any(small);
+      device->run(ops::Sum{{.repeat = kLarge / kSmall, .inner = kSmall}, any(large), sum});
+      device->run(ops::Map{.axes = {.inner = kSmall}, .x = sum, .scale = 1e-3F, .out = sum});
+    }
+    return on.results();
+  };
+  const int seed = GENERATE(0, 1, 2, 3);
+  CHECK_THAT(run(AMORE_BACKEND_CUDA, seed), Catch::Matchers::Approx(run(AMORE_BACKEND_REFERENCE, seed)));
+}
+
 TEST_CASE("Recorded work runs once at each replay, and not before") {
   const auto device = ops::open_device(AMORE_BACKEND_CUDA);
   const autodiff::Buffer<float> value(*device, std::vector{1.0F});

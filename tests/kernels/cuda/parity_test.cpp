@@ -50,6 +50,22 @@ TEST_CASE("The table's chains match the reference") {
   }
 }
 
+TEST_CASE("Smoothing matches the reference on random mixtures of hard features") {
+  for (int seed = 0; seed < random_cases(60); ++seed) check_on_gpu(kSmooth, random_chain_case(seed));
+}
+
+TEST_CASE("Windows fit together in each layout of the lanes") {
+  // clang-format off
+  const ChainCase description = GENERATE(values<ChainCase>({
+      {.name = "a last window of one step", .batch = 2, .steps = 126, .modes = 2, .counts = 1},
+      {.name = "a warp to a mode", .batch = 6, .steps = 700, .modes = 2, .counts = 17, .ragged = true, .interrupts = true},
+      {.name = "a warp to a mode that never forgets", .batch = 1, .steps = 1000, .modes = 2, .counts = 17, .transitions = Transitions::kIdentity, .emissions = Emissions::kFlat, .per_step = false},
+      {.name = "many counts to a lane", .batch = 1, .steps = 2300, .modes = 2, .counts = 65, .transitions = Transitions::kIdentity, .emissions = Emissions::kFlat, .any_count = true, .interrupts = true},
+  }));
+  // clang-format on
+  for (const ChainCall call : {kSmooth, kSmoothBySequence}) check_on_gpu(call, description);
+}
+
 TEST_CASE("The table's steps match the reference") {
   for (const StepsCase& description : steps_cases()) check_steps(description);
 }
@@ -101,6 +117,10 @@ TEST_CASE("Chains match on both sides of each boundary in the kernels' layout") 
       {.name = "one count more than lanes", .steps = 5, .modes = 2, .counts = 33, .any_count = true},
       {.name = "most counts for narrow teams", .steps = 5, .modes = 5, .counts = 16, .any_count = true},
       {.name = "fewest counts for wide teams", .batch = 5, .steps = 7, .counts = 17, .any_count = true, .ragged = true, .interrupts = true},
+      {.name = "wide teams that underflow", .batch = 5, .steps = 12, .counts = 17, .durations = Durations::kLimited, .emissions = Emissions::kDefyChain, .gap = 300, .ragged = true, .interrupts = true},
+      {.name = "most counts for two to a lane", .steps = 5, .modes = 2, .counts = 64, .any_count = true},
+      {.name = "most counts in registers", .steps = 5, .modes = 2, .counts = 256, .any_count = true},
+      {.name = "more modes than a narrow team has lanes", .steps = 5, .modes = 9, .counts = 2},
       {.name = "wide teams, spoiled", .batch = 4, .steps = 5, .counts = 17, .per_step = false, .spoiled = true},
       {.name = "a state to each thread of the largest block", .batch = 1, .steps = 5, .modes = 16, .counts = 32, .any_count = true},
       {.name = "more states than the largest block", .batch = 1, .steps = 5, .modes = 16, .counts = 33, .per_step = false, .any_count = true},

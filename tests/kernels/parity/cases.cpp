@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdlib>
 #include <limits>
 
 namespace amore::kernels::testing {
@@ -150,6 +151,30 @@ const std::vector<InnovationsCase>& innovations_cases() {
   };
   // clang-format on
   return cases;
+}
+
+ChainCase random_chain_case(int seed) {
+  Random random(seed);
+  const auto coin = [&] { return random.below(2) == 0; };
+  const bool is_long = random.below(8) == 0;
+  return {.name = "random " + std::to_string(seed),
+          .batch = static_cast<std::int64_t>(1 + random.below(is_long ? 2 : 6)),
+          .steps = static_cast<std::int64_t>(1 + random.below(is_long ? 1000 : 50)),
+          .modes = static_cast<int>(2 + random.below(3)),
+          .counts = static_cast<int>(coin() ? 1 + random.below(3) : 1 + random.below(20)),
+          .durations = static_cast<Durations>(random.below(4)),
+          .transitions = static_cast<Transitions>(random.below(6)),
+          .emissions = static_cast<Emissions>(random.below(4)),
+          .gap = std::pow(10, random.uniform(0, coin() ? 2.5 : 8)),
+          .per_step = coin(),
+          .any_count = coin(),
+          .ragged = !is_long && random.below(4) == 0,
+          .interrupts = random.below(4) == 0};
+}
+
+int random_cases(int usually) {
+  const char* wanted = std::getenv("AMORE_RANDOM_CASES");
+  return wanted != nullptr ? std::stoi(wanted) : usually;
 }
 
 Random seeded_by(const std::string& name) {

@@ -145,6 +145,11 @@ const std::vector<ChainCase>& chain_cases();
 const std::vector<StepsCase>& steps_cases();
 const std::vector<InnovationsCase>& innovations_cases();
 
+/// A mixture of hard features.
+ChainCase random_chain_case(int seed);
+/// How many to try, which the environment variable AMORE_RANDOM_CASES overrides.
+int random_cases(int usually);
+
 Random seeded_by(const std::string& name);
 
 }  // namespace amore::kernels::testing

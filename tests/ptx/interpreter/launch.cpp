@@ -4,6 +4,7 @@
 #include <bit>
 #include <cstring>
 #include <numeric>
+#include <utility>
 
 #include "tests/ptx/interpreter/fault.hpp"
 
@@ -53,6 +54,9 @@ class Warp {
       registers_[special][lane] = lane;
     }
   }
+
+  /// The instructions issued since this was last asked.
+  std::int64_t take_issued() { return std::exchange(issued_, 0); }
 
   /// Runs from instruction `from` until every lane has exited or stands at one block barrier, and says which.
   std::size_t run(std::size_t from) {
@@ -105,6 +109,7 @@ class Warp {
       if (std::ranges::find(paths_, path.next, &Path::next) != paths_.end()) return join(paths_, path);
       Instruction& instruction = block_.kernel.code.at(path.next);
       const Lanes active = path.lanes & guarded_lanes(instruction);
+      ++issued_;
       if (active == 0) continue;
       instruction.executed = true;
       const Path skipping{path.next + 1, path.lanes & ~active};
@@ -256,6 +261,7 @@ class Warp {
   Block& block_;
   int index_;
   Lanes lanes_ = 0;  ///< Those that hold a thread.
+  std::int64_t issued_ = 0;
   std::vector<Register> registers_;
   std::vector<Path> paths_;
   std::vector<Path> stops_;
@@ -279,34 +285,40 @@ void check_limits(const Kernel& kernel, const Launch& launch) {
           kMaxSharedBytes);
 }
 
-void run_block(Block& block, std::vector<Warp>& warps) {
+std::int64_t run_block(Block& block, std::vector<Warp>& warps) {
   block.shared = Memory(kSharedLayout);
   block.shared.allocate(block.launch.dynamic_shared_bytes);
   for (const std::size_t bytes : block.kernel.shared_arrays) block.shared.allocate(bytes);
   for (Warp& warp : warps) warp.start();
 
   block.observer.block_start = tick();
+  std::int64_t serial = 0;
   for (std::size_t from = 0;;) {
     block.observer.now = block.observer.block_barrier = tick();
     const std::size_t stop = warps.front().run(from);
     for (std::size_t i = 1; i < warps.size(); ++i) {
       if (warps[i].run(from) != stop) throw Fault("divergent synchronisation: only some warps reach a barrier");
     }
-    if (stop == Warp::kExited) return;
+    std::int64_t slowest = 0;
+    for (Warp& warp : warps) slowest = std::max(slowest, warp.take_issued());
+    serial += slowest;
+    if (stop == Warp::kExited) return serial;
     from = stop + 1;
   }
 }
 
 }  // namespace
 
-void run(Kernel& kernel, const Launch& launch, Memory& global) {
+std::int64_t run(Kernel& kernel, const Launch& launch, Memory& global) {
   check_limits(kernel, launch);
   Block block{.kernel = kernel, .launch = launch, .global = global, .observer = stream_observer()};
   std::vector<Warp> warps;
   for (std::uint64_t first = 0; first < volume(launch.block); first += kWarpSize) {
     warps.emplace_back(block, static_cast<int>(first / kWarpSize));
   }
-  for (; block.index < volume(launch.grid); ++block.index) run_block(block, warps);
+  std::int64_t slowest = 0;
+  for (; block.index < volume(launch.grid); ++block.index) slowest = std::max(slowest, run_block(block, warps));
+  return slowest;
 }
 
 }  // namespace amore::ptx

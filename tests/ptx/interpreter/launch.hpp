@@ -23,7 +23,8 @@ struct Launch {
   std::vector<std::byte> parameters;
 };
 
-/// Throws a Fault at the first thing that would be wrong on a GPU. Marks the instructions that it executes.
-void run(Kernel& kernel, const Launch& launch, Memory& global);
+/// Throws a Fault at the first thing that would be wrong on a GPU. Marks the instructions that it executes, and
+/// returns how many ran in series, as Counts defines that.
+std::int64_t run(Kernel& kernel, const Launch& launch, Memory& global);
 
 }  // namespace amore::ptx

@@ -26,7 +26,7 @@ Machine::~Machine() {
   if (path == nullptr) return;
   std::ofstream report(path);
   report << graph_launches << " graph launches\n";
-  // A kernel of ours counts whether or not it was ever launched. CUB's and Thrust's own kernels do not.
+  // A kernel of ours counts whether or not it was ever launched. CUB's own kernels do not.
   for (auto& [stub, function] : functions) {
     if (!function.name.starts_with("_ZN5amore")) continue;
     try {
@@ -54,6 +54,7 @@ cudaError_t Machine::call(const Work& body) {
 void Machine::submit(cudaStream_t stream, Work work) {
   if (capture_ == nullptr) return work();
   if (stream != captured_stream_) forbid_in_capture("work on another stream");
+  ++counts.recorded_nodes;
   capture_->push_back(std::move(work));
 }
 

@@ -11,6 +11,7 @@
 #include <string_view>
 #include <vector>
 
+#include "tests/ptx/counts.hpp"
 #include "tests/ptx/interpreter/kernel.hpp"
 #include "tests/ptx/interpreter/memory.hpp"
 
@@ -34,6 +35,7 @@ class Machine {
   std::map<const void*, Function> functions;  ///< By the address of the host's stub.
   std::string fault;                          ///< The first one. As on a GPU, every later call fails with it.
   long graph_launches = 0;
+  Counts counts;
 
   /// Writes the report that the environment variable AMORE_PTX_REPORT names, if any.
   ~Machine();

@@ -1,4 +1,4 @@
-// The part of the CUDA runtime that our code, CUB and Thrust call. A program that needs more fails to load.
+// The part of the CUDA runtime that our code calls. A program that needs more fails to load.
 #include <algorithm>
 #include <chrono>
 #include <cstdlib>
@@ -43,9 +43,10 @@ void launch_kernel(const cudaLaunchConfig_t& config, Function& function, void** 
   Launch launch{extent(config.gridDim), extent(config.blockDim), config.dynamicSmemBytes,
                 std::vector<std::byte>(kernel.parameter_bytes)};
   for (const auto& [offset, bytes] : kernel.parameters) std::memcpy(&launch.parameters[offset], *arguments++, bytes);
+  machine().counts.most_blocks = std::max<std::int64_t>(machine().counts.most_blocks, config.gridDim.x);
   machine().submit(config.stream, [&function, launch] {
     try {
-      run(function.kernel(), launch, machine().global);
+      machine().counts.serial_instructions += run(function.kernel(), launch, machine().global);
     } catch (const Fault& fault) {
       throw Fault(std::string(fault.what()) + ", in " + function.readable_name());
     }
@@ -83,8 +84,6 @@ int attribute(cudaDeviceAttr which) {
       return kCapability / 10;
     case cudaDevAttrComputeCapabilityMinor:
       return kCapability % 10;
-    case cudaDevAttrMultiProcessorCount:
-      return 2;
     default:
       throw Fault("unknown call: device attribute " + std::to_string(which));
   }
@@ -107,6 +106,8 @@ cudaError_t answer(T* out, std::type_identity_t<T> value) {
 }  // namespace
 
 extern "C" {
+
+Counts* amore_ptx_counts() { return &machine().counts; }
 
 // ---- What nvcc's generated code calls ------------------------------------------------------------------------------
 
@@ -162,6 +163,11 @@ cudaError_t cudaFree(void* devPtr) {
   });
 }
 
+cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
+  *total = std::size_t{1} << 30;
+  return answer(free, *total);
+}
+
 cudaError_t cudaMemcpy(void* dst, const void* src, std::size_t count, cudaMemcpyKind kind) {
   return call([&] { copy(dst, src, count, kind); });
 }
@@ -172,7 +178,10 @@ cudaError_t cudaMemcpyAsync(void* dst, const void* src, std::size_t count, cudaM
 
 // ---- Streams and graphs --------------------------------------------------------------------------------------------
 
-cudaError_t cudaStreamCreate(cudaStream_t* pStream) { return answer(pStream, new CUstream_st); }
+cudaError_t cudaStreamCreate(cudaStream_t* pStream) {
+  ++machine().counts.streams;
+  return answer(pStream, new CUstream_st);
+}
 cudaError_t cudaStreamCreateWithFlags(cudaStream_t* pStream, unsigned) { return cudaStreamCreate(pStream); }
 
 cudaError_t cudaStreamDestroy(cudaStream_t stream) {
@@ -244,15 +253,6 @@ cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attr, int) {
 }
 
 cudaError_t cudaGetDeviceProperties(cudaDeviceProp* prop, int) { return answer(prop, {.name = "PTX interpreter"}); }
-
-cudaError_t cudaFuncGetAttributes(cudaFuncAttributes* attr, const void*) {
-  return answer(attr, {.ptxVersion = kCapability, .binaryVersion = kCapability});
-}
-
-cudaError_t cudaOccupancyMaxActiveBlocksPerMultiprocessorWithFlags(int* numBlocks, const void*, int, std::size_t,
-                                                                   unsigned) {
-  return answer(numBlocks, 1);
-}
 
 cudaError_t cudaDeviceReset() {
   machine().reset();

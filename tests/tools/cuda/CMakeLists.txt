@@ -22,4 +22,7 @@ if(AMORE_BENCHMARKS)
   amore_runs_on_device(amore-bench-on-device)
   amore_device_test(cuda-bench $<TARGET_FILE:amore-bench-on-device> --benchmark_filter=^[fs][et].*/cuda --benchmark_min_time=0.001)
   set_tests_properties(cuda-bench PROPERTIES PASS_REGULAR_EXPRESSION "step_likelihood_backward/hopper/cuda.*states/s")
+  amore_device_test(cuda-counts $<TARGET_FILE:amore-bench-on-device> --benchmark_filter=^counts/)
+  set_tests_properties(cuda-counts PROPERTIES ENVIRONMENT AMORE_PTX=1 PASS_REGULAR_EXPRESSION "graph_nodes.*count: "
+                                              FAIL_REGULAR_EXPRESSION "ERROR|PTX interpreter: ")
 endif()
