@@ -187,6 +187,11 @@ void seed_regions(const Mixture& mixture, const WeakForm& form, const Dataset& d
   }
 }
 
+/// The least that a mode could cost: a term and a noise level for each state.
+double least_price(const Model& model, const WeakForm& form) {
+  return 2 * static_cast<double>(model.states) * std::log(static_cast<double>(form.size()));
+}
+
 /// Successive halving: all run a little, and only the best run long.
 Mixture race(const Mixture& base, const std::vector<Seed>& seeds) {
   std::vector<Mixture> runners(seeds.size(), base);
@@ -220,25 +225,21 @@ std::optional<Hypothesis> grow(const Hypothesis& from, const Problem& problem, R
   base.improve(10);
   const Mixture best = race(base, seeds);
 
-  // The least that a mode could cost: a term and a noise level for each state. Its dense coefficients also gain by
-  // chance, half a nat each, and twice that where the windows overlap.
+  // A mode's dense coefficients gain by chance, half a nat each, and twice that where the windows overlap.
   const double by_chance = static_cast<double>(form.terms) / (problem.scales.window > 1 ? 1 : 2);
-  const double least =
-      static_cast<double>(from.model.states) * (2 * std::log(static_cast<double>(form.size())) + by_chance);
+  const double least = least_price(from.model, form) + static_cast<double>(from.model.states) * by_chance;
   if (!needed && !(best.log_likelihood() - base.log_likelihood() > least)) return std::nullopt;
   return windows.hypothesis(from.model, best);
 }
 
 std::vector<Hypothesis> linear_splits(const Hypothesis& from, const Problem& problem, Random& random) {
-  // Nats a window. On precise data, halving an arc of a smooth motion gains less than half of that.
-  const double least_gain = from.model.noisy ? 0.05 : 3;
   const Model linear = blank_model(Library(from.model.library.variables(), {.degree = 1}), from.model.states, 1);
   std::vector<Hypothesis> splits;
   for (std::size_t k = 0; k < from.size() && from.size() > 1 && problem.prior.labelled == 0; ++k) {
     std::size_t nonlinear = 0;
     for (std::size_t i = 0; const double value : from.model.modes[k].coefficients.flat())
       nonlinear += i++ % from.model.library.size() >= linear.library.size() && value != 0 ? 1 : 0;
-    if (nonlinear < 2) continue;
+    if (nonlinear < std::min<std::size_t>(2, from.model.states)) continue;
     const auto runs =
         runs_in_mode(problem.data, problem.scales, from.segmentation.modes, static_cast<int>(k), problem.scales.margin);
     const WeakWindows windows(linear.library, problem, nullptr, runs);
@@ -250,8 +251,10 @@ std::vector<Hypothesis> linear_splits(const Hypothesis& from, const Problem& pro
     std::vector<Seed> seeds;
     seed_stretches(windows.form(), misfit, random, seeds);
     const Mixture best = race(base, seeds);
-    if (best.log_likelihood() - base.log_likelihood() < least_gain * static_cast<double>(windows.form().size()))
-      continue;
+    // On precise data, halving an arc of a smooth motion gains less than half of 3 nats a window.
+    const double least_gain =
+        from.model.noisy ? least_price(from.model, windows.form()) : 3 * static_cast<double>(windows.form().size());
+    if (best.log_likelihood() - base.log_likelihood() < least_gain) continue;
     const Hypothesis parts = windows.hypothesis(linear, best);
     Hypothesis& split =
         splits.emplace_back(Hypothesis{.model = from.model, .segmentation = {.modes = from.segmentation.modes}});

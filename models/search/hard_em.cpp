@@ -25,8 +25,49 @@ struct Removal {
   Matrix coefficients;  // The heir's, fitted to both modes' steps.
 };
 
-/// Each mode keeps its own noise in this test, so modes that differ only in how noisy they are count as one.
-/// `apart` is each mode's terms under the same sample size.
+/// Whether a state's process noise is white in two modes, and far greater in one.
+bool is_shaken_harder(const ModeFit& a, const ModeFit& b, const DataScales& scales, SampleSize size_rule) {
+  // On the search's way a new mode is still rough, and each of the two holds some rows of the other.
+  const bool rough = size_rule == SampleSize::nominal;
+  const double least_ratio = rough ? 1.5 : 2, white = rough ? 3 : 2;
+  if (std::max(a.normal.inflation(), b.normal.inflation()) > white) return false;
+  for (std::size_t m = 0; m < scales.recorded; ++m) {
+    const auto deviation = [&](const ModeFit* fit) { return fit->noise.deviation(m, scales.time_step); };
+    const auto [quiet, loud] = std::ranges::minmax({&a, &b}, {}, deviation);
+    if (deviation(loud) > least_ratio * deviation(quiet) && loud->wanders(m, scales) &&
+        loud->noise.process[m] * scales.time_step > 2 * loud->noise.measurement[m])
+      return true;
+  }
+  return false;
+}
+
+/// Whether two modes take turns in the same part of the state space, for long stays. Rows that are merely sorted by the
+/// size of their error do not, nor does noise that grows with a state, nor do series that differ from each other.
+bool take_turns(const Hypothesis& hypothesis, const Problem& problem, int a, int b) {
+  constexpr double kLeastStay = 16, kFewestTurns = 4;
+  const Dataset& data = problem.data;
+  const std::vector<int>& modes = hypothesis.segmentation.modes;
+  double turns = 0;
+  Array2<Moments> places(2, problem.scales.recorded);
+  for (const Series& series : data.series) {
+    for (std::size_t row = series.begin + 1; row < series.end(); ++row) {
+      if (modes[row] != a && modes[row] != b) continue;
+      turns += modes[row - 1] == (modes[row] == a ? b : a) ? 1 : 0;
+      for (std::size_t m = 0; m < places.cols(); ++m) places(modes[row] == a ? 0 : 1, m).add(data.values(row, m));
+    }
+  }
+  bool apart = false;
+  for (std::size_t m = 0; m < places.cols(); ++m) {
+    const Moments &first = places(0, m), &second = places(1, m);
+    apart = apart || std::pow(first.mean() - second.mean(), 2) > std::max(first.variance(), second.variance());
+  }
+  const double stay = std::min(hypothesis.model.modes[a].duration, hypothesis.model.modes[b].duration);
+  return stay >= kLeastStay * problem.scales.time_step && data.comm->sum(turns) >= kFewestTurns &&
+         !data.comm->any(apart);
+}
+
+/// Each mode keeps its own noise in this test, so noise alone keeps two modes apart only if they are clearly its
+/// regimes. `apart` is each mode's terms under the same sample size.
 Removal merger(const Hypothesis& hypothesis, const Problem& problem, SampleSize size_rule, std::span<const Terms> apart,
                std::pair<std::size_t, std::size_t> heir_and_mode) {
   constexpr double kDifferentNoise = 2;  // Ratios of two modes' noise.
@@ -35,6 +76,9 @@ Removal merger(const Hypothesis& hypothesis, const Problem& problem, SampleSize 
   constexpr double kBend = 0.03;            // As a share of the rate.
   const auto [heir, mode] = heir_and_mode;
   if (hypothesis.fits[heir].normal.steps == 0) return {};
+  if (is_shaken_harder(hypothesis.fits[heir], hypothesis.fits[mode], problem.scales, size_rule) &&
+      take_turns(hypothesis, problem, static_cast<int>(heir), static_cast<int>(mode)))
+    return {};
   bool unlike = false;
   // A mode that explains little agrees with any equations, yet its rows have no place in one that explains much.
   for (std::size_t m = 0; m < hypothesis.model.states; ++m) {

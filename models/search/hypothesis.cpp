@@ -13,6 +13,7 @@ namespace {
 void share_noise(Hypothesis& hypothesis, const DataScales& scales) {
   constexpr double kSamplingSlack = 1.5;      // Estimates this close are the same noise.
   constexpr double kLeastMisfitShare = 0.25;  // Of the mean process variance.
+  constexpr double kNearlyAll = 0.9;
   Model& model = hypothesis.model;
   const bool misfit = std::ranges::all_of(hypothesis.fits, [&](const ModeFit& fit) {
     for (std::size_t m = 0; m < fit.noise.process.size(); ++m) {
@@ -34,8 +35,13 @@ void share_noise(Hypothesis& hypothesis, const DataScales& scales) {
     const double shared =
         steps > 0 ? std::min(measurement / steps, kSamplingSlack * quietest) : scales.motion[m] * scales.motion[m];
     model.measurement_variance[m] = shared;
-    model.noisy =
-        model.noisy || (m < model.recorded() && shared * steps > process / 2 && scales.visible(m, std::sqrt(shared)));
+    // A rare mode that fits badly can hold most of the process noise, and must not take the filter from all the others.
+    double calm_steps = 0;
+    for (const ModeFit& fit : hypothesis.fits) {
+      if (fit.normal.steps > 0 && shared > fit.noise.process[m] * scales.time_step / 2) calm_steps += fit.normal.steps;
+    }
+    const bool matters = shared * steps > process / 2 || calm_steps > kNearlyAll * steps;
+    model.noisy = model.noisy || (m < model.recorded() && matters && scales.visible(m, std::sqrt(shared)));
     for (std::size_t k = 0; k < hypothesis.size(); ++k) {
       const ModeFit& fit = hypothesis.fits[k];
       double& own = model.modes[k].process_variance[m];

@@ -11,7 +11,7 @@
 #include "models/forecast/forecast.hpp"
 #include "models/inference/noise_level.hpp"
 #include "models/model/model_file.hpp"
-#include "tests/models/fit/outcome.hpp"
+#include "tests/models/fit/simulated.hpp"
 
 namespace amore::testing {
 namespace {
@@ -89,6 +89,41 @@ TEST_CASE("Series from a worse instrument get their own level of noise, and no m
     missed += worse.values(row, 1) < next.lower(row, 1) || worse.values(row, 1) > next.upper(row, 1) ? 1 : 0;
   }
   CHECK(missed < 17);  // Of 110.
+}
+
+TEST_CASE("Regimes of the process noise are modes, but not noise that grows with the state or differs by series",
+          "[long]") {
+  const auto shaken = [](auto deviation) {
+    Random random(3);
+    const Simulation decay{{"x"}, {{"x: x", -0.8}}, evenly(0.05, 480)};
+    std::size_t step = 0;
+    const Dataset data = decay.runs(decay.starts(6, 1, 2), [&](Flow& flow, double dt, std::span<double> x) {
+      flow.step(0, dt, {}, x);
+      x[0] += deviation(step++, x[0]) * random.normal();
+    });
+    return Outcome(data, {.latent = 0}).result;
+  };
+  const auto is_loud = [](std::size_t step) { return step / 70 % 2 == 1; };
+  const Fit regimes = shaken([&](std::size_t step, double) { return is_loud(step) ? 0.2 : 0.05; });
+  REQUIRE(regimes.model.modes.size() == 2);
+  const auto [quiet, loud] =
+      std::minmax(regimes.model.modes[0].process_variance[0], regimes.model.modes[1].process_variance[0]);
+  CHECK(std::sqrt(loud / quiet) == Approx(4).epsilon(0.15));
+
+  CHECK(shaken([](std::size_t, double x) { return 0.04 * (0.2 + std::abs(x + 1)); }).model.modes.size() == 1);
+  CHECK(shaken([](std::size_t step, double) { return step / 479 % 2 == 1 ? 0.2 : 0.05; }).model.modes.size() == 1);
+}
+
+TEST_CASE("Under noise, a brief fast phase hides no slow one, and one square does not join two of them", "[long]") {
+  constexpr std::array kRates{-0.6, -2.0, 100.0, -1.3}, kEnds{0.0, -60.0, 40.0, 28.0};
+  std::size_t phase = 0;
+  double level = 28;
+  const Dataset saw = sampled({"x"}, {}, 30'000, [&](double) {
+    if ((level - kEnds[phase]) * kRates[phase] > 0) phase = (phase + 1) % kRates.size();
+    return std::array{level += 0.02 * kRates[phase]};
+  });
+  check_modes(Outcome(with_noise(saw, 0.25), {.latent = 0}),
+              {{{"x: 1", -0.6}}, {{"x: 1", -2}}, {{"x: 1", -1.3}}, {{"x: 1", 100}}}, 0.01);
 }
 
 TEST_CASE("A single orbit of a conservative system gets no pull towards that orbit") {
