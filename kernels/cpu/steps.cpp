@@ -14,7 +14,6 @@
 #include <hwy/highway.h>
 
 #include "kernels/cpu/features-inl.hpp"
-#include "kernels/cpu/lanes-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace amore::kernels::cpu::HWY_NAMESPACE {
@@ -23,10 +22,10 @@ class Expander {
  public:
   Expander(Carver& carver, const FeaturesCall& call)
       : call_(call),
-        point_(carver.take<Floats>(call.library.variables)),
-        features_(carver.take<Floats>(call.library.terms)),
-        grad_point_(carver.take<Floats>(call.library.variables)),
-        grad_features_(carver.take<Floats>(call.library.terms)) {}
+        point_(carver.take<Column>(call.library.variables)),
+        features_(carver.take<Column>(call.library.terms)),
+        grad_point_(carver.take<Column>(call.library.variables)),
+        grad_features_(carver.take<Column>(call.library.terms)) {}
 
   void prepare() {}
 
@@ -49,10 +48,59 @@ class Expander {
 
  private:
   const FeaturesCall& call_;
-  Floats* point_;
-  Floats* features_;
-  Floats* grad_point_;
-  Floats* grad_features_;
+  Column* point_;
+  Column* features_;
+  Column* grad_point_;
+  Column* grad_features_;
+};
+
+/// log(1 + x) for x from 0 to 2^126, to a relative 2e-7, and `exponent` log(2) more. It takes no division.
+HWY_INLINE Floats log_one_plus(Floats x, Floats exponent) {
+  const hn::RebindToSigned<FloatTag> di;
+  const Floats one = hn::Set(df, 1);
+  // The power of two that takes 1 + x to within a factor of sqrt(2) of 1.
+  const auto shift = hn::ShiftRight<23>(hn::Sub(hn::BitCast(di, hn::Add(x, one)), hn::Set(di, 0x3F3504F3)));
+  const Floats scale = hn::BitCast(df, hn::Sub(hn::BitCast(di, one), hn::ShiftLeft<23>(shift)));
+  const Floats rest = hn::MulAdd(x, scale, hn::Sub(scale, one));
+  Floats sum = hn::Set(df, -0.100823724F);
+  for (const float next : {0.161804997F, -0.172432259F, 0.199068833F, -0.249712284F, 0.333347149F, -0.500003234F, 1.0F})
+    sum = hn::MulAdd(sum, rest, hn::Set(df, next));
+  return hn::MulAdd(sum, rest,
+                    hn::Mul(hn::Add(hn::ConvertTo(df, shift), exponent), hn::Set(df, std::numbers::ln2_v<float>)));
+}
+
+/// The same for any x >= 0, and NaN.
+HWY_INLINE Column log_one_plus(const Column& column) {
+  const auto log = [](Floats x) AMORE_INLINE_LAMBDA {
+    const Floats finite = log_one_plus(hn::Min(x, hn::Set(df, 0x1p126F)), hn::Zero(df));
+    return hn::IfThenElse(hn::Lt(x, hn::Set(df, INFINITY)), finite, x);
+  };
+  return each(log, column);
+}
+
+/// The sum of the logarithms of positive numbers, from one logarithm of the product of their mantissas.
+class LogSum {
+ public:
+  HWY_INLINE LogSum() : mantissa_(1), exponent_(0) {}
+
+  HWY_INLINE void add(const Column& numbers) {
+    const hn::RebindToSigned<FloatTag> di;
+#pragma GCC unroll 4
+    for (int i = 0; i < kParts; ++i) {
+      const auto bits = hn::BitCast(di, hn::Mul(mantissa_.part[i], numbers.part[i]));
+      exponent_.part[i] =
+          hn::Add(exponent_.part[i], hn::ConvertTo(df, hn::Sub(hn::ShiftRight<23>(bits), hn::Set(di, 127))));
+      mantissa_.part[i] = hn::BitCast(df, hn::Or(hn::And(bits, hn::Set(di, 0x007FFFFF)), hn::Set(di, 0x3F800000)));
+    }
+  }
+
+  HWY_INLINE Column sum() const {
+    return each([](Floats x, Floats exponent) AMORE_INLINE_LAMBDA { return log_one_plus(x, exponent); }, mantissa_ - 1,
+                exponent_);
+  }
+
+ private:
+  Column mantissa_, exponent_;
 };
 
 /// An equation is one state under one mode. Gradients lie as [equations, P] for the coefficients, then [equations, 2].
@@ -69,18 +117,22 @@ class Scorer {
         equations_(steps_.modes * steps_.states),
         slab_sums_(slab_sums),
         variance_parts_(carver.take<float>(2 * equations_)),
-        start_(carver.take<Floats>(steps_.library.variables)),
-        end_(carver.take<Floats>(steps_.library.variables)),
-        features_(carver.take<Floats>(steps_.library.terms)),
-        end_features_(carver.take<Floats>(steps_.library.terms)),
-        change_(carver.take<Floats>(equations_)),
-        residual_(carver.take<Floats>(steps_.states)),
-        precision_(carver.take<Floats>(steps_.states)),
+        dt_(carver.take<Column>(1)),
+        start_(carver.take<Column>(steps_.library.variables)),
+        end_(carver.take<Column>(steps_.library.variables)),
+        features_(carver.take<Column>(steps_.library.terms)),
+        end_features_(carver.take<Column>(steps_.library.terms)),
+        residual_(carver.take<Column>(equations_)),
+        precision_(carver.take<Column>(steps_.states)),
+        by_mode_(carver.take<Column>(steps_.modes)),
         gradient_(carver.take<Floats>(gradient_size(steps_))) {}
 
   void prepare() {
     normaliser_ = static_cast<float>(log_normaliser(steps_));
-    for (int i = 0; i < 2 * equations_; ++i) variance_parts_[i] = std::exp(steps_.log_variance[i]);
+    for (int i = 0; i < 2 * equations_; ++i) {
+      variance_parts_[i] =
+          std::max(std::exp(steps_.log_variance[i]), i % 2 == 0 ? std::numeric_limits<float>::min() : 0);
+    }
   }
 
   void operator()(std::int64_t slab) {
@@ -102,119 +154,91 @@ class Scorer {
   }
 
  private:
-  using Mask = hn::Mask<FloatTag>;
-
-  /// Sets dt, the features times dt, and each equation's predicted change. Returns the steps that are not masked;
-  /// the others become harmless ones.
-  HWY_INLINE Mask predict(const Tile& tile) {
+  /// Sets the features times dt, and each equation's residual. Masked steps become harmless ones, of length 1.
+  HWY_NOINLINE void predict(const Tile& tile) const {
     const amore_library library = steps_.library;
-    tile.load(steps_.dt, 1, &dt_);
-    const Mask observed = hn::Gt(dt_, hn::Zero(df));
-    dt_ = hn::IfThenElse(observed, dt_, hn::Set(df, 1));
+    tile.load(steps_.dt, 1, dt_);
     tile.load(steps_.start, library.variables, start_);
     tile.load(steps_.end, library.variables, end_);
     for (int v = 0; v < library.variables; ++v) {
-      start_[v] = hn::IfThenElseZero(observed, start_[v]);
-      end_[v] = hn::IfThenElseZero(observed, end_[v]);
+      start_[v] = if_positive(*dt_, start_[v], 0);
+      end_[v] = if_positive(*dt_, end_[v], 0);
     }
 
-    Floats* features = features_;
+    Column* const features = features_;
     expand(library, start_, features);
-    if (steps_.scheme == AMORE_SCHEME_TRAPEZOID) {
-      expand(library, end_, end_features_);
-      const Floats half_dt = hn::Mul(dt_, hn::Set(df, 0.5F));
-      for (int p = 0; p < library.terms; ++p) features[p] = hn::Mul(hn::Add(features[p], end_features_[p]), half_dt);
-    } else {
-      for (int p = 0; p < library.terms; ++p) features[p] = hn::Mul(features[p], dt_);
-    }
+    const bool is_trapezoid = steps_.scheme == AMORE_SCHEME_TRAPEZOID;
+    if (is_trapezoid) expand(library, end_, end_features_);
+    const Column* const end_features = is_trapezoid ? end_features_ : features;
+    const Column half_dt = dt() * 0.5F;
+    for (int p = 0; p < library.terms; ++p) features[p] = (features[p] + end_features[p]) * half_dt;
 
-    in_tiles<6>(equations_, [&](auto width, int first) HWY_ATTR {
-      const float* coefficients = steps_.coefficients + std::int64_t{first} * library.terms;
-      Floats sums[width()];
-      for (Floats& sum : sums) sum = hn::Zero(df);
-      for (int p = 0; p < library.terms; ++p) {
-        for (int i = 0; i < width; ++i) {
-          sums[i] = hn::MulAdd(hn::Set(df, coefficients[i * library.terms + p]), features[p], sums[i]);
+    const int states = steps_.states;
+    for (int m = 0; m < states; ++m) {
+      in_tiles<3>(steps_.modes, [&](auto width, int first) AMORE_INLINE_LAMBDA {
+        const float* coefficients = steps_.coefficients + std::int64_t{first * states + m} * library.terms;
+        Column sums[width()];
+        for (Column& sum : sums) sum = 0;
+        for (int p = 0; p < library.terms; ++p) {
+          for (int k = 0; k < width(); ++k)
+            sums[k] = mul_add(coefficients[k * states * library.terms + p], features[p], sums[k]);
         }
-      }
-      for (int i = 0; i < width; ++i) change_[first + i] = sums[i];
-    });
-    return observed;
-  }
-
-  HWY_INLINE Floats variance(int equation) const {
-    const float constant = std::max(variance_parts_[2 * equation], std::numeric_limits<float>::min());
-    return hn::MulAdd(hn::Set(df, variance_parts_[2 * equation + 1]), dt_, hn::Set(df, constant));
-  }
-
-  /// Sets the residuals and precisions of mode k, and returns the squared Mahalanobis distance.
-  HWY_INLINE Floats distance(int k) const {
-    Floats sum = hn::Zero(df);
-    for (int m = 0; m < steps_.states; ++m) {
-      const int equation = k * steps_.states + m;
-      const Floats residual = residual_[m] = hn::Sub(hn::Sub(end_[m], start_[m]), change_[equation]);
-      const Floats precision = precision_[m] = hn::Div(hn::Set(df, 1), variance(equation));
-      sum = hn::MulAdd(hn::Mul(residual, precision), residual, sum);
+        for (int k = 0; k < width(); ++k) residual_[(first + k) * states + m] = end_[m] - start_[m] - sums[k];
+      });
     }
-    return sum;
   }
 
-  /// The sum of the logarithms of mode k's variances, from one logarithm of the product of their mantissas.
-  HWY_INLINE Floats log_determinant(int k) const {
-    const hn::RebindToSigned<FloatTag> di;
-    auto exponent = hn::Zero(di);
-    Floats mantissa = hn::Set(df, 1);
-    for (int m = 0; m < steps_.states; ++m) {
-      const auto bits = hn::BitCast(di, hn::Mul(mantissa, variance(k * steps_.states + m)));
-      exponent = hn::Add(exponent, hn::Sub(hn::ShiftRight<23>(bits), hn::Set(di, 127)));
-      mantissa = hn::BitCast(df, hn::Or(hn::And(bits, hn::Set(di, 0x007FFFFF)), hn::Set(di, 0x3F800000)));
-    }
-    return hn::MulAdd(hn::ConvertTo(df, exponent), hn::Set(df, std::numbers::ln2_v<float>), hn::Log(df, mantissa));
+  HWY_INLINE Column dt() const { return if_positive(*dt_, *dt_, 1); }
+
+  HWY_INLINE Column variance(int equation, const Column& dt) const {
+    return mul_add(variance_parts_[2 * equation + 1], dt, variance_parts_[2 * equation]);
   }
 
-  void score(const Tile& tile) {
-    const Mask observed = predict(tile);
+  void score(const Tile& tile) const {
+    predict(tile);
     const float nu = steps_.degrees_of_freedom;
-    Floats density[AMORE_MAX_MODES];
+    const int states = steps_.states;
+    const Column dt = this->dt();
     for (int k = 0; k < steps_.modes; ++k) {
-      Floats penalty = distance(k);
-      if (nu > 0) {
-        const Floats tail = hn::Log1p(df, hn::Mul(penalty, hn::Set(df, 1 / nu)));
-        // Highway's logarithm would turn infinity and NaN into numbers.
-        penalty = hn::IfThenElse(hn::IsFinite(penalty), hn::Mul(tail, hn::Set(df, nu + steps_.states)), penalty);
+      Column penalty = 0;
+      LogSum determinant;
+      for (int equation = k * states; equation < (k + 1) * states; ++equation) {
+        const Column variance = this->variance(equation, dt);
+        penalty = mul_add(residual_[equation] / variance, residual_[equation], penalty);
+        determinant.add(variance);
       }
-      penalty = hn::Add(penalty, log_determinant(k));
-      density[k] = hn::IfThenElseZero(observed, hn::NegMulAdd(hn::Set(df, 0.5F), penalty, hn::Set(df, normaliser_)));
+      if (nu > 0) penalty = log_one_plus(penalty * (1 / nu)) * (nu + static_cast<float>(states));
+      by_mode_[k] = if_positive(*dt_, mul_add(-0.5F, penalty + determinant.sum(), normaliser_), 0);
     }
-    tile.store(density, steps_.modes, call_.log_likelihood);
+    tile.store(by_mode_, steps_.modes, call_.log_likelihood);
   }
 
-  void add_gradient(const Tile& tile) {
-    const Mask counted = hn::And(predict(tile), tile.rows());
+  void add_gradient(const Tile& tile) const {
+    predict(tile);
     const float nu = steps_.degrees_of_freedom;
-    const int terms = steps_.library.terms;
-    const Floats* features = features_;
-    Floats* grad_variance = gradient_ + std::int64_t{equations_} * terms;
-    Floats incoming[AMORE_MAX_MODES];
-    tile.load(call_.gradients->log_likelihood, steps_.modes, incoming);
+    const int states = steps_.states, terms = steps_.library.terms;
+    const Column *const features = features_, dt = this->dt(), counted = if_positive(tile.rows(), *dt_, 0);
+    tile.load(call_.gradients->log_likelihood, steps_.modes, by_mode_);
     for (int k = 0; k < steps_.modes; ++k) {
-      const Floats weight = hn::IfThenElseZero(counted, incoming[k]);
-      const Floats squared = distance(k);
-      const Floats robust_weight =
-          nu > 0 ? hn::Div(hn::Mul(weight, hn::Set(df, nu + steps_.states)), hn::Add(squared, hn::Set(df, nu)))
-                 : weight;
-      for (int m = 0; m < steps_.states; ++m) {
-        const int equation = k * steps_.states + m;
-        const Floats pull = hn::Mul(hn::Mul(robust_weight, residual_[m]), precision_[m]);
-        Floats* grad_coefficients = gradient_ + std::int64_t{equation} * terms;
-        for (int p = 0; p < terms; ++p) grad_coefficients[p] = hn::MulAdd(pull, features[p], grad_coefficients[p]);
-
-        const Floats grad_log = hn::Mul(hn::MulSub(pull, residual_[m], weight), hn::Set(df, 0.5F));
-        for (int part = 0; part < 2; ++part) {
-          const Floats amount = hn::Set(df, variance_parts_[2 * equation + part]);
-          const Floats share = hn::Mul(part == 0 ? amount : hn::Mul(amount, dt_), precision_[m]);
-          grad_variance[2 * equation + part] = hn::MulAdd(grad_log, share, grad_variance[2 * equation + part]);
-        }
+      const Column* const residual = residual_ + k * states;
+      Column distance = 0;
+      for (int m = 0; m < states; ++m) {
+        precision_[m] = Column(1) / variance(k * states + m, dt);
+        distance = mul_add(residual[m] * precision_[m], residual[m], distance);
+      }
+      const Column weight = if_positive(counted, by_mode_[k], 0);
+      const Column robust_weight = nu > 0 ? weight * (nu + static_cast<float>(states)) / (distance + nu) : weight;
+      for (int m = 0; m < states; ++m) {
+        const std::int64_t equation = k * states + m;
+        const Column pull = robust_weight * residual[m] * precision_[m];
+        Floats* const by_coefficient = gradient_ + equation * terms;
+        for (int p = 0; p < terms && call_.gradients->coefficients != nullptr; ++p)
+          add_products(pull, features[p], by_coefficient[p]);
+        if (call_.gradients->log_variance == nullptr) continue;
+        Floats* const by_variance = gradient_ + std::int64_t{equations_} * terms + 2 * equation;
+        const Column grad_log = (pull * residual[m] - weight) * 0.5F;
+        add_products(grad_log, precision_[m] * variance_parts_[2 * equation], by_variance[0]);
+        add_products(grad_log, precision_[m] * (dt * variance_parts_[2 * equation + 1]), by_variance[1]);
       }
     }
   }
@@ -225,15 +249,15 @@ class Scorer {
   double* slab_sums_;
   float normaliser_ = 0;
   float* variance_parts_;
-  Floats* start_;
-  Floats* end_;
-  Floats* features_;
-  Floats* end_features_;
-  Floats* change_;
-  Floats* residual_;
-  Floats* precision_;
+  Column* dt_;  ///< as given
+  Column* start_;
+  Column* end_;
+  Column* features_;
+  Column* end_features_;
+  Column* residual_;   ///< [equations]
+  Column* precision_;  ///< [M], of the mode in hand
+  Column* by_mode_;    ///< [K]: the log-densities, or their incoming gradients
   Floats* gradient_;
-  Floats dt_;
 };
 
 void features_on_target(Carver& carver, const amore_context& context, const FeaturesCall& call) {
