@@ -82,7 +82,7 @@ class Counts {
         old_ends_(carver.take<Number>(most_steps * modes_)),
         old_goes_(carver.take<Number>(chain.interrupt != nullptr ? most_steps * modes_ : 0)),
         beta_(carver.take<Number>(states_)),
-        grad_through_(carver.take<Number>(states_)),
+        grad_through_(carver.take<Real>(states_)),
         blocks_(carver.take<Block>(modes_)) {}
 
   void prepare() {
@@ -129,10 +129,10 @@ class Counts {
   void start_backward(std::int64_t steps, Real* gradient) {
     steps_ = steps;
     gradient_ = gradient;
-    for (int s = 0; s < states_; ++s) grad_through_[s] = Number::zero();
+    for (int s = 0; s < states_; ++s) grad_through_[s] = hn::Zero(Number::d);
     for (int s = 0; s < states_ && gradient != nullptr; ++s) gradient[s] = hn::Zero(Number::d);
     for (int k = 0; k < modes_; ++k) {
-      for (int j = 0; j < kBlock; ++j) blocks_[k].grad_ends[j] = blocks_[k].grad_goes[j] = Number::zero();
+      for (int j = 0; j < kBlock; ++j) blocks_[k].grad_ends[j] = blocks_[k].grad_goes[j] = hn::Zero(Number::d);
     }
   }
 
@@ -165,7 +165,7 @@ class Counts {
       weighed = mul_add(amplitude, later, weighed);
       exposed.add(amplitude + later);
       adjoint[n] = mul_add(share, restart, carry * later);
-      block.grad_ends[j - n] = mul_add(amplitude, restart, block.grad_ends[j - n]);
+      block.grad_ends[j - n] = add_real(amplitude, restart, block.grad_ends[j - n]);
     }
     exposure.add(exposed);
     const StepBack<Number> result = {
@@ -179,7 +179,7 @@ class Counts {
  private:
   using Constant = typename Number::Constant;
   static constexpr int kSpan = 192;  ///< steps whose alphas are still in the second-level cache
-  static constexpr int kCountsAtOnce = Number::kLanes >= 16 ? 3 : 1;
+  static constexpr int kCountsAtOnce = sizeof(Real) < 64 ? 1 : Number::kExact ? 2 : 3;
 
   /// One mode's cohorts in the current block.
   struct Block {
@@ -187,8 +187,8 @@ class Counts {
     Number last_old;                       ///< y_0 after the last step
     Number adjoint[kBlock + 1];            ///< the derivative with respect to y_n
     Number old_goes[kBlock];               ///< goes_0(j), and in the backward pass the derivative with respect to it
-    Number grad_ends[kBlock];              ///< of the young cohorts, by age, summed over the window
-    Number grad_goes[kBlock];
+    Real grad_ends[kBlock];                ///< of the young cohorts, by age, summed over the window
+    Real grad_goes[kBlock];
   };
 
   int clamped(int count) const { return std::min(count, counts_ - 1); }
@@ -200,13 +200,19 @@ class Counts {
   HWY_NOINLINE void open(std::int64_t t, int k) {
     const Number* before = alpha(t) + k * counts_;
     const Constant* table = end(k, 0);
-    Number ends[kBlock + 1];
-    for (Number& sum : ends) sum = Number::floor();
+    Products<Number> sums[kBlock + 1];
+    for (int c = 0; c < counts_ && Number::kExact; ++c) {
+#pragma GCC unroll 17
+      for (int j = 0; j <= kBlock; ++j) sums[j].survey(before[c], Number::all(table[c * (kBlock + 1) + j]));
+    }
     for (int c = 0; c < counts_; ++c, table += kBlock + 1) {
       prefetch(before + states_ + c);
 #pragma GCC unroll 17
-      for (int j = 0; j <= kBlock; ++j) ends[j] = mul_add(before[c], Number::all(table[j]), ends[j]);
+      for (int j = 0; j <= kBlock; ++j) sums[j].add(before[c], Number::all(table[j]));
     }
+    Number ends[kBlock + 1];
+#pragma GCC unroll 17
+    for (int j = 0; j <= kBlock; ++j) ends[j] = sums[j].sum() + Number::floor();
     Number goes = ends[kBlock];
 #pragma GCC unroll 16
     for (int j = kBlock - 1; j >= 0; --j) {
@@ -264,7 +270,7 @@ class Counts {
     for (int age = 0; age < kBlock; ++age) {
       const Number landing = beta[clamped(age)];
       block.adjoint[kBlock - age] = landing * Number::all(survival[age]);
-      if (age > 0) block.grad_goes[age - 1] = mul_add(y[kBlock - age], landing, block.grad_goes[age - 1]);
+      if (age > 0) block.grad_goes[age - 1] = add_real(y[kBlock - age], landing, block.grad_goes[age - 1]);
     }
     Number sums[4] = {Number::zero(), Number::zero(), Number::zero(), Number::zero()};  // to hide the latency
     Exposure<Number> exposure;
@@ -294,7 +300,7 @@ class Counts {
       const Number share = Number::all(survival_[k * (kBlock + 1) + j - n + 1]);
       going = mul_add(y[n], share, going);
       block.adjoint[n] = mul_add(share, worth, block.adjoint[n]);
-      block.grad_goes[j - n] = mul_add(y[n], worth, block.grad_goes[j - n]);
+      block.grad_goes[j - n] = add_real(y[n], worth, block.grad_goes[j - n]);
     }
     return going;
   }
@@ -312,7 +318,8 @@ class Counts {
       exposure.add(worth[j]);
     }
     const Number* before = alpha(t) + k * counts_;
-    Number *beta = beta_ + k * counts_, *grad_through = grad_through_ + k * counts_;
+    Number* beta = beta_ + k * counts_;
+    Real* grad_through = grad_through_ + k * counts_;
     const Number last_old = block.last_old;
     const Constant* table = end(k, 0);
     const int last = counts_ - 1;
@@ -320,11 +327,15 @@ class Counts {
     for (int c = 0; c <= last; ++c, table += kBlock + 1) {
       prefetch(earlier + c);
       const Number through = mul_add(last_old, beta[std::min(c + kBlock, last)], going_on);
-      grad_through[c] = mul_add(before[c], through, grad_through[c]);
-      Number sums[2] = {through * Number::all(table[kBlock]), Number::zero()};
+      grad_through[c] = add_real(before[c], through, grad_through[c]);
+      Products<Number> sum;
+      sum.survey(through, Number::all(table[kBlock]));
 #pragma GCC unroll 16
-      for (int j = 0; j < kBlock; ++j) sums[j % 2] = mul_add(worth[j], Number::all(table[j]), sums[j % 2]);
-      beta[c] = settled(sums[0] + sums[1]);
+      for (int j = 0; j < kBlock; ++j) sum.survey(worth[j], Number::all(table[j]));
+#pragma GCC unroll 16
+      for (int j = 0; j < kBlock; ++j) sum.add(worth[j], Number::all(table[j]));
+      sum.add(through, Number::all(table[kBlock]));
+      beta[c] = settled(sum.sum());
     }
     if (t % kSpan == 0 && gradient_ != nullptr) add_span_gradient(t, k);
     return exposure;
@@ -337,32 +348,32 @@ class Counts {
     Real worth[kBlock + 1];
     for (int first = 0; first < counts_; first += kCountsAtOnce) {
       const int width = std::min(kCountsAtOnce, counts_ - first);
-      Number grad_end[kCountsAtOnce][kBlock];
+      Real grad_end[kCountsAtOnce][kBlock];
       for (int i = 0; i < kCountsAtOnce; ++i) {
-        for (int j = 0; j < kBlock; ++j) grad_end[i][j] = Number::zero();
+        for (int j = 0; j < kBlock; ++j) grad_end[i][j] = hn::Zero(Number::d);
       }
       for (std::int64_t start = t; start < end; start += kBlock) {
         // Past the last count this reads the next mode or block, and the sums are dropped.
         const Number *before = alpha(start) + k * counts_ + first, *ends = old_ends(start, k);
         for (int j = 0; j < kBlock; ++j) {
-          for (int i = 0; i < kCountsAtOnce; ++i) grad_end[i][j] = mul_add(before[i], ends[j], grad_end[i][j]);
+          for (int i = 0; i < kCountsAtOnce; ++i) grad_end[i][j] = add_real(before[i], ends[j], grad_end[i][j]);
         }
       }
       for (int i = 0; i < kCountsAtOnce; ++i) {
         if (i >= width) break;
-        for (int j = 0; j < kBlock; ++j) worth[j] = real(grad_end[i][j]);
-        worth[kBlock] = real(std::exchange(grad_through_[k * counts_ + first + i], Number::zero()));
+        for (int j = 0; j < kBlock; ++j) worth[j] = grad_end[i][j];
+        worth[kBlock] = std::exchange(grad_through_[k * counts_ + first + i], hn::Zero(Number::d));
         add_stay_gradient(k, first + i, worth);
       }
     }
     if (t > 0) return;
 
-    Number going_on = Number::zero();  // A young cohort that ends at some age has gone on at every age before.
+    Real going_on = hn::Zero(Number::d);  // A young cohort that ends at some age has gone on at every age before.
     for (int age = 0; age < kBlock; ++age) {
-      worth[age] = real(blocks_[k].grad_ends[age] + going_on);
-      going_on = going_on + blocks_[k].grad_goes[age];
+      worth[age] = hn::Add(blocks_[k].grad_ends[age], going_on);
+      going_on = hn::Add(going_on, blocks_[k].grad_goes[age]);
     }
-    worth[kBlock] = real(going_on);
+    worth[kBlock] = going_on;
     add_stay_gradient(k, 0, worth);
   }
 
@@ -389,15 +400,15 @@ class Counts {
   int counts_;
   int states_;
   bool has_interrupts_;
-  Constant* end_;         ///< [K, D, J + 1]
-  Constant* survival_;    ///< [K, J + 1]: the probability of reaching each age from the first count
-  Number* alpha_;         ///< [blocks + 1, K, D]
-  Number* entered_;       ///< [steps, K]: each young cohort's first amplitude
-  Number* old_ends_;      ///< [blocks, K, J]
-  Number* old_goes_;      ///< [steps, K], if there are interrupts
-  Number* beta_;          ///< [K, D]
-  Number* grad_through_;  ///< [K, D]: the derivative with respect to End(c, J)
-  Block* blocks_;         ///< [K]
+  Constant* end_;       ///< [K, D, J + 1]
+  Constant* survival_;  ///< [K, J + 1]: the probability of reaching each age from the first count
+  Number* alpha_;       ///< [blocks + 1, K, D]
+  Number* entered_;     ///< [steps, K]: each young cohort's first amplitude
+  Number* old_ends_;    ///< [blocks, K, J]
+  Number* old_goes_;    ///< [steps, K], if there are interrupts
+  Number* beta_;        ///< [K, D]
+  Real* grad_through_;  ///< [K, D]: the derivative with respect to End(c, J)
+  Block* blocks_;       ///< [K]
   std::int64_t steps_ = 0;
   Real* gradient_ = nullptr;
 };

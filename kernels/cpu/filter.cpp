@@ -94,6 +94,7 @@ class Filter {
         stay_(carver.take<Constant>(states_)),
         reset_(carver.take<Constant>(states_)),
         state_(carver.take<Number>(states_)),
+        factor_(carver.take<Number>(modes_)),
         shared_transition_(carver.take<Number>(modes_ * modes_)),
         log_emission_(carver.take<Real>(kStretch * modes_)),
         log_transition_(carver.take<Real>(kStretch * modes_ * modes_)),
@@ -151,6 +152,8 @@ class Filter {
     return total;
   }
 
+  static HWY_INLINE Number observed(Number state, Number factor) { return settled(widened(state, 1) * factor); }
+
   /// Each lane runs until its sequence ends or reads something undefined, which bounds notice by themselves.
   void start(int lanes) {
     rows_ = {};
@@ -171,6 +174,7 @@ class Filter {
         return resume_ != nullptr ? resume_[(first_sequence_ + std::min(lane, lanes - 1)) * states_ + s] : fresh;
       }));
     }
+    for (int k = 0; k < modes_; ++k) factor_[k] = Number::one();
     taken_ = {};
     failures_ = hn::Zero(d);
     mass_ = Number::one();
@@ -189,13 +193,16 @@ class Filter {
     Number leaving[AMORE_MAX_MODES];
     for (int k = 0; k < modes_; ++k) {
       Number* state = state_ + k * counts_;
+      const Constant *stay = stay_ + k * counts_, *reset = reset_ + k * counts_;
+      const Number factor = factor_[k];
+      const bool is_interrupted = chain_.interrupt != nullptr;
       Number ending = Number::zero(), going = Number::zero(), arriving = Number::zero();
-      for (int c = 0; c < counts_; ++c) {
-        const Number onward = state[c] * Number::all(stay_[k * counts_ + c]);
-        ending = mul_add(state[c], Number::all(reset_[k * counts_ + c]), ending);
+      for (int c = 0, counts = counts_; c < counts; ++c) {
+        const Number mass = observed(state[c], factor), onward = mass * Number::all(stay[c]);
+        ending = mul_add(mass, Number::all(reset[c]), ending);
         going = going + onward;
         state[c] = arriving;
-        arriving = chain_.interrupt != nullptr ? onward * uninterrupted : onward;
+        arriving = is_interrupted ? onward * uninterrupted : onward;
       }
       state[counts_ - 1] = state[counts_ - 1] + arriving;
       leaving[k] = mul_add(interrupt, going, ending);
@@ -227,9 +234,8 @@ class Filter {
     const Number scale = normaliser(total, exponents_), expected = sum(predicted, modes_);
     if constexpr (!Number::kExact) account(largest, hn::And(total.is_tight(), expected.is_tight()));
     for (int k = 0; k < modes_; ++k) {
-      factor[k] = factor[k] * scale;
-      filtered[k] = predicted[k] * factor[k];
-      for (int s = k * counts_; s < (k + 1) * counts_; ++s) state_[s] = settled(widened(state_[s], 1) * factor[k]);
+      factor_[k] = factor[k] * scale;
+      filtered[k] = predicted[k] * factor_[k];
     }
     mass_ = sum(filtered, modes_);
     const Number per_predicted = reciprocal(expected), per_filtered = reciprocal(mass_);
@@ -259,7 +265,8 @@ class Filter {
     if (out_.log_likelihood != nullptr) out_.log_likelihood[b] = is_undefined ? reference::kNotANumber : log_likelihood;
     const Number per_mass = reciprocal(mass_);
     for (int s = 0; s < states_ && out_.log_state != nullptr; ++s) {
-      out_.log_state[b * states_ + s] = is_undefined ? reference::kImpossible : (state_[s] * per_mass).log(lane);
+      out_.log_state[b * states_ + s] =
+          is_undefined ? reference::kImpossible : (observed(state_[s], factor_[s / counts_]) * per_mass).log(lane);
     }
     for (void* array : {out_.predicted, out_.filtered}) {
       if (array == nullptr) continue;
@@ -277,7 +284,8 @@ class Filter {
   int states_;
   Constant* stay_;
   Constant* reset_;
-  Number* state_;
+  Number* state_;   ///< as predicted for the last step,
+  Number* factor_;  ///< whose scaled emissions [K] wait for the next pass over the states
   Number* shared_transition_;
   Real* log_emission_;  ///< this and the next four hold one stretch
   Real* log_transition_;

@@ -98,6 +98,10 @@ class Group {
     }
   }
 
+  void give_up() const {
+    for (int lane = 0; lane < size_; ++lane) window_[lane]->in_range = false;
+  }
+
   LaneRows<typename Number::Tag> rows;
   std::int64_t longest = 0;
   std::int64_t shortest = 0;

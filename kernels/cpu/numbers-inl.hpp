@@ -97,6 +97,8 @@ HWY_INLINE Narrow floored_product(Narrow a, Narrow b) { return mul_add(a, b, Nar
 HWY_INLINE Narrow reciprocal(Narrow a) { return {hn::Div(Narrow::one().value, a.value)}; }
 HWY_INLINE Narrow settled(Narrow a) { return a; }
 HWY_INLINE Narrow::Real real(Narrow a) { return a.value; }
+/// sum + real(a * b), for a sum that is only ever an output.
+HWY_INLINE Narrow::Real add_real(Narrow a, Narrow b, Narrow::Real sum) { return hn::MulAdd(a.value, b.value, sum); }
 HWY_INLINE Narrow select(hn::Mask<Narrow::Tag> mask, Narrow yes, Narrow no) {
   return {hn::IfThenElse(mask, yes.value, no.value)};
 }
@@ -174,10 +176,14 @@ struct Wide {
     return {hn::IfThenZeroElse(is_zero, mantissa), hn::IfThenElse(is_zero, hn::Set(d, kExponentOfZero), exponent)};
   }
 
-  /// 2^n for n <= 1023, and 0 from n = -1023 down.
-  static HWY_INLINE Real power_of_two(Real n) {
+  /// x 2^n for a whole n <= 1023, and 0 from about n = -1023 down.
+  static HWY_INLINE Real scaled(Real x, Real n) {
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3
+    return Real{_mm512_maskz_scalef_pd(0xFF, x.raw, n.raw)};
+#else
     const Real biased = hn::Add(hn::Max(n, hn::Set(d, -1023.0)), hn::Set(d, kRounder));
-    return hn::BitCast(d, hn::ShiftLeft<52>(hn::BitCast(hn::RebindToUnsigned<Tag>(), biased)));
+    return hn::Mul(x, hn::BitCast(d, hn::ShiftLeft<52>(hn::BitCast(hn::RebindToUnsigned<Tag>(), biased))));
+#endif
   }
 
   Real mantissa;
@@ -188,8 +194,9 @@ HWY_INLINE Wide operator*(Wide a, Wide b) { return {hn::Mul(a.mantissa, b.mantis
 
 HWY_INLINE Wide operator+(Wide a, Wide b) {
   const Wide::Real exponent = hn::Max(a.exponent, b.exponent);
-  const Wide::Real second = hn::Mul(b.mantissa, Wide::power_of_two(hn::Sub(b.exponent, exponent)));
-  return {hn::MulAdd(a.mantissa, Wide::power_of_two(hn::Sub(a.exponent, exponent)), second), exponent};
+  return {hn::Add(Wide::scaled(a.mantissa, hn::Sub(a.exponent, exponent)),
+                  Wide::scaled(b.mantissa, hn::Sub(b.exponent, exponent))),
+          exponent};
 }
 
 HWY_INLINE Wide mul_add(Wide a, Wide b, Wide c) { return a * b + c; }
@@ -207,9 +214,8 @@ HWY_INLINE Wide settled(Wide a) {
 }
 
 /// Cut off near 2^900, so that sums of such values stay finite.
-HWY_INLINE Wide::Real real(Wide a) {
-  return hn::Mul(a.mantissa, Wide::power_of_two(hn::Min(a.exponent, hn::Set(Wide::d, 900.0))));
-}
+HWY_INLINE Wide::Real real(Wide a) { return Wide::scaled(a.mantissa, hn::Min(a.exponent, hn::Set(Wide::d, 900.0))); }
+HWY_INLINE Wide::Real add_real(Wide a, Wide b, Wide::Real sum) { return hn::Add(real(a * b), sum); }
 HWY_INLINE Wide::Real without_floor(Wide a) { return real(a); }
 
 HWY_INLINE Wide select(hn::Mask<Wide::Tag> mask, Wide yes, Wide no) {
@@ -222,6 +228,28 @@ HWY_INLINE Wide normaliser(Wide a, Wide::Real& exponents) {
   return {Wide::one().mantissa, hn::Neg(exponent)};
 }
 
+/// A long sum of products. Each is first shown to survey(), so that Wide can then add them all at one exponent.
+template <class Number>
+class Products {
+ public:
+  HWY_INLINE Products() : sum_(Number::zero()) {}
+  HWY_INLINE void survey(Number a, Number b) {
+    if constexpr (Number::kExact) sum_.exponent = hn::Max(sum_.exponent, hn::Add(a.exponent, b.exponent));
+  }
+  HWY_INLINE void add(Number a, Number b) {
+    if constexpr (Number::kExact) {
+      const auto below = hn::Sub(hn::Add(a.exponent, b.exponent), sum_.exponent);
+      sum_.mantissa = hn::MulAdd(Wide::scaled(a.mantissa, below), b.mantissa, sum_.mantissa);
+    } else {
+      sum_ = mul_add(a, b, sum_);
+    }
+  }
+  HWY_INLINE Number sum() const { return sum_; }
+
+ private:
+  Number sum_;
+};
+
 /// The sum described at Narrow. For Wide it costs nothing.
 template <class Number>
 class Exposure {
@@ -232,6 +260,9 @@ class Exposure {
   }
   HWY_INLINE void add(const Exposure& other) { add(other.sum_); }
   bool is_small(int lane) const { return Number::kExact || sum_.seam(lane) < Narrow::kMostExposure; }
+  HWY_INLINE bool is_small_anywhere() const {
+    return Number::kExact || !hn::AllFalse(Number::d, hn::Lt(real(sum_), hn::Set(Number::d, Narrow::kMostExposure)));
+  }
 
  private:
   Number sum_;

@@ -87,7 +87,7 @@ class Smoother {
       for (std::int64_t slot = 0; slot < std::ssize(jobs); ++slot) jobs[slot] = make_job(first + slot, slot);
       if (stay_is_defined) solve(Range::kNarrow, jobs);
       for (Job& job : jobs) {
-        if (!job.is_solved && reference::Sequence(chain_, job.sequence).is_undefined()) {
+        if (!job.is_solved && (!stay_is_defined || reads_undefined(job))) {
           job.end(std::numeric_limits<double>::quiet_NaN());
         }
       }
@@ -145,6 +145,25 @@ class Smoother {
       job.windows[w].beta_out = seam.beta_found;
     }
     return job;
+  }
+
+  /// A NaN or +inf.
+  bool reads_undefined(const Job& job) const {
+    int found = 0;
+    const auto look = [&found](const void* array, std::int64_t first, std::int64_t count) {
+      const float* values = static_cast<const float*>(array) + first;
+      for (std::int64_t i = 0; i < count; ++i) found |= values[i] < std::numeric_limits<float>::infinity() ? 0 : 1;
+    };
+    const std::int64_t modes = chain_.modes, square = modes * modes, row = job.sequence * chain_.steps;
+    look(chain_.log_initial, 0, modes);
+    look(chain_.log_emission, row * modes, job.length * modes);
+    if (chain_.transition_per_step != 0) {
+      look(chain_.log_transition, (row + 1) * square, (job.length - 1) * square);
+    } else if (job.length > 1) {
+      look(chain_.log_transition, 0, square);
+    }
+    if (chain_.interrupt != nullptr) look(chain_.interrupt, row + 1, job.length - 1);
+    return found != 0;
   }
 
   /// Solves the open jobs that this range can hold.

@@ -50,6 +50,7 @@ class Sweep {
     for (std::int64_t t = 0; t < steps; t += kStretch) {
       staged_.load(group, t);
       forward(group, t, std::min(t + kStretch, steps));
+      if (!group.exposure.is_small_anywhere()) return group.give_up();
     }
     group.turn(durations_.alpha(steps), durations_.beta());
 
@@ -149,9 +150,11 @@ class Sweep {
       total = mul_add(predicted[k], step.factor[k], total);
     }
     if (some_have_ended) total = select(group.runs(t), total, Number::one());
-    // Rows of A that sum to thousands would scale an emission's floor out of range.
-    group.exposure.add(total * Number::all(Number::constant(Narrow::kMostExposure * 0x1p-13)));
     const Number scale = normaliser(total, group.exponents);
+    // Rows of A that sum to thousands would scale an emission's floor out of range. And a step that leaves next to
+    // nothing is all but sure to fail the backward pass, which is then spared.
+    group.exposure.add(mul_add(total, Number::all(Number::constant(Narrow::kMostExposure * 0x1p-13)),
+                               scale * Number::all(Number::constant(Narrow::kMostExposure * 0x1p-100))));
     staged_.scale[t] = scale;
     Number mass = Number::zero();
     for (int k = 0; k < modes; ++k) {
