@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Times AMORE's forward-backward kernel and whole fits beside their peers, and prints the tables as Markdown.
+"""Times AMORE's kernels and whole fits beside their peers, and prints the tables as Markdown.
 
 It builds what it needs, and installs missing peers from PyPI into an environment inside the build folder.
 """
@@ -17,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 REQUIREMENTS = ROOT / "bench/rivals/requirements.txt"
 PAGE = ROOT / "docs/performance.md"
-PARTS = ["kernel", "fits", "costs"]
+PARTS = ["kernel", "innovations", "fits", "costs"]
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -77,12 +77,21 @@ def main() -> None:
         print(section, end="\n\n", flush=True)
 
     show(describe_machine(threads))
+    library = arguments.build / "lib/libamore_kernels.so"
     if "kernel" in arguments.parts:
         from rivals import kernel
 
         chosen = [w for w in WORKLOADS if arguments.workloads is None or w.name in arguments.workloads]
-        comparisons += [kernel.compare(w, arguments.build / "lib/libamore_kernels.so", threads) for w in chosen]
+        comparisons += [kernel.compare(w, library, threads) for w in chosen]
         show(report.comparison_table(comparisons, "Forward-backward (B, T, K, D)", "Gain from threads"))
+
+    if "innovations" in arguments.parts:
+        from rivals.innovations import kernel as innovations
+        from rivals.innovations import workloads
+
+        filters = [innovations.compare(w, library, threads) for w in workloads.WORKLOADS]
+        comparisons += filters
+        show(report.comparison_table(filters, "Innovations (B, T, M)", "Gain from threads"))
 
     with tempfile.TemporaryDirectory() as folder:
         program = fits.Program(arguments.build / "bin/amore-run", Path(folder), threads)
