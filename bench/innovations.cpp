@@ -63,6 +63,7 @@ struct PlacedFilter : Place {
     for (int k = 0; k < shape.modes; ++k) {
       for (const auto [m, term] : summands) {
         const bool present = shape.dense || term == m || term == (m + 1) % (variables + 1) || term == terms - 1 - m;
+        used_summands += present ? 1 : 0;
         coefficients.push_back(present ? 0.3 * random.normal() : 0);
       }
     }
@@ -100,7 +101,18 @@ struct PlacedFilter : Place {
     call.gate = 50;
   }
 
+  /// The least that one row takes, over all modes. A summand costs one for its value and two for its slopes.
+  double multiply_adds_a_row() const {
+    const double m = call.system.states, modes = call.system.modes;
+    const double free = out.gradient != nullptr ? call.free_summands : 0;
+    double each = 8 * m + kMultiplyAddsInFunction * (call.degrees_of_freedom > 0 ? 2 : 1) + 3 * m;
+    if (call.rows_are_states == 0) each += 5 * m * m * m + (modes > 1 ? modes * m * m : 0);  // Phi, P and the mixing
+    each += free * (2 * m * m + 5 * m) + (out.gauss_newton != nullptr ? m * free * (free + 1) / 2 : 0);
+    return 4 * used_summands * (call.rows_are_states != 0 ? 1 : 3) + modes * each;
+  }
+
   Random random{0};
+  double used_summands = 0;
   amore_innovation_call call{};
   amore_innovations_out out{};
 };
@@ -124,9 +136,12 @@ const bool kInnovationsAdded = [] {
   for (const FilterWorkload& shape : shapes) {
     add_benchmarks("innovations/" + shape.name, true, [shape](amore_backend backend, int threads) {
       const auto on = std::make_shared<PlacedFilter>(shape, backend, threads);
+      const auto rows = static_cast<double>(shape.windows * (shape.rows - 1));
       return Timed{.call = [on] { kernels::check(amore_innovations(on->context(), &on->call, &on->out)); },
                    .stream = on->context()->stream,
-                   .states = static_cast<double>(shape.windows * (shape.rows - 1) * shape.modes)};
+                   .states = rows * shape.modes,
+                   .multiply_adds = 2 * rows * on->multiply_adds_a_row(),  // A vector holds half as many doubles.
+                   .bytes = rows * (1 + shape.states + shape.inputs) * sizeof(double)};
     });
   }
   return true;

@@ -14,9 +14,6 @@
 namespace amore::bench {
 namespace {
 
-/// What a vector exponential or logarithm counts as in a bound.
-constexpr double kMultiplyAddsInFunction = 8;
-
 /// Drawn once: the long series takes longer to draw than to smooth.
 ChainArrays& arrays_of(const Workload& workload) {
   static std::map<std::string, ChainArrays> drawn;

@@ -8,6 +8,9 @@
 
 namespace amore::bench {
 
+/// What a vector exponential or logarithm counts as in a bound.
+inline constexpr double kMultiplyAddsInFunction = 8;
+
 /// One call, ready to repeat, and the least that it must do.
 struct Timed {
   std::function<void()> call;

@@ -41,7 +41,7 @@ def check_agreement(name: str, theirs: NamedTuple, wanted: NamedTuple, tolerance
 
 
 def race(name: str, own: tuple[Kernel, Kernel], peers: Mapping[str, Kernel], tolerance: float) -> Comparison:
-    """`own` is our kernel on all the threads, and on one. Each peer must first agree with it, which also compiles it."""
+    """`own` is our kernel on all threads, and on one. Each peer must first agree with it, which also compiles it."""
     wanted = own[0]()
     for peer, run in peers.items():
         check_agreement(f"On {name}, {peer}", run(), wanted, tolerance)

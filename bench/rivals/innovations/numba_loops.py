@@ -149,7 +149,8 @@ def make_filter(n: int, terms: int, derivatives: bool) -> Callable[..., None]:
 
 
 def prepare(problem: Problem) -> Runner:
-    run_all = make_filter(*problem.coefficients.shape, problem.derivatives)
+    states, terms = problem.coefficients.shape
+    run_all = make_filter(states, terms, problem.derivatives)
     threads, free = numba.get_num_threads(), problem.coefficients.size if problem.derivatives else 0
     log_likelihood, gradients = np.empty(len(problem.rows)), np.empty((threads, free))
     matrices = np.empty((threads, free, free))
