@@ -1,6 +1,7 @@
-"""The time and memory of whole fits, against our own: by recipe, by size, and by the number of MPI ranks."""
+"""The time and memory of whole fits, against our own: by recipe and threads, by size, and by the number of MPI ranks."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -37,7 +38,12 @@ def cost(name: str, command: list[str], repeats: int = 1) -> Cost:
 
 def by_recipe(program: Program, hopper: Path | None) -> Iterator[Cost]:
     path = hopper or program.generate("hopper")
-    yield cost("Hopper, `paper` recipe", program.fit_command(path, {"train.recipe": "paper"}))
+    paper: dict[str, object] = {"data.labels": "mode", "train.recipe": "paper"}
+    for threads in (1, program.threads):
+        first, second = (replace(program, threads=threads).command(output, paper, path) for output in ("one", "two"))
+        both = f"{shlex.join(first)} & {shlex.join(second)} && wait $!"
+        yield cost(f"Hopper, `paper` recipe, `threads` of {threads}", first)
+        yield cost("The same twice at once", ["sh", "-c", both])
     yield cost("Hopper, default", program.fit_command(path, {}), repeats=3)
 
 

@@ -1,10 +1,12 @@
 #include "models/assess/validation.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <numeric>
 #include <utility>
 
+#include "core/parallel.hpp"
 #include "core/statistics.hpp"
 #include "models/assess/linear_model.hpp"
 #include "models/forecast/simulate.hpp"
@@ -106,10 +108,12 @@ Validation validate(const Model& model, Residuals residuals, bool hold_out) {
   }
   out.model = score_forecast(actual, out.free_run, out.runs);
   out.hold = score_forecast(actual, kept, out.runs);
-  for (std::size_t order = 1; order <= lead; order *= 2) {
-    Matrix run = arx_runs(out.residuals, order, held, out.runs);
+  std::vector<Matrix> linear_runs(std::bit_width(lead));  // Of orders 1, 2, 4 and so on.
+  parallel_for(linear_runs.size(),
+               [&](std::size_t i) { linear_runs[i] = arx_runs(out.residuals, std::size_t{1} << i, held, out.runs); });
+  for (Matrix& run : linear_runs) {
     ForecastScores scores = score_forecast(actual, run, out.runs);
-    if (order > 1 && !(mean_fit(scores) > mean_fit(out.linear))) continue;
+    if (&run != linear_runs.data() && !(mean_fit(scores) > mean_fit(out.linear))) continue;
     out.linear_run = std::move(run);
     out.linear = std::move(scores);
   }

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "core/error.hpp"
+#include "core/parallel.hpp"
 #include "core/sample.hpp"
 #include "core/statistics.hpp"
 #include "models/inference/noise_level.hpp"
@@ -27,7 +28,11 @@ double local_median(const Dataset& data, const Series& within, std::size_t row, 
   for (std::size_t i = first; i < first + width; ++i) {
     if (std::isfinite(data.values(i, state))) near[count++] = data.values(i, state);
   }
-  return quantile(std::span(near).first(count), 0.5);
+  if (count < near.size()) return quantile(std::span(near).first(count), 0.5);
+  // Without branches: neither the least nor the greatest of four can be the median of five.
+  const auto [a, b, c, d, e] = near;
+  const double low = std::max(std::min(a, b), std::min(c, d)), high = std::min(std::max(a, b), std::max(c, d));
+  return std::clamp(e, std::min(low, high), std::max(low, high));
 }
 
 /// Whether a step starts or ends at a row far outside its neighbours. Such a row would carry a regression by itself.
@@ -135,8 +140,10 @@ DataScales::DataScales(const Dataset& whole, std::span<const std::size_t> parent
   long_step = quantile(steps, 0.99);
   Dataset raw = data;
   raw.values = data.observations();
-  std::vector<double> stairs;
-  for (std::size_t m = 0; m < data.states.size(); ++m) {
+  const std::size_t states = data.states.size();
+  std::vector<double> stairs(states), last_digits(states);
+  levels = rounding = motion = stairs;
+  parallel_for(states, [&](std::size_t m) {
     const double size =
         trimmed_size(gather([&](const Series& run, std::size_t row) { return local_median(data, run, row, m); }));
     const double change = trimmed_size(gather([&](const Series& run, std::size_t row) {
@@ -148,24 +155,27 @@ DataScales::DataScales(const Dataset& whole, std::span<const std::size_t> parent
       const double before = step(std::max<std::size_t>(row, 2) - 2), after = step(row + 2);
       return std::clamp(step(row), std::min(before, after), std::max(before, after));
     }));
-    const double digits = kRelativeRounding * (size > 0 ? size : 1);
+    const double digits = last_digits[m] = kRelativeRounding * (size > 0 ? size : 1);
     const Dataset samples = samples_of(raw, m);
-    stairs.push_back(resolution(samples, samples.series, 0));
+    stairs[m] = resolution(samples, samples.series, 0);
     const auto [low, high] = std::ranges::minmax_element(samples.values.flat());
-    levels.push_back(stairs.back() > 0 ? (*high - *low) / stairs.back() : kInfinity);
-    rounding.push_back(std::max({digits, kExact * change, stairs.back() / std::sqrt(6.0)}));
-    motion.push_back(std::max({change, 1e3 * digits, rounding.back()}));
-    constant.push_back(motion.back() == 1e3 * digits);
-  }
+    levels[m] = stairs[m] > 0 ? (*high - *low) / stairs[m] : kInfinity;
+    rounding[m] = std::max({digits, kExact * change, stairs[m] / std::sqrt(6.0)});
+    motion[m] = std::max({change, 1e3 * digits, rounding[m]});
+  });
   const std::vector<Series> calm = unbroken_runs(data, *this);
-  std::vector<double> noises;
-  for (std::size_t m = 0; m < data.states.size(); ++m) {
+  std::vector<double> noises(states);
+  typical_reading.resize(states);
+  const auto is_judged = [&](std::size_t m) { return m < recorded && !sparse; };
+  parallel_for(states, [&](std::size_t m) {
     // Higher differences are all noise, and no guide to the window.
-    noises.push_back(depth[m] > 1 ? -1 : std::max(white_noise(data, calm, m), stairs[m] / std::sqrt(12.0)));
-    const bool judged = m < recorded && !sparse;
-    const ProportionalNoise grows = judged ? proportional_noise(data, calm, m) : ProportionalNoise();
-    typical_reading.push_back(visible(m, grows.deviation) ? grows.reading : 0);
-    const bool by_series = judged && typical_reading.back() == 0 && visible(m, noise_of_noisier(data, m));
+    noises[m] = depth[m] > 1 ? -1 : std::max(white_noise(data, calm, m), stairs[m] / std::sqrt(12.0));
+    const ProportionalNoise grows = is_judged(m) ? proportional_noise(data, calm, m) : ProportionalNoise();
+    typical_reading[m] = visible(m, grows.deviation) ? grows.reading : 0;
+  });
+  for (std::size_t m = 0; m < states; ++m) {
+    constant.push_back(motion[m] == 1e3 * last_digits[m]);
+    const bool by_series = is_judged(m) && typical_reading[m] == 0 && visible(m, noise_of_noisier(data, m));
     typical_noise.push_back(by_series ? uneven_noise(whole, m) : 0);
   }
   window = weak_form_window(data, calm, noises, recorded);

@@ -114,13 +114,14 @@ double resolution(const Dataset& data, std::span<const Series> runs, std::size_t
     }
   }
   const auto count = static_cast<double>(bends.size());
+  if (paired < std::max(4.0, count / 4)) return 0;
   // A converter's steps are often printed to fewer digits, which adds a far finer lattice. The coarse one is the noise.
   for (const double share : {0.5, 0.25, 0.1}) {
     const double step = quantile(bends, share);
-    const auto stray = std::ranges::count_if(
-        bends, [&](double bend) { return std::abs(std::remainder(bend, step)) > kOffLattice * step; });
-    if (paired >= std::max(4.0, count / 4) && static_cast<double>(stray) < count / 10 && high - low > 2.5 * step)
-      return step;
+    double stray = 0;
+    for (std::size_t i = 0; i < bends.size() && stray < count / 10; ++i)
+      stray += std::abs(std::remainder(bends[i], step)) > kOffLattice * step ? 1 : 0;
+    if (stray < count / 10 && high - low > 2.5 * step) return step;
   }
   return 0;
 }

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
+#include <charconv>
 #include <cmath>
 #include <vector>
 
@@ -31,6 +33,12 @@ std::vector<Tick> ticks(Range range, double most) {
       found.push_back({value, fmt::format("{:.{}g}", value, std::clamp(static_cast<int>(digits), 5, 15))});
   }
   return found;
+}
+
+/// A coordinate, to a tenth of a pixel. Fixed notation takes several times as long.
+std::string tenths(double pixels) {
+  std::array<char, 32> digits{};
+  return {digits.data(), std::to_chars(digits.data(), digits.data() + digits.size(), std::round(10 * pixels) / 10).ptr};
 }
 
 }  // namespace
@@ -69,8 +77,7 @@ std::string Plot::path(std::span<const Point> points) const {
     const Point at = pixel(point);
     const bool known = !std::isnan(at.x) && !std::isnan(at.y);
     // A line of no length makes a lone point show as a dot.
-    if (known)
-      text += drawing ? fmt::format("L{:.1f} {:.1f}", at.x, at.y) : fmt::format("M{:.1f} {:.1f}h0", at.x, at.y);
+    if (known) text += (drawing ? 'L' : 'M') + tenths(at.x) + ' ' + tenths(at.y) + (drawing ? "" : "h0");
     drawing = known;
   }
   return text;

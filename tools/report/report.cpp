@@ -3,9 +3,11 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 #include <map>
 #include <vector>
 
+#include "core/parallel.hpp"
 #include "models/model/text.hpp"
 #include "tools/report/diagram.hpp"
 #include "tools/report/figures.hpp"
@@ -152,11 +154,16 @@ std::string page(const PageHead& head, std::string_view body) {
 }  // namespace
 
 std::string report_html(const PageHead& head, const ReportInput& input) {
-  std::string body = equations_panel(input.model) + automaton_panel(input.model);
-  body += validation_panel(input) + patterns_panel(input);
-  body += table_panel("rivals", "Rivals", input.rivals, " Each is saved, the first as " + rival_file(0) + '.');
-  for (const auto figure : {state_panels, durations_panel, residuals_panel, loss_panel}) body += figure(input);
-  return page(head, body + interactions_panel(input.interactions) + forecast_panel(input));
+  constexpr std::array kFigures{validation_panel, patterns_panel, state_panels,  durations_panel,
+                                residuals_panel,  loss_panel,     forecast_panel};
+  std::array<std::string, kFigures.size()> drawn;
+  // The later ones run the model, and take longest.
+  parallel_for(drawn.size(), [&](std::size_t i) { drawn.rbegin()[i] = kFigures.rbegin()[i](input); });
+  const auto& [validation, patterns, states, durations, residuals, loss, forecast] = drawn;
+  const std::string rivals =
+      table_panel("rivals", "Rivals", input.rivals, " Each is saved, the first as " + rival_file(0) + '.');
+  return page(head, equations_panel(input.model) + automaton_panel(input.model) + validation + patterns + rivals +
+                        states + durations + residuals + loss + interactions_panel(input.interactions) + forecast);
 }
 
 std::string forecast_html(const PageHead& head, const Dataset& data, const Forecast& forecast,
