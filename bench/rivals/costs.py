@@ -1,4 +1,4 @@
-"""The time and memory of whole fits, against our own: by recipe and threads, by size, and by the number of MPI ranks."""
+"""The time and memory of whole fits, against our own: by recipe, threads, size, and the number of MPI ranks."""
 
 import os
 import shlex
