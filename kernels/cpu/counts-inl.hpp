@@ -242,7 +242,10 @@ class Counts {
     };
     for (int age = 0; age < kBlock; ++age) land(age, y[kBlock - age], survival[age]);
     const Number old = y[0];
-    for (int c = 0; c <= last; ++c) land(c + kBlock, before[c] * old, through[c * (kBlock + 1)]);
+    const int inside = std::max(last - kBlock, 0);
+    for (int c = 0; c < inside; ++c)
+      after[c + kBlock] = settled(floored_product(before[c] * old, Number::all(through[c * (kBlock + 1)])));
+    for (int c = inside; c <= last; ++c) land(last, before[c] * old, through[c * (kBlock + 1)]);
     after[last] = settled(tail);
   }
 
@@ -274,15 +277,23 @@ class Counts {
     }
     Number sums[4] = {Number::zero(), Number::zero(), Number::zero(), Number::zero()};  // to hide the latency
     Exposure<Number> exposure;
-    in_tiles<4>(counts_, [&](auto width, int first) HWY_ATTR {
-      Exposure<Number> exposed;
-      for (int i = 0; i < width; ++i) {
-        const int c = first + i;
-        sums[i] = mul_add(before[c], Number::all(through[c * (kBlock + 1)]) * beta[clamped(c + kBlock)], sums[i]);
-        exposed.add(beta[c]);
-      }
-      exposure.add(exposed);
-    });
+    const auto add_counts = [&](int begin, int end, const Number* landing, auto stride) AMORE_INLINE_LAMBDA {
+      in_tiles<4>(
+          end,
+          [&](auto width, int first) AMORE_INLINE_LAMBDA {
+            Exposure<Number> exposed;
+            for (int i = 0; i < width; ++i) {
+              const int c = first + i;
+              sums[i] = mul_add(before[c], Number::all(through[c * (kBlock + 1)]) * landing[c * stride], sums[i]);
+              exposed.add(beta[c]);
+            }
+            exposure.add(exposed);
+          },
+          begin);
+    };
+    const int inside = std::max(counts_ - kBlock, 0);
+    add_counts(0, inside, beta + kBlock, std::integral_constant<int, 1>());
+    add_counts(inside, counts_, beta + counts_ - 1, std::integral_constant<int, 0>());
     block.adjoint[0] = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     return exposure;
   }
@@ -381,16 +392,19 @@ class Counts {
   HWY_NOINLINE void add_stay_gradient(int k, int count, const Real* worth) const {
     const float* stays = stay_ + k * counts_;
     Real* gradient = gradient_ + k * counts_;
+    const int left = counts_ - 1 - count;
     Real stay[kBlock], gain[kBlock];
     Real going_on = worth[kBlock];
+#pragma GCC unroll 16
     for (int j = kBlock - 1; j >= 0; --j) {
-      stay[j] = hn::Set(Number::d, stays[clamped(count + j)]);
+      stay[j] = hn::Set(Number::d, stays[count + std::min(j, left)]);
       gain[j] = hn::Sub(going_on, worth[j]);
       going_on = hn::MulAdd(stay[j], going_on, hn::Mul(hn::Sub(hn::Set(Number::d, 1), stay[j]), worth[j]));
     }
     Real survival = hn::Set(Number::d, 1);
+#pragma GCC unroll 16
     for (int j = 0; j < kBlock; ++j) {
-      gradient[clamped(count + j)] = hn::MulAdd(survival, gain[j], gradient[clamped(count + j)]);
+      gradient[count + std::min(j, left)] = hn::MulAdd(survival, gain[j], gradient[count + std::min(j, left)]);
       survival = hn::Mul(survival, stay[j]);
     }
   }
