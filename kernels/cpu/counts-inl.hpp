@@ -178,7 +178,7 @@ class Counts {
 
  private:
   using Constant = typename Number::Constant;
-  static constexpr int kSpan = 192;  ///< steps whose alphas are still in the second-level cache
+  static constexpr int kSpan = 768;  ///< steps over which one mode's alphas fit in the second-level cache
   static constexpr int kCountsAtOnce = sizeof(Real) < 64 ? 1 : Number::kExact ? 2 : 3;
 
   /// One mode's cohorts in the current block.
