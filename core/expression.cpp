@@ -26,6 +26,17 @@ static_assert(kFunctionNames.size() == static_cast<std::size_t>(Op::max) - stati
 
 double sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : 0; }
 
+/// A library's powers are mostly small whole ones, for which std::pow is slow.
+double power(double a, double b) {
+  const double square = a * a;
+  return b == 1   ? a
+         : b == 2 ? square
+         : b == 3 ? square * a
+         : b == 4 ? square * square
+         : b == 5 ? square * square * a
+                  : std::pow(a, b);
+}
+
 double apply(Op op, double a, double b) {
   // clang-format off
   switch (op) {
@@ -34,7 +45,7 @@ double apply(Op op, double a, double b) {
     case Op::subtract: return a - b;
     case Op::multiply: return a * b;
     case Op::divide:   return a / b;
-    case Op::power:    return b == 2 ? a * a : std::pow(a, b);
+    case Op::power:    return power(a, b);
     case Op::sin:      return std::sin(a);
     case Op::cos:      return std::cos(a);
     case Op::tan:      return std::tan(a);
@@ -63,7 +74,7 @@ std::array<double, 2> partials(Op op, double a, double b) {
     case Op::subtract: return {1, -1};
     case Op::multiply: return {b, a};
     case Op::divide:   return {1 / b, -a / (b * b)};
-    case Op::power:    return {b == 0 ? 0 : b * std::pow(a, b - 1), a > 0 ? std::pow(a, b) * std::log(a) : 0};
+    case Op::power:    return {b == 0 ? 0 : b * power(a, b - 1), a > 0 ? power(a, b) * std::log(a) : 0};
     case Op::sin:      return {std::cos(a), 0};
     case Op::cos:      return {-std::sin(a), 0};
     case Op::tan:      return {1 + std::tan(a) * std::tan(a), 0};

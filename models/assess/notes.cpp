@@ -57,6 +57,25 @@ void note_empty_equations(const Model& model, const Residuals& residuals, std::s
   }
 }
 
+/// The equations do not show why such modes are two. Noise may have hidden some of the loud one's terms.
+void note_noise_regimes(const Model& model, std::size_t quiet, std::size_t loud, Monitor& monitor) {
+  constexpr double kChance = 5, kLeastRatio = 2;  // Standard errors; of the deviations.
+  const Mode &calm = model.modes[quiet], &shaken = model.modes[loud];
+  if (calm.standard_error.empty() || shaken.standard_error.empty()) return;
+  for (std::size_t i = 0; i < calm.coefficients.flat().size(); ++i) {
+    const double own = shaken.coefficients.flat()[i];
+    const double error = std::hypot(calm.standard_error.flat()[i], shaken.standard_error.flat()[i]);
+    if (own != 0 && std::abs(own - calm.coefficients.flat()[i]) > kChance * error) return;
+  }
+  for (std::size_t m = 0; m < model.recorded(); ++m) {
+    const double ratio = std::sqrt(shaken.process_variance[m] / calm.process_variance[m]);
+    if (!(std::isfinite(ratio) && ratio > kLeastRatio)) continue;
+    return monitor.note(
+        fmt::format("modes {} and {} differ mainly in their noise: that of {} is {:.3g} times as large in mode {}",
+                    quiet, loud, in_quotes(model.state_names()[m]), ratio, loud));
+  }
+}
+
 }  // namespace
 
 void note_peculiarities(const Model& model, const Residuals& residuals, const FitSettings& settings, Monitor& monitor) {
@@ -64,6 +83,7 @@ void note_peculiarities(const Model& model, const Residuals& residuals, const Fi
   for (std::size_t k = 0; k < model.modes.size(); ++k) {
     if (residuals.runs[k].empty()) continue;
     note_empty_equations(model, residuals, k, monitor);
+    for (std::size_t loud = 0; loud < model.modes.size(); ++loud) note_noise_regimes(model, k, loud, monitor);
     if (const auto names = dependent_terms(model, residuals, k); !names.empty()) {
       monitor.note(
           fmt::format("mode {}: on its rows the terms {} depend on simpler ones, so the simplest equation is given", k,

@@ -101,17 +101,18 @@ TEST_CASE("Regimes of the process noise are modes, but not noise that grows with
       flow.step(0, dt, {}, x);
       x[0] += deviation(step++, x[0]) * random.normal();
     });
-    return Outcome(data, {.latent = 0}).result;
+    return Outcome(data, {.latent = 0});
   };
   const auto is_loud = [](std::size_t step) { return step / 70 % 2 == 1; };
-  const Fit regimes = shaken([&](std::size_t step, double) { return is_loud(step) ? 0.2 : 0.05; });
-  REQUIRE(regimes.model.modes.size() == 2);
+  const Outcome regimes = shaken([&](std::size_t step, double) { return is_loud(step) ? 0.2 : 0.05; });
+  REQUIRE(regimes.result.model.modes.size() == 2);
   const auto [quiet, loud] =
-      std::minmax(regimes.model.modes[0].process_variance[0], regimes.model.modes[1].process_variance[0]);
+      std::minmax(regimes.result.model.modes[0].process_variance[0], regimes.result.model.modes[1].process_variance[0]);
   CHECK(std::sqrt(loud / quiet) == Approx(4).epsilon(0.15));
+  CHECK_THAT(regimes.notes, Catch::Contains("differ mainly in their noise: that of 'x'"));
 
-  CHECK(shaken([](std::size_t, double x) { return 0.04 * (0.2 + std::abs(x + 1)); }).model.modes.size() == 1);
-  CHECK(shaken([](std::size_t step, double) { return step / 479 % 2 == 1 ? 0.2 : 0.05; }).model.modes.size() == 1);
+  CHECK(shaken([](std::size_t, double x) { return 0.04 * (0.2 + std::abs(x + 1)); }).modes.size() == 1);
+  CHECK(shaken([](std::size_t step, double) { return step / 479 % 2 == 1 ? 0.2 : 0.05; }).modes.size() == 1);
 }
 
 TEST_CASE("Under noise, a brief fast phase hides no slow one, and one square does not join two of them", "[long]") {
