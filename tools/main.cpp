@@ -150,7 +150,7 @@ ExitStatus status_of(Work work) {
 /// By default GCC's idle threads spin for milliseconds. On a shared machine that takes the core from the very thread
 /// that they wait for. This runs before OpenMP reads its settings, and yields to the user's.
 [[gnu::constructor(101)]] void shorten_idle_spins() {
-  if (std::getenv("OMP_WAIT_POLICY") == nullptr) setenv("GOMP_SPINCOUNT", "1000", 0);
+  if (std::getenv("OMP_WAIT_POLICY") == nullptr) setenv("GOMP_SPINCOUNT", "3000", 0);
 }
 
 }  // namespace

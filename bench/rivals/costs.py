@@ -42,8 +42,8 @@ def by_recipe(program: Program, hopper: Path | None) -> Iterator[Cost]:
     for threads in (1, program.threads):
         first, second = (replace(program, threads=threads).command(output, paper, path) for output in ("one", "two"))
         both = f"{shlex.join(first)} & {shlex.join(second)} && wait $!"
-        yield cost(f"Hopper, `paper` recipe, `threads` of {threads}", first)
-        yield cost("The same twice at once", ["sh", "-c", both])
+        yield cost(f"Hopper, `paper` recipe, `threads` of {threads}", first, repeats=3)
+        yield cost("The same twice at once", ["sh", "-c", both], repeats=3)
     yield cost("Hopper, default", program.fit_command(path, {}), repeats=3)
 
 

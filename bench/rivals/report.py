@@ -12,7 +12,7 @@ def table(header: list[str], rows: Iterable[list[str]]) -> str:
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}"
+    return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}"
 
 
 def peers_of(comparisons: list[Comparison]) -> list[str]:

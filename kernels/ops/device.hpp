@@ -38,8 +38,9 @@ class Device {
   /// Queues an operation. It may allocate scratch memory only when its sizes are new.
   virtual void run(const Operation& operation) = 0;
 
-  /// Gives a function that queues what `work` queues: a graph launch on a GPU, and `work` itself on the host. `work`
-  /// must have run once already, must queue the same calls each time, and must not allocate, upload or download.
+  /// Gives a function that queues what `work` queues: a graph launch on a GPU, and on the CPU `work` with as many
+  /// threads as pay. `work` must have run once already, must queue the same calls each time, and must not allocate,
+  /// upload or download.
   virtual std::function<void()> record(std::function<void()> work) = 0;
 };
 

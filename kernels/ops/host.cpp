@@ -4,12 +4,14 @@
 #include <algorithm>
 #include <cstring>
 #include <new>
+#include <utility>
 #include <vector>
 
 #include "kernels/cpu/parallel.hpp"
 #include "kernels/ops/device.hpp"
 #include "kernels/ops/elements.hpp"
 #include "kernels/ops/simd.hpp"
+#include "kernels/ops/thread_backoff.hpp"
 
 namespace amore::ops {
 namespace {
@@ -35,7 +37,7 @@ class Reference : public Device {
   void run(const Operation& operation) override {
     std::visit([](const auto& op) { compute_all(op); }, operation);
   }
-  std::function<void()> record(std::function<void()> work) final { return work; }
+  std::function<void()> record(std::function<void()> work) override { return work; }
 
  private:
   static constexpr std::align_val_t kAlignment{64};
@@ -44,33 +46,48 @@ class Reference : public Device {
 // Unlikely switches have gradients in the subnormal range.
 using kernels::cpu::FlushSubnormals;
 
+using kernels::cpu::divide_up;
+
 class Cpu final : public Reference {
  public:
   explicit Cpu(int threads) : threads_(threads) {}
 
   std::string name() const override { return "cpu"; }
-  amore_context context() const override { return {.backend = AMORE_BACKEND_CPU, .threads = threads_}; }
+  amore_context context() const override { return {.backend = AMORE_BACKEND_CPU, .threads = alone_ ? 1 : threads_}; }
 
   void run(const Operation& operation) override {
     [[maybe_unused]] const FlushSubnormals flush;
     std::visit([this](const auto& op) { execute(op); }, operation);
   }
 
+  std::function<void()> record(std::function<void()> work) override {
+    return [this, work = std::move(work), backoff = ThreadBackoff()]() mutable {
+      alone_ = backoff.is_alone();
+      const double start = omp_get_wtime();
+      work();
+      backoff.took(omp_get_wtime() - start);
+      alone_ = false;
+    };
+  }
+
  private:
   /// Long arrays are cut into slices of so many rows, whatever the number of threads, so the bits never depend on it.
+  /// A thread takes a run of slices, and so finds in its own cache what the operation before left of them.
   static constexpr std::int64_t kSlice = 512;
-  /// With less work than this, in multiply-adds, waking a thread costs more than it saves.
-  static constexpr std::int64_t kWorkPerThread = 400'000;
-  static constexpr std::int64_t kExponentialWork = 30;
+  /// Work is counted in a product's multiply-adds. With less than this, a thread costs more than it saves.
+  static constexpr std::int64_t kWorkPerThread = 150'000;
+  static constexpr std::int64_t kMovingWork = 16, kExponentialWork = 80;  // Of an element.
 
-  static std::int64_t slices(std::int64_t rows) { return kernels::cpu::divide_up(rows, kSlice); }
+  static std::int64_t slices(std::int64_t rows) { return divide_up(rows, kSlice); }
+  /// A narrow row takes as long as a whole vector.
+  static std::int64_t padded(std::int64_t cols) { return kernels::cpu::round_up(cols, 16); }
 
   /// Calls work(first row, rows) for each slice.
   template <class Work>
-  void for_slices(std::int64_t rows, std::int64_t work_per_row, Work work) const {
-    const auto slice = [&](std::int64_t s) { work(s * kSlice, std::min(kSlice, rows - s * kSlice)); };
-    const std::int64_t count = slices(rows);
-    const std::int64_t allowed = threads_ > 0 ? threads_ : omp_get_max_threads();
+  void for_slices(std::int64_t rows, std::int64_t work_per_row, Work work, std::int64_t size = kSlice) const {
+    const auto slice = [&](std::int64_t s) { work(s * size, std::min(size, rows - s * size)); };
+    const std::int64_t count = divide_up(rows, size);
+    const std::int64_t allowed = alone_ ? 1 : threads_ > 0 ? threads_ : omp_get_max_threads();
     const auto threads = static_cast<int>(std::min({allowed, count, rows * work_per_row / kWorkPerThread}));
     if (threads <= 1) {  // OpenMP would allocate even for a team of one
       for (std::int64_t s = 0; s < count; ++s) slice(s);
@@ -85,9 +102,9 @@ class Cpu final : public Reference {
 
   /// out [size] = the sum over slices, in order and in double, of what work(first row, rows, partial) gives.
   template <class Work>
-  void sum_slices(std::int64_t rows, std::int64_t size, float* out, Work work) {
+  void sum_slices(std::int64_t rows, std::int64_t work_per_row, std::int64_t size, float* out, Work work) {
     float* partials = scratch(slices(rows) * size);
-    for_slices(rows, size,
+    for_slices(rows, work_per_row,
                [&](std::int64_t row, std::int64_t count) { work(row, count, partials + row / kSlice * size); });
     compute_all(Sum{.axes = {.repeat = slices(rows), .inner = size}, .x = partials, .out = out});
   }
@@ -99,15 +116,16 @@ class Cpu final : public Reference {
 
   void execute(Matmul op) {
     if (op.transpose_a && !op.transpose_b && op.bias == nullptr && !op.rectify) {  // a weight's gradient
-      sum_slices(op.inner, op.rows * op.cols, op.out, [&](std::int64_t k, std::int64_t count, float* partial) {
-        simd::run(Matmul{.rows = op.rows,
-                         .inner = count,
-                         .cols = op.cols,
-                         .a = op.a + k * op.rows,
-                         .transpose_a = true,
-                         .b = op.b + k * op.cols,
-                         .out = partial});
-      });
+      sum_slices(op.inner, op.rows * padded(op.cols), op.rows * op.cols, op.out,
+                 [&](std::int64_t k, std::int64_t count, float* partial) {
+                   simd::run(Matmul{.rows = op.rows,
+                                    .inner = count,
+                                    .cols = op.cols,
+                                    .a = op.a + k * op.rows,
+                                    .transpose_a = true,
+                                    .b = op.b + k * op.cols,
+                                    .out = partial});
+                 });
       return;
     }
     if (op.transpose_b) {
@@ -119,7 +137,7 @@ class Cpu final : public Reference {
       op.transpose_b = false;
     }
     if (op.transpose_a) return simd::run(op);
-    for_slices(op.rows, op.inner * op.cols, [&](std::int64_t row, std::int64_t count) {
+    for_slices(op.rows, (op.inner + 4) * padded(op.cols), [&](std::int64_t row, std::int64_t count) {
       Matmul slice = op;
       slice.rows = count;
       slice.a += row * op.inner;
@@ -131,9 +149,10 @@ class Cpu final : public Reference {
   void execute(const Sum& op) {
     const std::int64_t inner = op.axes.inner;
     if (op.axes.outer > 1) return simd::run(op);
-    sum_slices(op.axes.repeat, inner, op.out, [&](std::int64_t row, std::int64_t count, float* partial) {
-      simd::run(Sum{.axes = {.repeat = count, .inner = inner}, .x = op.x + row * inner, .out = partial});
-    });
+    sum_slices(op.axes.repeat, 4 * padded(inner), inner, op.out,
+               [&](std::int64_t row, std::int64_t count, float* partial) {
+                 simd::run(Sum{.axes = {.repeat = count, .inner = inner}, .x = op.x + row * inner, .out = partial});
+               });
   }
 
   void execute(const LogSoftmax& op) const {
@@ -150,11 +169,39 @@ class Cpu final : public Reference {
     });
   }
 
-  static void execute(const Map& op) { simd::run(op); }
-  static void execute(const Gather& op) { simd::run(op); }
+  void execute(const Map& op) const {
+    // Its rows run along the first axis that is longer than 1.
+    Map whole = op;
+    Axes& axes = whole.axes;
+    if (axes.repeat == 1) axes = {.outer = axes.outer * axes.inner};
+    const bool shares_x = axes.outer == 1;
+    const std::int64_t rows = shares_x ? axes.repeat : axes.outer, cols = elements(op) / rows;
+    const auto work = [&](std::int64_t row, std::int64_t count) {
+      Map slice = whole;
+      (shares_x ? slice.axes.repeat : slice.axes.outer) = count;
+      slice.x += shares_x ? 0 : row * axes.inner;
+      if (op.y != nullptr) slice.y += row * cols;
+      slice.out += row * cols;
+      simd::run(slice);
+    };
+    for_slices(rows, cols * kMovingWork * (shares_x || cols == 1 ? 1 : 4), work, divide_up(4 * kSlice, cols));
+  }
+
+  void execute(const Gather& op) const {
+    const auto work = [&](std::int64_t row, std::int64_t count) {
+      Gather slice = op;
+      slice.rows = count;
+      (op.offsets != nullptr ? slice.offsets : slice.index) += row;
+      slice.out += row * op.cols;
+      simd::run(slice);
+    };
+    for_slices(op.rows, op.cols * kMovingWork, work, divide_up(4 * kSlice, op.cols));
+  }
+
   static void execute(const auto& op) { compute_all(op); }
 
   int threads_;
+  bool alone_ = false;  ///< Whether the step in hand takes one thread.
   std::vector<float> scratch_;
 };
 

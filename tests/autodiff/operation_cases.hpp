@@ -103,6 +103,20 @@ inline void add_array_cases(std::vector<OperationCase>& cases, std::int64_t long
            }});
     }
   }
+  for (const ops::Axes axes : {ops::Axes{2, 1, 2600}, {1, 5000, 1}, {2500, 2, 1}, {1, 700, 7}, {40, 9, 19}}) {
+    cases.push_back(
+        {case_name("a map of several slices", axes.outer, axes.repeat, axes.inner), [=](OperationBench& on) {
+           const std::int64_t part = axes.outer * axes.inner, full = part * axes.repeat;
+           on.device.run(ops::Map{Function::multiply, axes, on.input(part), on.input(full), 1, 0, on.output(full)});
+         }});
+  }
+  cases.push_back(
+      {"a gather of several slices", [](OperationBench& on) {
+         const float* x = on.input(3 * 1100);
+         const auto* index = on.given<std::int32_t>({2, 0, 1, 1, 0, 2});
+         on.device.run(ops::Gather{5, 1100, x, index, nullptr, on.output(5 * 1100)});
+         on.device.run(ops::Gather{5, 1100, x, index, on.given<std::int32_t>({0, 1, 1, 3, 4, 6}), on.output(5 * 1100)});
+       }});
   cases.push_back(
       {"extreme values", [](OperationBench& on) {
          constexpr float kInfinity = std::numeric_limits<float>::infinity();

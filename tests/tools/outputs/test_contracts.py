@@ -77,7 +77,7 @@ class Program(Shell):
 
         if spins(GOMP_SPINCOUNT="7"):  # Only GCC's OpenMP has this setting.
             self.assertEqual(
-                [spins(), spins(GOMP_SPINCOUNT="7"), spins(OMP_WAIT_POLICY="passive")], [["1000"], ["7"], ["0"]]
+                [spins(), spins(GOMP_SPINCOUNT="7"), spins(OMP_WAIT_POLICY="passive")], [["3000"], ["7"], ["0"]]
             )
 
 
