@@ -2,7 +2,7 @@
 // operations, so that each recursion is written once.
 //
 // Narrow is a plain float, and fast. Wide is a double mantissa with a double exponent: it never underflows, and takes
-// about twenty times as long.
+// at least four times as long.
 //
 // Whatever holds a vector declares its constructors. An implicit one would be compiled for the baseline instruction
 // set, which on NEON cannot inline the vector's own.
