@@ -36,14 +36,22 @@ def cost(name: str, command: list[str], repeats: int = 1) -> Cost:
     return name, seconds, megabytes
 
 
+def in_turns(commands: dict[str, list[str]]) -> Iterator[Cost]:
+    """The quickest of three. They take turns, so that a change in the machine's mood falls on all alike."""
+    turns = [[cost(name, command) for name, command in commands.items()] for _ in range(3)]
+    yield from (min(runs) for runs in zip(*turns, strict=True))
+
+
 def by_recipe(program: Program, hopper: Path | None) -> Iterator[Cost]:
     path = hopper or program.generate("hopper")
     paper: dict[str, object] = {"data.labels": "mode", "train.recipe": "paper"}
+    commands = {}
     for threads in (1, program.threads):
         first, second = (replace(program, threads=threads).command(output, paper, path) for output in ("one", "two"))
         both = f"{shlex.join(first)} & {shlex.join(second)} && wait $!"
-        yield cost(f"Hopper, `paper` recipe, `threads` of {threads}", first, repeats=3)
-        yield cost("The same twice at once", ["sh", "-c", both], repeats=3)
+        commands[f"Hopper, `paper` recipe, `threads` of {threads}"] = first
+        commands[f"Twice at once, `threads` of {threads}"] = ["sh", "-c", both]
+    yield from in_turns(commands)
     yield cost("Hopper, default", program.fit_command(path, {}), repeats=3)
 
 
@@ -70,6 +78,4 @@ def by_ranks(program: Program) -> Iterator[Cost]:
     for form, path in {"8 files": whole.with_name("part*.csv"), "one file": whole}.items():
         command = replace(program, threads=1).fit_command(path, {"data.states": "l,v"})
         launchers = {f"Hopper, {len(table):,} rows in {form}, `mpirun -n {n}`": n for n in (1, program.threads)}
-        # They take turns, so that a change in the machine's mood falls on both alike.
-        turns = [[cost(name, ["mpirun", "-n", str(n), *command]) for name, n in launchers.items()] for _ in range(3)]
-        yield from (min(runs) for runs in zip(*turns, strict=True))
+        yield from in_turns({name: ["mpirun", "-n", str(n), *command] for name, n in launchers.items()})
