@@ -12,6 +12,7 @@
 #include "core/json.hpp"
 #include "core/names.hpp"
 #include "core/statistics.hpp"
+#include "models/model/file_parts.hpp"
 #include "models/model/parameters.hpp"
 #include "models/model/text.hpp"
 
@@ -23,35 +24,7 @@ constexpr std::uint64_t kFormat = 2;
 constexpr std::array<std::string_view, 2> kSchemes{"flow", "euler"};
 constexpr std::array<std::pair<const char*, Matrix Mode::*>, 3> kTables{
     {{"equations", &Mode::coefficients}, {"standard_errors", &Mode::standard_error}, {"inclusion", &Mode::inclusion}}};
-constexpr std::array<std::string_view, 4> kParameterKinds{"coefficient", "weight", "threshold", "reset"};
-constexpr double kLargestNumber = std::numeric_limits<double>::max();
 constexpr double kSmallest = std::numeric_limits<double>::denorm_min();
-
-std::vector<double> read_bounded(const JsonView& json, std::size_t size, double low, double high = kInfinity) {
-  std::vector<double> values;
-  for (const JsonView& item : json.items(size)) values.push_back(item.number(low, high));
-  return values;
-}
-
-/// A value for each term as `{"1": 11.0, "l": -10.0}`, without the zeros.
-Json terms_json(const Library& library, std::span<const double> values) {
-  Json json = Json::object();
-  for (std::size_t p = 0; p < values.size(); ++p) {
-    if (values[p] != 0) json[library.terms()[p].name] = values[p];
-  }
-  return json;
-}
-
-/// The inverse: [term].
-std::vector<double> read_terms(const JsonView& json, const Library& library, bool finite = true) {
-  std::vector<double> values(library.size());
-  for (const auto& [name, value] : json.members()) {
-    const std::optional<std::size_t> term = library.find(name);
-    if (!term) value.fail("the model's library has no such term");
-    values[*term] = finite ? value.number() : value.any_number();
-  }
-  return values;
-}
 
 /// A mode's three tables for `count` equations from `first` on, by the names of their states and terms.
 Json equations_json(const Model& model, const Mode& mode, std::size_t first, std::size_t count) {
@@ -226,185 +199,6 @@ Library read_library(const JsonView& json) {
   } catch (const InputError& error) {
     library.fail(error.what());
   }
-}
-
-Json network_json(const Network& network) {
-  Json layers = Json::array();
-  for (const Network::Layer& layer : network.layers) {
-    layers.push_back({{"weight", to_json(layer.weight)}, {"bias", layer.bias}});
-  }
-  return {{"centre", network.centre}, {"scale", network.scale}, {"layers", layers}};
-}
-
-/// A network that has layers must map `inputs` values to `outputs`.
-Network read_network(const JsonView& json, std::size_t inputs, std::size_t outputs) {
-  Network network{.centre = json["centre"].numbers(), .scale = json["scale"].numbers()};
-  std::size_t width = inputs;
-  for (const JsonView& layer : json["layers"].items()) {
-    Matrix weight = layer["weight"].matrix(width);
-    width = weight.cols();
-    network.layers.push_back({std::move(weight), layer["bias"].numbers(width)});
-  }
-  if (network.layers.empty()) return network;
-  if (network.centre.size() != inputs || network.scale.size() != inputs || width != outputs ||
-      std::ranges::count(network.scale, 0.0) > 0) {
-    json.fail(fmt::format("expected a network from {} scaled inputs to {} outputs", inputs, outputs));
-  }
-  return network;
-}
-
-Json switching_json(const Switching& switching) {
-  return {{"initial", switching.initial},
-          {"stay", to_json(switching.stay)},
-          {"logits", to_json(switching.logits)},
-          {"network", network_json(switching.network)}};
-}
-
-Switching read_switching(const JsonView& json, const Model& model) {
-  const std::size_t modes = model.modes.size();
-  Switching switching{
-      .stay = json["stay"].matrix(modes),
-      .initial = read_bounded(json["initial"], modes, 0),
-      .logits = Matrix(modes, modes),
-      .network = read_network(json["network"], model.library.variables().size(), modes * modes),
-  };
-  const bool probabilities = std::ranges::all_of(switching.stay.flat(), [](double p) { return p >= 0 && p <= 1; });
-  if (!probabilities || switching.stay.empty() || switching.stay.cols() > AMORE_MAX_COUNTS) {
-    json["stay"].fail(fmt::format("expected 1 to {} probabilities for each mode", AMORE_MAX_COUNTS));
-  }
-  // A forbidden transition is -inf.
-  auto logit = switching.logits.flat().begin();
-  for (const JsonView& row : json["logits"].items(modes)) {
-    for (const JsonView& item : row.items(modes)) *logit++ = item.value() == "-inf" ? -kInfinity : item.number();
-  }
-  return switching;
-}
-
-/// A size for each state, or none at all.
-std::vector<double> read_sizes(const JsonView& json, const Model& model) {
-  return json.items().empty() ? std::vector<double>() : read_bounded(json, model.states, 0, kLargestNumber);
-}
-
-Transition read_transition(const JsonView& json, const Model& model) {
-  Transition transition{.from = json["from"].index(model.modes.size()),
-                        .to = json["to"].index(model.modes.size()),
-                        .sampled = json["sampled"].flag(),
-                        .before_sample = json.find("before_sample") && json["before_sample"].flag(),
-                        .variance = read_sizes(json["variance"], model),
-                        .count = json["count"].index(std::numeric_limits<std::size_t>::max()),
-                        .score = json["score"].number(0, 1)};
-  for (const JsonView& condition : json["guard"].items()) {
-    transition.guard.push_back({read_terms(condition["sum"], model.library), condition["above"].number()});
-  }
-  const auto states = model.state_names();
-  for (const auto& [name, sum] : json["reset"].members()) {
-    const auto state = static_cast<std::size_t>(std::ranges::find(states, name) - states.begin());
-    if (state == states.size()) sum.fail("not a state; " + suggest(name, states));
-    transition.reset.push_back({state, read_terms(sum, model.library)});
-  }
-  return transition;
-}
-
-Json transition_json(const Model& model, const Library& library, std::size_t index) {
-  using enum Parameter::Kind;
-  const Transition& transition = model.automaton.transitions[index];
-  Json json{{"from", transition.from},       {"to", transition.to},      {"guard", Json::array()},
-            {"sampled", transition.sampled}, {"reset", Json::object()},  {"variance", transition.variance},
-            {"count", transition.count},     {"score", transition.score}};
-  if (transition.before_sample) json["before_sample"] = true;
-  for (std::size_t c = 0; c < transition.guard.size(); ++c) {
-    json["guard"].push_back({{"sum", terms_json(library, transition.guard[c].weights)},
-                             {"above", transition.guard[c].threshold},
-                             {"standard_error", standard_error(model.automaton, {threshold, index, c})}});
-  }
-  for (const auto& [state, coefficients] : transition.reset) {
-    std::vector<double> errors(coefficients.size());
-    for (std::size_t p = 0; p < errors.size(); ++p)
-      errors[p] = standard_error(model.automaton, {reset, index, state, p});
-    json["reset"][model.state_names()[state]] = terms_json(library, coefficients);
-    json["reset_standard_errors"][model.state_names()[state]] = terms_json(library, errors);
-  }
-  return json;
-}
-
-Json automaton_json(const Model& model, const Library& library) {
-  Json json{{"transitions", Json::array()}, {"extent", model.automaton.extent}};
-  for (std::size_t i = 0; i < model.automaton.transitions.size(); ++i) {
-    json["transitions"].push_back(transition_json(model, library, i));
-  }
-  for (const Covariance& covariance : model.automaton.covariances) {
-    Json parameters = Json::array();
-    for (const auto [kind, owner, row, term] : covariance.parameters) {
-      parameters.push_back({kParameterKinds[static_cast<std::size_t>(kind)], owner, row, library.terms()[term].name});
-    }
-    json["covariances"].push_back({{"parameters", parameters}, {"root", to_json(covariance.root)}});
-  }
-  return json;
-}
-
-/// It leaves out the parameters that the model lacks, so that a file still opens once a term or a guard is deleted.
-Covariance read_covariance(const JsonView& json, Model& model) {
-  constexpr std::size_t kAny = std::numeric_limits<std::size_t>::max();
-  const std::vector<JsonView> parameters = json["parameters"].items();
-  const Matrix root = json["root"].matrix(parameters.size());
-  Covariance covariance{.root = Matrix(0, root.cols())};
-  for (std::size_t i = 0; i < parameters.size(); ++i) {
-    const std::vector<JsonView> parts = parameters[i].items(4);
-    const Parameter parameter{static_cast<Parameter::Kind>(parts[0].choice(kParameterKinds)), parts[1].index(kAny),
-                              parts[2].index(kAny), model.library.find(parts[3].text()).value_or(kAny)};
-    if (parameter.term == kAny || find_parameter(model, parameter) == nullptr) continue;
-    covariance.parameters.push_back(parameter);
-    covariance.root.append_row(root.row(i));
-  }
-  return covariance;
-}
-
-void read_automaton(const JsonView& json, Model& model) {
-  model.automaton.extent = read_sizes(json["extent"], model);
-  for (const JsonView& transition : json["transitions"].items()) {
-    model.automaton.transitions.push_back(read_transition(transition, model));
-  }
-  if (const auto covariances = json.find("covariances")) {
-    for (const JsonView& item : covariances->items())
-      model.automaton.covariances.push_back(read_covariance(item, model));
-  }
-}
-
-Network read_edge_network(const JsonView& json, std::size_t inputs, std::size_t outputs) {
-  Network network = read_network(json, inputs, outputs);
-  if (network.layers.empty()) json.expected("a network with at least one layer");
-  return network;
-}
-
-Json interactions_json(const Interactions& interactions) {
-  const Interactions::Encoder& encoder = interactions.encoder;
-  return {{"spread", interactions.spread},
-          {"encoder",
-           {{"embed", network_json(encoder.embed)},
-            {"message", network_json(encoder.message)},
-            {"update", network_json(encoder.update)},
-            {"evidence", network_json(encoder.evidence)}}},
-          {"prior", network_json(interactions.prior)},
-          {"handover", network_json(interactions.handover)},
-          {"left_alone", switching_json(interactions.left_alone)}};
-}
-
-Interactions read_interactions(const JsonView& json, const Model& model) {
-  const std::size_t modes = model.modes.size();
-  const std::size_t pair = pair_width(model.states, modes);
-  const std::size_t step = step_width(model.states, modes);
-  const JsonView encoder = json["encoder"];
-  const std::size_t width = encoder["update"]["centre"].items().size();
-  if (width == 0) encoder["update"].expected("a network with at least one input");
-  Interactions interactions{.encoder = {.embed = read_edge_network(encoder["embed"], step, width),
-                                        .message = read_edge_network(encoder["message"], 2 * width, width),
-                                        .update = read_edge_network(encoder["update"], width, width),
-                                        .evidence = read_edge_network(encoder["evidence"], 2 * width, 1)},
-                            .prior = read_edge_network(json["prior"], pair, 2),
-                            .handover = read_edge_network(json["handover"], pair, modes * modes),
-                            .left_alone = read_switching(json["left_alone"], model)};
-  interactions.spread = read_bounded(json["spread"], model.states, std::numeric_limits<double>::min(), kLargestNumber);
-  return interactions;
 }
 
 Json verdict_json(const Verdict& verdict) {
