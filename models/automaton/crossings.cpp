@@ -9,43 +9,17 @@
 #include <set>
 
 #include "core/statistics.hpp"
-#include "models/automaton/covariance.hpp"
-#include "models/estimate/least_squares.hpp"
 
 namespace amore {
 namespace {
 
-constexpr std::size_t kMostGuards = 8, kMostConditions = 6;
+constexpr std::size_t kMostConditions = 6;
 /// Timing to within less than this share of a step is not worth a more complex guard.
 constexpr double kSharp = 0.02;
 /// Events err alike, so however many there are they count as no more than these.
 constexpr double kMostIndependent = 50;
 /// The least price of a number, and what a new surface costs beyond its terms and numbers: odds of 20 to 1 in all.
 constexpr double kLeastNumber = 2, kNewSurface = 2, kLeastGain = 1;
-
-/// One condition of a guard in the making.
-struct Face {
-  Surface surface;
-  double price = 0;    ///< Apart from its numbers.
-  double numbers = 0;  ///< Fitted to the events. Each costs what it could buy, which is one event.
-};
-
-struct Candidate {
-  std::vector<Surface> conditions() const {
-    std::vector<Surface> surfaces;
-    for (const Face& face : faces) surfaces.push_back(face.surface);
-    return surfaces;
-  }
-
-  std::vector<Face> faces;
-  Indices crossers;  ///< The events at which the first condition comes to hold.
-  Indices hits;
-  Indices alarms;       ///< The visits in which it fires too early.
-  double evidence = 0;  ///< What its hits save, less what its alarms cost.
-  double price = 0;
-  double strain = 0;  ///< By how much it misses the events' ranges, however little.
-  double gain = -kInfinity;
-};
 
 bool holds_at(std::span<const Surface> conditions, const GuardSamples& visit, std::span<const double> point,
               double sure) {
@@ -113,13 +87,12 @@ class GuardSearch {
       rows_ += visits_[i].rows / count;
       width_ += std::max(visits_[i].width, kSharp) / count;
     }
-    share_ = std::min(1.0, kMostIndependent / count);
+    share_ = evidence_share(events.size());
     best_.gain = kLeastGain;
   }
 
-  /// It has no faces if nothing pays. A `plain` guard has only thresholds on variables, and surfaces already known.
-  Candidate best(bool plain) {
-    std::vector<Candidate> proposals;
+  GuardCandidate best(bool plain) {
+    std::vector<GuardCandidate> proposals;
     for (const Surface& surface : problem_.known) {
       const double price = std::log(2.0 * static_cast<double>(problem_.known.size()));
       for (const Surface& side : {surface, surface.reversed()}) proposals.push_back(through({side, price}));
@@ -141,13 +114,13 @@ class GuardSearch {
 
  private:
   /// Proposals come with the gain that they would have without alarms, so few need to be judged in full.
-  void choose_from(std::vector<Candidate> proposals) {
+  void choose_from(std::vector<GuardCandidate> proposals) {
     constexpr std::size_t kMostJudged = 12, kMostNarrowed = 3;
-    std::erase_if(proposals, [](const Candidate& one) { return !(one.gain > 0); });
-    std::ranges::stable_sort(proposals, std::greater(), &Candidate::gain);
+    std::erase_if(proposals, [](const GuardCandidate& one) { return !(one.gain > 0); });
+    std::ranges::stable_sort(proposals, std::greater(), &GuardCandidate::gain);
     proposals.resize(std::min(proposals.size(), kMostJudged));
     crossed_.insert(crossed_.end(), proposals.begin(), proposals.end());
-    for (std::size_t narrowed = 0; Candidate candidate : proposals) {
+    for (std::size_t narrowed = 0; GuardCandidate candidate : proposals) {
       if (candidate.gain <= best_.gain) break;
       candidate = judged(rounded(std::move(candidate)));
       if (!candidate.alarms.empty() && narrowed++ < kMostNarrowed) candidate = with_more_conditions(candidate);
@@ -200,8 +173,8 @@ class GuardSearch {
   }
 
   /// A proposal for a face as it is.
-  Candidate through(Face face) const {
-    Candidate candidate{.crossers = crossers(face.surface)};
+  GuardCandidate through(Face face) const {
+    GuardCandidate candidate{.crossers = crossers(face.surface)};
     candidate.faces = {std::move(face)};
     candidate.hits = candidate.crossers;
     weigh(candidate, 0);
@@ -209,7 +182,7 @@ class GuardSearch {
   }
 
   /// A proposal for a face's sum, at the level that most events rise through.
-  Candidate along(Face face) const {
+  GuardCandidate along(Face face) const {
     std::vector<std::pair<double, int>> ends;
     for (const std::size_t i : events_) {
       const auto [low, high] = rise(face.surface, i);
@@ -225,14 +198,14 @@ class GuardSearch {
     const Indices crossing = crossers(face.surface);
     if (static_cast<double>(crossing.size()) <= face.numbers) return {};
     face.surface.level = level_for(face.surface, crossing);
-    Candidate candidate{.faces = {std::move(face)}, .crossers = crossing, .hits = crossing};
+    GuardCandidate candidate{.faces = {std::move(face)}, .crossers = crossing, .hits = crossing};
     weigh(candidate, 0);
     return candidate;
   }
 
   /// A hit inside its range saves the logarithm of the visit's length over the range's. Those outside cost the entropy
   /// of saying which they are, and the logarithm of how far off they are.
-  void weigh(Candidate& candidate, double alarms) const {
+  void weigh(GuardCandidate& candidate, double alarms) const {
     const std::vector<Surface> conditions = candidate.conditions();
     const auto hits = static_cast<double>(std::max<std::size_t>(candidate.hits.size(), 1));
     double saved = 0, outside = 0;
@@ -256,7 +229,7 @@ class GuardSearch {
   }
 
   /// An alarm counts the more, the more of its visit it fills, so that a condition that only shortens it is a gain.
-  Candidate judged(Candidate candidate) const {
+  GuardCandidate judged(GuardCandidate candidate) const {
     const std::vector<Surface> conditions = candidate.conditions();
     candidate.alarms.clear();
     candidate.hits.clear();
@@ -282,13 +255,13 @@ class GuardSearch {
   }
 
   /// A proposal with weights as round as the events allow.
-  Candidate rounded(Candidate found) const {
+  GuardCandidate rounded(GuardCandidate found) const {
     if (found.faces[0].surface.terms.size() == 1 || found.faces[0].numbers == 0) return found;
     for (const double precision : {1e-1, 3e-2, 1e-2, 1e-3, 1e-4, 1e-5}) {
       Face face = found.faces[0];
       for (double& w : face.surface.weights)
         w = simplest_between(w - precision * std::abs(w), w + precision * std::abs(w));
-      Candidate next = along(std::move(face));
+      GuardCandidate next = along(std::move(face));
       if (next.gain > found.gain - 1 && next.strain <= 1.05 * found.strain) return next;
     }
     return found;
@@ -296,11 +269,11 @@ class GuardSearch {
 
   /// A guard that also fires where it should not may lack conditions. Each is a surface that other events cross, as the
   /// faces of a box are, or else the best split between its events and its alarms.
-  Candidate with_more_conditions(Candidate candidate) const {
-    Candidate best = candidate;
+  GuardCandidate with_more_conditions(GuardCandidate candidate) const {
+    GuardCandidate best = candidate;
     while (!candidate.alarms.empty() && candidate.faces.size() < kMostConditions) {
       std::vector<Face> options;
-      for (const Candidate& other : crossed_) {
+      for (const GuardCandidate& other : crossed_) {
         const auto own = [&](std::size_t i) { return std::ranges::count(candidate.crossers, i) == 0; };
         const bool has_events = std::ranges::count_if(other.crossers, own) > 1;
         if (has_events && spares(other.faces[0].surface, candidate.crossers)) options.push_back(other.faces[0]);
@@ -310,9 +283,9 @@ class GuardSearch {
         return face.surface.terms == split->surface.terms && face.surface.weights == split->surface.weights;
       };
       if (split && std::ranges::none_of(options, same_sum)) options.push_back(*split);
-      Candidate next;
+      GuardCandidate next;
       for (Face& face : options) {
-        Candidate longer = candidate;
+        GuardCandidate longer = candidate;
         longer.faces.push_back(std::move(face));
         longer = judged(std::move(longer));
         if (longer.evidence > candidate.evidence && longer.gain > next.gain) next = std::move(longer);
@@ -322,7 +295,7 @@ class GuardSearch {
       if (candidate.gain > best.gain) best = candidate;
     }
     for (std::size_t f = best.faces.size(); f-- > 0 && best.faces.size() > 1;) {
-      Candidate shorter = best;
+      GuardCandidate shorter = best;
       shorter.faces.erase(shorter.faces.begin() + static_cast<std::ptrdiff_t>(f));
       if (shorter = judged(std::move(shorter)); shorter.gain >= best.gain) best = std::move(shorter);
     }
@@ -337,7 +310,7 @@ class GuardSearch {
     return 4 * holding >= 3 * std::ssize(events);
   }
 
-  std::optional<Face> split_from_alarms(const Candidate& candidate) const {
+  std::optional<Face> split_from_alarms(const GuardCandidate& candidate) const {
     constexpr std::size_t kMostPoints = 200;
     const std::vector<Surface> conditions = candidate.conditions();
     Points alarms, points;
@@ -410,7 +383,7 @@ class GuardSearch {
            static_cast<double>(sum.terms.size()) * std::max(nats, kLeastNumber) - terms_.price(sum.terms) - kNewSurface;
   }
 
-  std::vector<Candidate> slanted_proposals() const {
+  std::vector<GuardCandidate> slanted_proposals() const {
     constexpr std::size_t kMostFitted = 10;
     if (promise({Indices(2, terms_.linear[0])}, events_.size()) <= best_.gain) return {};
     const std::set<Indices> groups = seeds();
@@ -432,7 +405,7 @@ class GuardSearch {
         ranked.emplace(promise(sum, seed.size()), std::pair(sum.terms, &seed));
       }
     }
-    std::vector<Candidate> proposals;
+    std::vector<GuardCandidate> proposals;
     for (auto one = ranked.begin(); one != ranked.end() && proposals.size() < kMostFitted; ++one) {
       proposals.push_back(slanted(one->second.first, *one->second.second));
     }
@@ -440,9 +413,9 @@ class GuardSearch {
   }
 
   /// Classifies the starts of the events' ranges against their ends, and then again for the events that agree.
-  Candidate slanted(const Indices& terms, Indices events) const {
+  GuardCandidate slanted(const Indices& terms, Indices events) const {
     constexpr int kRounds = 3;
-    Candidate found;
+    GuardCandidate found;
     for (int round = 0; round < kRounds && events != found.crossers; ++round) {
       if (round > 0) events = found.crossers;
       Points before, after;
@@ -452,7 +425,7 @@ class GuardSearch {
       }
       const std::optional<Surface> surface = classify(terms_, terms, before, after);
       if (!surface) break;
-      Candidate next = along({*surface, kNewSurface + terms_.price(terms), static_cast<double>(terms.size())});
+      GuardCandidate next = along({*surface, kNewSurface + terms_.price(terms), static_cast<double>(terms.size())});
       if (next.gain <= found.gain) break;
       found = std::move(next);
     }
@@ -463,69 +436,11 @@ class GuardSearch {
   const GuardProblem& problem_;
   std::span<const GuardSamples> visits_;
   const Indices& events_;
-  double rows_ = 0, width_ = 0;     ///< The means over the events.
-  double share_ = 1;                ///< Of their evidence that counts.
-  std::vector<Candidate> crossed_;  ///< The surfaces that many events cross.
-  Candidate best_;
+  double rows_ = 0, width_ = 0;          ///< The means over the events.
+  double share_ = 1;                     ///< Of their evidence that counts.
+  std::vector<GuardCandidate> crossed_;  ///< The surfaces that many events cross.
+  GuardCandidate best_;
 };
-
-/// The root of the covariance of a face's numbers, from the regression on the events that cross it.
-Matrix errors_of(const Face& face, std::span<const GuardSamples> visits, const Indices& hits) {
-  const Surface& surface = face.surface;
-  Indices free;  // Places among the weights; one past them is the level.
-  const auto pivot = std::ranges::find_if(surface.weights, [](double weight) { return std::abs(weight) == 1; });
-  for (std::size_t j = 0; j < surface.terms.size() && face.numbers > 1; ++j) {
-    if (&surface.weights[j] != std::to_address(pivot)) free.push_back(j);
-  }
-  free.push_back(surface.terms.size());
-  Matrix information(free.size(), free.size());
-  double count = 0, squares = 0, widths = 0;
-  bool all_inside = true;
-  for (const std::size_t i : hits) {
-    const GuardSamples& visit = visits[i];
-    if (surface.sum(visit.near.row(0)) > surface.level + 3 * surface.blur(visit.blur)) continue;
-    std::vector<double> row(free.size(), -1);
-    for (std::size_t j = 0; j + 1 < free.size(); ++j) row[j] = visit.latest[surface.terms[free[j]]];
-    add_gram(row, information);
-    const double low = surface.sum(visit.earliest) - surface.level, high = surface.sum(visit.latest) - surface.level;
-    count += 1;
-    squares += std::pow(std::midpoint(low, high), 2);
-    widths += std::pow(high - low, 2);
-    all_inside = all_inside && low <= 0 && high >= 0;
-  }
-  // Ranges that all hold the surface pin it down by their ends, which close in as 1 / n and not as its root.
-  const double variance = all_inside ? widths / (count * count) / 4 : squares / std::max(count - face.numbers, 1.0);
-  const Matrix unit = covariance_root(information);
-  Matrix root(surface.terms.size() + 1, free.size());
-  for (std::size_t i = 0; i < free.size() && std::isfinite(variance); ++i) {
-    for (std::size_t j = 0; j < free.size(); ++j) root(free[i], j) = std::sqrt(variance) * unit(i, j);
-  }
-  return root;
-}
-
-struct Cover {
-  std::vector<Candidate> guards;
-  double gain = 0;
-  bool exact = false;  ///< Whether it hits every event within its range, and has no alarm.
-};
-
-/// Takes the best guard, then the best for the events that are left, and so on.
-Cover cover(const GuardProblem& problem, Indices events, bool plain) {
-  const double share = std::min(1.0, kMostIndependent / static_cast<double>(events.size()));
-  Cover found{.exact = true};
-  while (!events.empty() && found.guards.size() < kMostGuards) {
-    Candidate next = GuardSearch(problem, events).best(plain);
-    if (next.faces.empty()) break;
-    found.gain += share * next.evidence - next.price;
-    found.exact = found.exact && next.alarms.empty() && next.strain == 0;
-    std::erase_if(events, [&](std::size_t i) {
-      return std::ranges::binary_search(next.hits, i) || std::ranges::binary_search(next.alarms, i);
-    });
-    found.guards.push_back(std::move(next));
-  }
-  found.exact = found.exact && events.empty();
-  return found;
-}
 
 }  // namespace
 
@@ -537,31 +452,10 @@ bool holds_somewhere(std::span<const Surface> conditions, const GuardSamples& vi
   return false;
 }
 
-std::vector<Guard> cover_exits(const GuardProblem& problem) {
-  Indices events;
-  for (std::size_t i = 0; i < problem.visits.size(); ++i) {
-    if (problem.visits[i].next) events.push_back(i);
-  }
-  // One parabola explains two walls, and is taken first for its many hits. So plain guards get a cover of their own.
-  Cover best = cover(problem, events, true);
-  std::size_t faces = 0;
-  for (const Candidate& guard : best.guards) faces += guard.faces.size();
-  if (!best.exact || faces > 2) {
-    if (Cover other = cover(problem, events, false); other.gain > best.gain) best = std::move(other);
-  }
-  std::vector<Guard> guards;
-  for (Candidate& found : best.guards) {
-    for (Face& face : found.faces) {
-      if (face.numbers > 0) face.surface.root = errors_of(face, problem.visits, found.hits);
-    }
-    Guard& guard = guards.emplace_back(Guard{.conditions = found.conditions()});
-    std::ranges::copy_if(events, std::back_inserter(guard.hits), [&](std::size_t i) {
-      const GuardSamples& visit = problem.visits[i];
-      return !holds_somewhere(guard.conditions, visit, visit.quiet, kSurely) &&
-             holds_somewhere(guard.conditions, visit, visit.near, kPossibly);
-    });
-  }
-  return guards;
+GuardCandidate best_guard(const GuardProblem& problem, const Indices& events, bool plain) {
+  return GuardSearch(problem, events).best(plain);
 }
+
+double evidence_share(std::size_t events) { return std::min(1.0, kMostIndependent / static_cast<double>(events)); }
 
 }  // namespace amore

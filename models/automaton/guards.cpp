@@ -4,6 +4,7 @@
 #include <cmath>
 #include <iterator>
 
+#include "models/automaton/cover.hpp"
 #include "models/automaton/crossings.hpp"
 
 namespace amore {
